@@ -1,0 +1,11 @@
+//! `spanbridge serve`.
+
+use super::Outcome;
+
+/// serve
+#[derive(clap::Args, Debug)]
+pub(super) struct Args {}
+
+pub(super) fn run(_args: Args) -> Outcome {
+    Ok(())
+}

@@ -1,0 +1,11 @@
+//! `spanbridge show`.
+
+use super::Outcome;
+
+/// show
+#[derive(clap::Args, Debug)]
+pub(super) struct Args {}
+
+pub(super) fn run(_args: Args) -> Outcome {
+    Ok(())
+}

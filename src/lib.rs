@@ -1,0 +1,32 @@
+//! Turns OpenTelemetry from any agent framework into one exact conversation [`Trace`], and back.
+
+pub mod analysis;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+#[cfg(feature = "read")]
+pub mod convert;
+pub mod export;
+mod json;
+mod mapping;
+#[cfg(any(feature = "read", feature = "send"))]
+mod otlp;
+#[cfg(feature = "processor")]
+pub mod processor;
+#[cfg(feature = "read")]
+mod read;
+#[cfg(feature = "record")]
+pub mod record;
+pub mod redact;
+#[cfg(feature = "send")]
+mod send;
+#[cfg(feature = "sidecar")]
+mod sidecar;
+mod telemetry;
+#[cfg(feature = "sidecar")]
+mod terminal;
+pub mod trace;
+#[cfg(feature = "sidecar")]
+mod viewer;
+
+pub use trace::Trace;
