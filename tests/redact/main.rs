@@ -1,0 +1,3 @@
+//! Redaction: what is found, what is left alone, and that no output escapes it.
+
+mod patterns;
