@@ -1,1 +1,164 @@
-//! send.
+//! The OTLP client: sends encoded export requests of any signal over gRPC or HTTP.
+//!
+//! It exists because `opentelemetry-otlp` reports a partial success as a whole one, and does not
+//! tell a failure that may pass from one that will not.
+
+mod config;
+mod grpc;
+mod http;
+mod split;
+mod tls;
+
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+pub(crate) use config::{Config, ConfigError, Protocol, parse_header};
+pub(crate) use split::{MAX_REQUEST_BYTES, Request, requests, weight};
+
+const USER_AGENT: &str = concat!("spanbridge/", env!("CARGO_PKG_VERSION"));
+/// The cap on a response that OTLP recommends.
+const MAX_RESPONSE_BYTES: usize = 4 << 20;
+const MAX_ATTEMPTS: u32 = 10;
+const FIRST_BACKOFF: Duration = Duration::from_millis(250);
+const MAX_BACKOFF: Duration = Duration::from_secs(5);
+/// A server that asks for a longer pause is treated as down.
+const MAX_SERVER_DELAY: Duration = Duration::from_secs(300);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Signal {
+    Traces,
+    Logs,
+    Metrics,
+}
+
+/// What a server said of a request that it took. The layout is that of every signal's
+/// `Export*PartialSuccess`.
+#[derive(Clone, PartialEq, prost::Message)]
+pub(crate) struct Receipt {
+    /// How many records it refused. They must not be sent again.
+    #[prost(uint64, tag = "1")]
+    pub rejected: u64,
+    /// Why; with no record refused, a warning.
+    #[prost(string, tag = "2")]
+    pub message: String,
+}
+
+#[derive(Clone, PartialEq, prost::Message)]
+struct ExportResponse {
+    #[prost(message, optional, tag = "1")]
+    partial_success: Option<Receipt>,
+}
+
+impl Receipt {
+    /// A body that is no export response counts as full success, as the status has said.
+    fn from_protobuf(body: &[u8]) -> Self {
+        let response = <ExportResponse as prost::Message>::decode(body).unwrap_or_default();
+        response.partial_success.unwrap_or_default()
+    }
+}
+
+/// A request that was not taken.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub(crate) struct SendError {
+    pub message: String,
+    /// Whether the same request may succeed later.
+    pub retryable: bool,
+    /// The pause that the server asked for.
+    pub delay: Option<Duration>,
+}
+
+impl SendError {
+    fn permanent(message: String) -> Self {
+        Self { message, retryable: false, delay: None }
+    }
+
+    /// No answer came. That may pass, unless the two sides cannot agree on TLS.
+    fn transport(error: &(dyn std::error::Error + 'static)) -> Self {
+        let chain = || std::iter::successors(Some(error), |error| error.source());
+        let message = chain().last().unwrap_or(error).to_string();
+        Self { message, retryable: !chain().any(is_tls_error), delay: None }
+    }
+}
+
+/// A status, and the start of what the server said about it.
+fn with_reason(status: String, reason: &str) -> String {
+    let reason: String = reason.trim().chars().take(300).collect();
+    if reason.is_empty() { status } else { format!("{status}: {reason}") }
+}
+
+/// `io::Error::source` skips the error that it wraps, so that one is asked for by name.
+fn is_tls_error(error: &(dyn std::error::Error + 'static)) -> bool {
+    let wrapped = error.downcast_ref::<std::io::Error>().and_then(std::io::Error::get_ref);
+    error.is::<rustls::Error>() || wrapped.is_some_and(|inner| is_tls_error(inner))
+}
+
+/// A connection to one OTLP server, made on first use and again when it breaks.
+#[derive(Clone, Debug)]
+pub(crate) struct Client {
+    transport: Transport,
+    timeout: Duration,
+}
+
+#[derive(Clone, Debug)]
+enum Transport {
+    Grpc(grpc::Transport),
+    Http(http::Transport),
+}
+
+impl Client {
+    /// Must be called within a Tokio runtime.
+    pub fn new(config: &Config) -> Result<Self, ConfigError> {
+        let transport = match config.protocol {
+            Protocol::Grpc => Transport::Grpc(grpc::Transport::new(config)?),
+            Protocol::HttpProtobuf | Protocol::HttpJson => {
+                Transport::Http(http::Transport::new(config)?)
+            }
+        };
+        Ok(Self { transport, timeout: config.timeout })
+    }
+
+    /// One attempt. `body` is an uncompressed export request in the protocol's encoding.
+    pub async fn send(&self, signal: Signal, body: Bytes) -> Result<Receipt, SendError> {
+        let attempt = async {
+            match &self.transport {
+                Transport::Grpc(transport) => transport.send(signal, body).await,
+                Transport::Http(transport) => transport.send(signal, body).await,
+            }
+        };
+        tokio::time::timeout(self.timeout, attempt).await.unwrap_or_else(|_| {
+            let message = format!("no answer within {:?}", self.timeout);
+            Err(SendError { message, retryable: true, delay: None })
+        })
+    }
+
+    /// Repeats a request that may yet succeed for `patience`, not counting pauses that the server
+    /// asked for. `on_retry` hears of each failure and the pause that follows it.
+    pub async fn send_with_retries(
+        &self,
+        signal: Signal,
+        body: Bytes,
+        mut patience: Duration,
+        on_retry: impl Fn(&SendError, Duration),
+    ) -> Result<Receipt, SendError> {
+        let started = Instant::now();
+        let mut backoff = FIRST_BACKOFF;
+        for _ in 1..MAX_ATTEMPTS {
+            let error = match self.send(signal, body.clone()).await {
+                Err(error) if error.retryable => error,
+                outcome => return outcome,
+            };
+            let asked = error.delay.unwrap_or_default();
+            if asked > MAX_SERVER_DELAY || started.elapsed() >= patience {
+                return Err(error);
+            }
+            let pause = asked.max(backoff.mul_f64(0.5 + fastrand::f64() / 2.0));
+            on_retry(&error, pause);
+            tokio::time::sleep(pause).await;
+            patience = patience.saturating_add(asked);
+            backoff = MAX_BACKOFF.min(backoff * 2);
+        }
+        self.send(signal, body).await
+    }
+}
