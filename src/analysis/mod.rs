@@ -1,1 +1,37 @@
-//! analysis.
+//! Reading Traces: what a run took and cost, whole conversations, and data sets.
+//!
+//! Everything here also works on Traces from elsewhere that have no events, times or metadata.
+//!
+//! ```
+//! use spanbridge::analysis::Summary;
+//! use spanbridge::trace::{Message, Role, Trace};
+//!
+//! let trace = Trace::from_items(vec![
+//!     Message::from_text("m1", Role::User, "Hello").into(),
+//!     Message::from_text("m2", Role::Assistant, "Hi!").into(),
+//! ]);
+//! let summary = Summary::of(&trace);
+//! assert_eq!(summary.final_output, Some("Hi!".into()));
+//! assert_eq!(summary.cost, None);
+//! ```
+
+mod chat;
+pub(crate) mod events;
+#[cfg(feature = "sidecar")]
+mod filter;
+mod group;
+mod prices;
+#[cfg(feature = "sidecar")]
+mod run;
+mod summary;
+
+pub use chat::{Chat, PlainMessage, plain_messages, to_chat};
+pub use group::group_by_conversation;
+pub use prices::{InvalidPrices, Prices};
+pub use summary::{Cost, Summary, Tokens};
+#[cfg(feature = "sidecar")]
+pub(crate) use {
+    filter::{Filter, parse_time, search_text},
+    group::merge,
+    run::{RunSummary, conversations},
+};

@@ -1,0 +1,184 @@
+//! Finding the Traces that belong together, in time linear in their number.
+//!
+//! Traces are visited oldest first. Each offers its ending to later ones, and an ending can be taken
+//! once: that keeps apart conversations that start alike, and those that branch.
+
+use foldhash::{HashMap, HashMapExt};
+
+use super::thread::{Point, Thread, WINDOW};
+
+/// How many open endings with one key are compared, latest first.
+const CANDIDATES: usize = 128;
+
+/// The positions of each conversation's threads, oldest first; conversations by first appearance.
+pub(crate) fn link(threads: &[&Thread]) -> Vec<Vec<usize>> {
+    let in_order = |key: fn(&Thread) -> (Option<i64>, usize)| {
+        let mut order: Vec<usize> = (0..threads.len()).collect();
+        order.sort_by_key(|at| key(threads[*at]));
+        Linker::new(threads, &order).groups()
+    };
+    let as_given = in_order(|thread| (thread.start, thread.start.map_or(0, |_| thread.depth)));
+    if threads.iter().all(|thread| thread.start.is_some()) {
+        return as_given;
+    }
+    // Without times the order given is the best guess, unless growing histories explain more.
+    let by_depth = in_order(|thread| (thread.start, thread.depth));
+    if by_depth.len() < as_given.len() { by_depth } else { as_given }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Key<'a> {
+    Id(u64),
+    Texts(&'a [u64]),
+    CallId(u64),
+    /// The first question or the last answer, by which a sub-agent is known.
+    Errand(u64),
+}
+
+struct Node<'a> {
+    thread: &'a Thread,
+    position: usize,
+    /// An older node of the same conversation, or itself.
+    parent: usize,
+    /// Whether it or a predecessor has a conversation or session id.
+    identified: bool,
+    continued: bool,
+}
+
+struct Linker<'a> {
+    nodes: Vec<Node<'a>>,
+    offers: HashMap<Key<'a>, Vec<usize>>,
+}
+
+impl<'a> Linker<'a> {
+    fn new(threads: &[&'a Thread], order: &[usize]) -> Self {
+        let mut linker = Self { nodes: Vec::new(), offers: HashMap::new() };
+        for (at, position) in order.iter().copied().enumerate() {
+            let thread = threads[position];
+            let identified = !thread.ids.is_empty();
+            linker.nodes.push(Node { thread, position, parent: at, identified, continued: false });
+            linker.attach(at);
+            linker.offer(at);
+        }
+        linker
+    }
+
+    fn attach(&mut self, at: usize) {
+        let thread = self.nodes[at].thread;
+        let latest_with = |id: &u64| self.offers.get(&Key::Id(*id))?.last().copied();
+        let mut earlier: Vec<usize> = thread.ids.iter().filter_map(latest_with).collect();
+        if earlier.is_empty() {
+            earlier.extend(thread.resumes.iter().find_map(|point| self.predecessor(thread, point)));
+        }
+        for before in earlier {
+            self.join(before, at);
+            self.nodes[at].identified |= self.nodes[before].identified;
+            // A failed request or a lone tool span leaves the ending open for what comes next.
+            self.nodes[before].continued |= thread.ending.is_some();
+            for errand in &thread.errands {
+                if let Some(helper) = errand.iter().find_map(|text| self.helper(*text, before)) {
+                    self.join(helper, at);
+                }
+            }
+        }
+    }
+
+    fn offer(&mut self, at: usize) {
+        let thread = self.nodes[at].thread;
+        let mut keys: Vec<_> = thread.ids.iter().map(|id| Key::Id(*id)).collect();
+        keys.extend(thread.opening.into_iter().chain(thread.answer()).map(Key::Errand));
+        if let Some(ending) = &thread.ending {
+            keys.extend(
+                text_keys(ending).chain(ending.calls.iter().map(|call| Key::CallId(call.id))),
+            );
+        }
+        for key in keys {
+            self.offers.entry(key).or_default().push(at);
+        }
+    }
+
+    /// The open ending that fits `point` best; of equals, the latest.
+    fn predecessor(&mut self, thread: &Thread, point: &'a Point) -> Option<usize> {
+        let keys = [
+            point.calls.first().map(|call| Key::CallId(call.id)),
+            text_keys(point).last(),
+            text_keys(point).next().filter(|_| point.distinctive),
+        ];
+        let mut best = None;
+        for key in keys.into_iter().flatten() {
+            let Some(open) = self.offers.get_mut(&key) else { continue };
+            let (mut place, mut compared) = (open.len(), 0);
+            while place > 0 && compared < CANDIDATES {
+                place -= 1;
+                let node = &self.nodes[open[place]];
+                if node.continued {
+                    open.remove(place);
+                    continue;
+                }
+                compared += 1;
+                let strangers = (node.identified && !thread.ids.is_empty())
+                    || node.thread.user.zip(thread.user).is_some_and(|(a, b)| a != b);
+                let ending = node.thread.ending.as_ref().filter(|_| !strangers);
+                best = best.max(ending.and_then(|ending| Some((fit(ending, point)?, open[place]))));
+            }
+        }
+        best.map(|(_, at)| at)
+    }
+
+    /// A conversation of its own that began after `caller`, and was asked or answered `text`.
+    fn helper(&mut self, text: u64, caller: usize) -> Option<usize> {
+        let offered = self.offers.get(&Key::Errand(text))?.iter().rev().take(CANDIDATES);
+        let since: Vec<usize> = offered.copied().take_while(|at| *at > caller).collect();
+        since.into_iter().find(|at| self.root(*at) > caller && !self.nodes[*at].identified)
+    }
+
+    /// The oldest node of a conversation.
+    fn root(&mut self, mut at: usize) -> usize {
+        while self.nodes[at].parent != at {
+            self.nodes[at].parent = self.nodes[self.nodes[at].parent].parent;
+            at = self.nodes[at].parent;
+        }
+        at
+    }
+
+    fn join(&mut self, a: usize, b: usize) {
+        let (a, b) = (self.root(a), self.root(b));
+        self.nodes[a.max(b)].parent = a.min(b);
+    }
+
+    fn groups(mut self) -> Vec<Vec<usize>> {
+        let mut groups = vec![Vec::new(); self.nodes.len()];
+        for at in 0..self.nodes.len() {
+            groups[self.root(at)].push(self.nodes[at].position);
+        }
+        groups.retain(|group| !group.is_empty());
+        groups.sort_by_cached_key(|group| group.iter().min().copied());
+        groups
+    }
+}
+
+/// The last 1, 2, 4... messages, so that a history of any length finds a key that says much.
+fn text_keys(point: &Point) -> impl Iterator<Item = Key<'_>> {
+    (0..=WINDOW.ilog2()).filter_map(|power| point.texts.get(..1 << power)).map(Key::Texts)
+}
+
+/// How well a history that stops at `point` continues `ending`; `None` when it does not.
+fn fit(ending: &Point, point: &Point) -> Option<impl Ord + Copy + use<>> {
+    let same_call = match (ending.calls.first(), point.calls.is_empty()) {
+        (Some(last), false) => {
+            Some(point.calls.iter().filter_map(|call| call.likeness(*last)).max()?)
+        }
+        _ => None,
+    };
+    let same_texts = ending.texts.iter().zip(&point.texts).take_while(|(a, b)| a == b).count();
+    let agrees = match same_call {
+        // One side may have recorded only the call.
+        Some(_) => same_texts == ending.texts.len().min(point.texts.len()),
+        None => ending.answered && point.answered && same_texts == point.texts.len(),
+    };
+    // Applications rewrite and summarise what the user said, but not what the model did.
+    let recognised = point.distinctive && same_texts > 0;
+    let same_size =
+        (ending.texts.len() == point.texts.len(), ending.calls.len() == point.calls.len());
+    (agrees || recognised).then_some((agrees, same_size.0, same_call, same_size.1))
+}

@@ -1,0 +1,58 @@
+//! Whole conversations from the Traces of their turns and calls.
+//!
+//! `script` reduces a Trace to hashed steps, and `thread` those to a fingerprint from which `link`
+//! finds the Traces that belong together. `merge` then joins them, with `weave` leaving out repeats.
+
+mod link;
+mod merge;
+mod script;
+mod thread;
+mod weave;
+
+use std::collections::HashMap;
+
+pub(super) use link::link;
+pub(crate) use merge::merge;
+pub(super) use thread::Thread;
+
+use super::events;
+use crate::Trace;
+
+/// Merges the Traces of each conversation into one without repeats, in order of first appearance.
+///
+/// Traces belong together when they share a conversation or session id, or when one's history ends
+/// with the other's last reply. A Trace that belongs with no other is returned as it is. Of a Trace
+/// that is given twice, or in several revisions, the latest counts.
+pub fn group_by_conversation(traces: impl IntoIterator<Item = Trace>) -> Vec<Trace> {
+    let traces = latest_revisions(traces);
+    let threads: Vec<_> =
+        traces.iter().map(|trace| Thread::of(trace, &events::of(trace))).collect();
+    let groups = link(&threads.iter().collect::<Vec<_>>());
+    take_groups(traces, groups).map(merge).collect()
+}
+
+fn latest_revisions(traces: impl IntoIterator<Item = Trace>) -> Vec<Trace> {
+    let revision = |trace: &Trace| trace.extra("revision")?.as_u64();
+    let (mut kept, mut places) = (Vec::<Trace>::new(), HashMap::new());
+    for trace in traces {
+        // Other people's ids may repeat, so a shared one alone does not make two Traces one.
+        match trace.trace_id().and_then(|id| places.insert(id.to_owned(), kept.len())) {
+            Some(at)
+                if kept[at] == trace || revision(&kept[at]).and(revision(&trace)).is_some() =>
+            {
+                places.extend(trace.trace_id().map(|id| (id.to_owned(), at)));
+                if revision(&trace) > revision(&kept[at]) {
+                    kept[at] = trace;
+                }
+            }
+            _ => kept.push(trace),
+        }
+    }
+    kept
+}
+
+/// The members of each group, given their positions in `all`.
+fn take_groups<T>(all: Vec<T>, groups: Vec<Vec<usize>>) -> impl Iterator<Item = Vec<T>> {
+    let mut all: Vec<_> = all.into_iter().map(Some).collect();
+    groups.into_iter().map(move |group| group.into_iter().filter_map(|at| all[at].take()).collect())
+}

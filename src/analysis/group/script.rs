@@ -1,0 +1,126 @@
+//! The main agent's conversation as hashed steps, which compare across Traces.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::analysis::events;
+use crate::trace::{Event, EventKind, FunctionCallEvent, Role, Status, Trace};
+
+/// The hash of some text, the same in every release because the sidecar stores it.
+pub(super) fn mark(text: &str) -> u64 {
+    xxh3_64(text.trim().as_bytes())
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct CallMark {
+    pub id: u64,
+    /// Of name and arguments. A result whose call the history leaves out has none.
+    pub signature: Option<u64>,
+}
+
+impl CallMark {
+    fn of(call: &FunctionCallEvent) -> Self {
+        // Clients re-encode the arguments when they send them back.
+        let parsed = serde_json::from_str::<Value>(&call.arguments).map(|value| value.to_string());
+        let arguments = parsed.as_deref().unwrap_or(&call.arguments);
+        let named = !matches!(&*call.function, "" | "unknown");
+        let signature = xxh3_64_with_seed(arguments.as_bytes(), mark(&call.function));
+        Self { id: mark(&call.call_id), signature: named.then_some(signature) }
+    }
+
+    /// How surely two marks are one call: higher is surer. Ids may be made up, or reused.
+    pub fn likeness(self, other: Self) -> Option<u8> {
+        match (self.signature.zip(other.signature), self.id == other.id) {
+            (Some((a, b)), same_id) => (a == b).then_some(u8::from(same_id)),
+            (None, same_id) => same_id.then_some(1),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Act {
+    Instruct(u64),
+    Ask(u64),
+    Reply(u64),
+    Call(CallMark),
+}
+
+impl Act {
+    pub fn is_assistants(self) -> bool {
+        matches!(self, Self::Reply(_) | Self::Call(_))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Step {
+    /// The position of its event.
+    pub at: usize,
+    pub act: Act,
+}
+
+#[derive(Debug)]
+pub(super) struct Script {
+    pub steps: Vec<Step>,
+    /// How many steps the run was given to start with. Only these can repeat an earlier Trace.
+    history: usize,
+    /// Whether the history is also kept as the context of a model call.
+    pub has_context: bool,
+}
+
+impl Script {
+    pub fn of(trace: &Trace, events: &[Event]) -> Self {
+        let (mut steps, mut history) = (Vec::new(), None);
+        for (at, event) in events.iter().enumerate().filter(|(_, e)| e.span_id == trace.span_id) {
+            let (act, from_model) = match &event.kind {
+                EventKind::Message(message) => {
+                    let act = events::said(&message.item).map(|(role, text)| match role {
+                        Role::User => Act::Ask(mark(&text)),
+                        Role::Assistant => Act::Reply(mark(&text)),
+                        Role::System | Role::Developer => Act::Instruct(mark(&text)),
+                    });
+                    (
+                        act.filter(|act| *act != Act::Reply(mark(""))),
+                        message.model_call_id.is_some(),
+                    )
+                }
+                EventKind::FunctionCall(call) => {
+                    (Some(Act::Call(CallMark::of(call))), call.model_call_id.is_some())
+                }
+                kind => (None, matches!(kind, EventKind::ModelCall(_))),
+            };
+            if from_model {
+                history.get_or_insert(steps.len());
+            }
+            steps.extend(act.map(|act| Step { at, act }));
+        }
+        let history = history.filter(|_| events::tell_the_conversation(trace));
+        Self {
+            has_context: history.is_some(),
+            history: history.unwrap_or_else(|| before_last_reply(&steps, events)),
+            steps,
+        }
+    }
+
+    pub fn history(&self) -> &[Step] {
+        &self.steps[..self.history]
+    }
+
+    /// The steps that the run itself added.
+    pub fn own(&self) -> &[Step] {
+        &self.steps[self.history..]
+    }
+
+    pub fn instructions(&self) -> Option<Act> {
+        self.steps.iter().map(|step| step.act).find(|act| matches!(act, Act::Instruct(_)))
+    }
+}
+
+/// With no model call to go by, a Trace's own part is its last reply: text, and calls yet to run.
+fn before_last_reply(steps: &[Step], events: &[Event]) -> usize {
+    let in_reply = |step: &&Step| match &events[step.at].kind {
+        EventKind::FunctionCall(call) => call.status == Status::InProgress,
+        _ => step.act.is_assistants(),
+    };
+    steps.len() - steps.iter().rev().take_while(in_reply).count()
+}
