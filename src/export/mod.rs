@@ -1,14 +1,76 @@
-//! export.
+//! Traces as OpenTelemetry spans in the GenAI conventions, which convert back to the same Traces.
+//!
+//! With the `processor` feature, `to_span_data` gives them in the form that any `SpanExporter`
+//! takes.
 
-use crate::telemetry::Records;
+mod keys;
+#[cfg(feature = "processor")]
+mod span_data;
+mod spans;
+mod stored;
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use foldhash::HashMap;
+
+#[cfg(feature = "processor")]
+pub use span_data::{ResourceSpans, to_span_data};
+pub(crate) use stored::restore;
+
+use crate::telemetry::{Span, TraceId};
 use crate::trace::Trace;
 
-/// The Trace that spanbridge exported as these records, if it did.
-pub(crate) fn restore(_records: &Records<'_>) -> Option<Trace> {
-    None
+/// Where a Trace without any time starts, so that its spans are the same on every run: 2000-01-01.
+const UNDATED_START: u64 = 946_684_800_000_000_000;
+
+/// The spans of one Trace. See [`Exporter`].
+pub(crate) fn to_spans(trace: &Trace, content: bool) -> Vec<Span<'static>> {
+    Exporter::new(content).spans(trace)
 }
 
-/// The spans that show a Trace. Without `content` they hold no messages, arguments or results.
-pub(crate) fn to_spans(_trace: &Trace, _content: bool) -> Vec<crate::telemetry::Span<'_>> {
-    Vec::new()
+/// Makes the spans of many Traces, and keeps those that share an id apart.
+#[derive(Debug)]
+pub(crate) struct Exporter {
+    content: bool,
+    /// In Unix nanoseconds.
+    pub undated_start: u64,
+    /// How often each revision of each trace id has been met.
+    met: Mutex<HashMap<(TraceId, Option<i64>), u64>>,
+}
+
+impl Exporter {
+    /// Without `content` the spans hold no messages, arguments or results. They then have no
+    /// residuals either, in which content could hide, and convert back as any other spans do.
+    pub fn new(content: bool) -> Self {
+        Self { content, undated_start: UNDATED_START, met: Mutex::default() }
+    }
+
+    /// Spans that share a resource and scope are adjacent, and in order of time.
+    pub fn spans(&self, trace: &Trace) -> Vec<Span<'static>> {
+        let layout = spans::lay_out(trace, self.trace_id(trace), self.undated_start, self.content);
+        let mut spans = if self.content { stored::seal(trace, layout) } else { layout.spans };
+        spans.sort_by_key(|span| (span.start, std::cmp::Reverse(span.end)));
+        let mut groups = HashMap::default();
+        spans.sort_by_cached_key(|span| {
+            let next = groups.len();
+            *groups.entry(Arc::as_ptr(&span.origin)).or_insert(next)
+        });
+        spans
+    }
+
+    fn trace_id(&self, trace: &Trace) -> TraceId {
+        let own = trace.trace_id().and_then(TraceId::from_hex).and_then(TraceId::valid);
+        let id = own.unwrap_or_else(|| id_of_content(trace));
+        let mut met = self.met.lock().unwrap_or_else(PoisonError::into_inner);
+        let times = met.entry((id, revision(trace))).and_modify(|times| *times += 1).or_insert(1);
+        if *times == 1 { id } else { TraceId::derived(format!("{id} {times}").as_bytes()) }
+    }
+}
+
+fn revision(trace: &Trace) -> Option<i64> {
+    trace.extra("revision")?.as_i64()
+}
+
+fn id_of_content(trace: &Trace) -> TraceId {
+    TraceId::derived(&serde_json::to_vec(trace).unwrap_or_default())
 }

@@ -1,0 +1,305 @@
+//! The passes over a Trace's steps that give each its span and its place in the tree.
+
+use foldhash::HashMap;
+use serde_json::Value;
+
+use super::nodes::Nodes;
+use super::shown::{Call, Conversation, Places};
+use super::source::{self, Origins};
+use super::steps::{self, Step};
+use super::values::{self, LIMIT};
+use super::{Anchor, Layout, Part, describe, messages, summary, tree};
+use crate::export::keys;
+use crate::export::stored::{ItemSource, Owner};
+use crate::telemetry::{self, Span, StatusCode, TraceId};
+use crate::trace::{
+    Event, EventKind, FunctionCall, FunctionCallEvent, FunctionCallOutput, MessageEvent,
+    ModelCallEvent, Status, Trace,
+};
+
+/// The W3C flag of a span that was sampled.
+const SAMPLED: u32 = 1;
+
+/// A Trace that has no time at all starts at `undated_start`.
+pub(in crate::export) fn lay_out(
+    trace: &Trace,
+    trace_id: TraceId,
+    undated_start: u64,
+    content: bool,
+) -> Layout<'_> {
+    let metadata = trace.metadata.as_ref();
+    let created = metadata.and_then(|it| steps::nanos(it.created_at.as_ref()?));
+    let first = trace.events().iter().find_map(|event| steps::nanos(event.timestamp.as_ref()?));
+    let origin = created.or(first).unwrap_or(undated_start);
+    let steps = steps::steps(trace, origin);
+
+    let mut nodes = Nodes::of_sources(trace, trace_id, origin, content);
+    let mut main: Vec<_> = nodes.of(Owner::Agent).collect();
+    if main.is_empty() {
+        let end = steps::after(origin, metadata.and_then(|it| it.total_time).unwrap_or_default());
+        let timed = steps.iter().all(|step| step.timed) && created.or(first).is_some();
+        main.push(nodes.add("main agent", origin, end, timed));
+    }
+    main.iter().for_each(|at| nodes.all[*at].part = Part::Agent);
+    let mut builder = Builder {
+        trace,
+        steps: &steps,
+        content,
+        nodes,
+        main,
+        anchors: vec![Anchor::default(); steps.len()],
+        scopes: HashMap::default(),
+        conversations: HashMap::default(),
+        overflow: HashMap::default(),
+        places: Places::default(),
+    };
+    builder.add_scopes();
+    builder.add_model_calls();
+    builder.add_the_rest();
+    builder.finish()
+}
+
+struct Builder<'t, 's> {
+    trace: &'t Trace,
+    steps: &'s [Step<'t>],
+    content: bool,
+    nodes: Nodes<'t>,
+    /// The main agent's spans; never empty.
+    main: Vec<usize>,
+    /// One for each step.
+    anchors: Vec<Anchor>,
+    /// The span of each `span_begin`, by its `span_id`.
+    scopes: HashMap<&'s str, usize>,
+    /// By scope; `None` is the main agent.
+    conversations: HashMap<Option<usize>, Conversation<'s>>,
+    /// For a span that is full of events, the child that takes the next ones.
+    overflow: HashMap<usize, usize>,
+    places: Places,
+}
+
+impl<'t, 's> Builder<'t, 's> {
+    fn span(&mut self, node: usize) -> &mut Span<'static> {
+        &mut self.nodes.all[node].span
+    }
+
+    fn scope(&self, span_id: Option<&str>) -> Option<usize> {
+        self.scopes.get(span_id?).copied()
+    }
+
+    fn conversation(&mut self, event: &Event) -> &mut Conversation<'s> {
+        let scope = self.scope(event.span_id.as_deref());
+        self.conversations.entry(scope).or_default()
+    }
+
+    /// Gives a step a span of its own, within its scope.
+    fn claim(&mut self, position: usize, part: Part) -> usize {
+        let step = &self.steps[position];
+        let node = self.nodes.claim(position, step, part);
+        if let Some(scope) = self.scope(step.event.span_id.as_deref()) {
+            tree::nest(&mut self.nodes.all, node, scope);
+        }
+        node
+    }
+
+    fn add_scopes(&mut self) {
+        let begins =
+            self.steps.iter().enumerate().filter_map(|(at, step)| match &step.event.kind {
+                EventKind::SpanBegin(begin) => Some((at, step, begin)),
+                _ => None,
+            });
+        for (position, step, begin) in begins.clone() {
+            let is_agent = begin.span_type.as_deref() == Some("agent");
+            let node =
+                self.nodes.claim(position, step, if is_agent { Part::Agent } else { Part::Other });
+            describe::work(&mut self.nodes.all[node].span, &step.event, begin, self.content);
+            self.scopes.entry(step.event.span_id.as_deref().unwrap_or_default()).or_insert(node);
+            self.anchors[position].span = node;
+        }
+        for (position, _, begin) in begins {
+            if let Some(parent) = self.scope(begin.parent_span_id.as_deref()) {
+                tree::nest(&mut self.nodes.all, self.anchors[position].span, parent);
+            }
+        }
+    }
+
+    fn add_model_calls(&mut self) {
+        let mut compacted = HashMap::default();
+        for (position, step) in self.steps.iter().enumerate() {
+            let scope = self.scope(step.event.span_id.as_deref());
+            match &step.event.kind {
+                EventKind::Compaction(_) => drop(compacted.insert(scope, true)),
+                EventKind::ModelCall(call) => {
+                    let node = self.add_model_call(position, call);
+                    if compacted.remove(&scope).is_some() {
+                        values::set(self.span(node), keys::COMPACTED, telemetry::Value::Bool(true));
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn add_model_call(&mut self, position: usize, call: &ModelCallEvent) -> usize {
+        let event: &'s Event = &self.steps[position].event;
+        // An agent that reported only its totals keeps them, rather than getting a made-up request.
+        let agent = self.nodes.of(Owner::Event(position)).find(|at| {
+            let node = &self.nodes.all[*at];
+            node.part == Part::Agent && node.span.attributes.get(keys::PROVIDER).is_none()
+        });
+        let node = agent.filter(|_| event.meta("aggregate") == Some(&Value::Bool(true)));
+        let node = node.unwrap_or_else(|| {
+            let node = self.claim(position, Part::ModelCall);
+            describe::inference(self.span(node), event, call);
+            node
+        });
+        describe::usage(self.span(node), event, call);
+        let lists = self.content.then(|| describe::exchange(self.span(node), event, call));
+        let lists = lists.unwrap_or_default();
+        self.places.add(node, &lists);
+        self.conversation(event).calls.push(Call::new(&event.id, node, &lists));
+        self.anchors[position].span = node;
+        node
+    }
+
+    fn add_the_rest(&mut self) {
+        for (position, step) in self.steps.iter().enumerate() {
+            let event: &'s Event = &step.event;
+            let scope = self.scope(event.span_id.as_deref());
+            let around = scope.unwrap_or(self.main[0]);
+            self.anchors[position].span = match &event.kind {
+                EventKind::SpanBegin(_) => continue,
+                EventKind::ModelCall(_) => {
+                    self.conversation(event).passed += 1;
+                    continue;
+                }
+                EventKind::Message(message) if self.content => self.add_message(position, message),
+                EventKind::FunctionCall(call) => self.add_tool_call(position, call),
+                EventKind::Error(_) | EventKind::Custom(_) => self.add_span_event(position, around),
+                EventKind::Message(_) | EventKind::SpanEnd(_) | EventKind::Compaction(_) => around,
+            };
+            self.nodes.all[around].cover(step.start, step.start);
+        }
+    }
+
+    fn add_message(&mut self, position: usize, message: &MessageEvent) -> usize {
+        let event = &self.steps[position].event;
+        let content = messages::content(&message.item);
+        let shown = self.conversation(event).shows(content, message.model_call_id.as_deref());
+        shown.unwrap_or_else(|| {
+            let node = self.claim(position, Part::Other);
+            let list = describe::message(self.span(node), &message.item, event.meta("internal"));
+            self.places.add(node, &[list]);
+            node
+        })
+    }
+
+    fn add_tool_call(&mut self, position: usize, call: &FunctionCallEvent) -> usize {
+        let event = &self.steps[position].event;
+        let request = FunctionCall::new("", &call.call_id, &call.function, &call.arguments);
+        let request = messages::content(&request.into());
+        let has_run = call.status != Status::InProgress
+            || call.result != Default::default()
+            || call.agent_span_id.is_some()
+            || self.nodes.of(Owner::Event(position)).next().is_some();
+        if !has_run
+            && self.conversation(event).asked(request).is_some()
+            && let Some(&(span, ItemSource::Parts(part, _))) = self.places.0.get(&request)
+        {
+            self.anchors[position].request = Some(part);
+            return span;
+        }
+
+        let node = self.claim(position, Part::Other);
+        describe::tool(&mut self.nodes.all[node].span, event, call, self.content);
+        let result = FunctionCallOutput::new("", &call.call_id, call.result.clone());
+        self.places.0.entry(request).or_insert((node, ItemSource::Arguments));
+        self.places
+            .0
+            .entry(messages::content(&result.into()))
+            .or_insert((node, ItemSource::Result));
+        let model_call = self.nodes.all[node].parent.map(|parent| &self.nodes.all[parent]);
+        if let Some(model_call) = model_call.filter(|parent| parent.part == Part::ModelCall) {
+            self.nodes.all[node].parent = model_call.parent;
+        }
+        if let Some(sub_agent) = self.scope(call.agent_span_id.as_deref()) {
+            // The source may have had them the other way round.
+            if self.nodes.all[node].parent == Some(sub_agent) {
+                self.nodes.all[node].parent = self.nodes.all[sub_agent].parent;
+            }
+            self.nodes.all[sub_agent].parent = Some(node);
+        }
+        node
+    }
+
+    fn add_span_event(&mut self, position: usize, scope: usize) -> usize {
+        let step = &self.steps[position];
+        let owner = self.nodes.of(Owner::Event(position)).next_back().unwrap_or(scope);
+        let mut node = self.overflow.get(&owner).copied().unwrap_or(owner);
+        if self.span(node).events.len() >= LIMIT {
+            node = self.nodes.add("events", step.start, step.start, false);
+            self.span(node).name = "events".into();
+            self.nodes.all[node].parent = Some(owner);
+            self.overflow.insert(owner, node);
+        }
+        self.nodes.all[node].cover(step.start, step.start);
+        self.anchors[position].span_event = self.span(node).events.len();
+        let event = describe::span_event(&step.event, step.start, self.content);
+        self.span(node).events.push(event);
+        node
+    }
+
+    /// Gives a span to each item that no event accounts for.
+    fn add_stray_items(&mut self) {
+        let end =
+            self.steps.iter().map(|step| step.end).max().unwrap_or(self.span(self.main[0]).end);
+        for (item, time) in self.trace.items.iter().zip(end + 1..) {
+            if !self.places.0.contains_key(&messages::content(item)) {
+                let node = self.nodes.add("item", time, time, false);
+                let list = describe::message(self.span(node), item, None);
+                self.places.add(node, &[list]);
+            }
+        }
+    }
+
+    fn finish(mut self) -> Layout<'t> {
+        let (trace, lead) = (self.trace, self.main[0]);
+        let items_follow_events = trace.items
+            == Trace::from_ordered_events(trace.events().to_vec(), trace.span_id.as_deref()).items;
+        if self.content && !items_follow_events {
+            self.add_stray_items();
+        }
+        if self.nodes.all[lead].record.is_none() {
+            tree::insert_agent(&mut self.nodes.all, lead);
+        }
+        let order = tree::finish(&mut self.nodes.all, &self.main);
+        let agents = summary::agents(&self.nodes.all, &order, self.steps, &self.anchors);
+        summary::describe(&mut self.nodes.all, &agents, &self.main, trace, self.content);
+
+        let mut origins = Origins::new(trace);
+        let spans = self.nodes.all.into_iter().map(|node| {
+            let mut span = node.span;
+            let rewritten = !matches!(node.part, Part::Passed | Part::Spare);
+            if rewritten {
+                values::set_json(&mut span, keys::CONVERSATION, trace.extra("conversation_id"));
+            }
+            if let Some(record) = node.record {
+                source::add_attributes(&mut span, record, self.content);
+            }
+            if rewritten && span.status == StatusCode::Error {
+                values::set(&mut span, "error.type", "_OTHER");
+            }
+            if node.synthetic {
+                values::set(&mut span, keys::SYNTHETIC, telemetry::Value::Bool(true));
+            }
+            Span { flags: SAMPLED, origin: origins.of(node.record, rewritten), ..span }
+        });
+        Layout {
+            spans: spans.collect(),
+            lead,
+            anchors: self.anchors,
+            records: self.nodes.records,
+            items_follow_events,
+            places: self.places,
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Which span lies under which.
+//!
+//! A source span keeps its parent unless that contradicts the Trace. Nothing here recurses, and the
+//! result has no cycle, whatever the Trace says.
+
+use super::{Node, Part};
+
+/// How far above a span its scope is looked for, before it is put directly under it.
+const MAX_CLIMB: usize = 64;
+
+fn ancestors<'n>(nodes: &'n [Node<'_>], node: usize) -> impl Iterator<Item = usize> + 'n {
+    std::iter::successors(nodes[node].parent, |at| nodes[*at].parent)
+}
+
+/// Puts `node` under `scope`, unless it is below it already.
+pub(super) fn nest(nodes: &mut [Node<'_>], node: usize, scope: usize) {
+    if node != scope && !ancestors(nodes, node).take(MAX_CLIMB).any(|above| above == scope) {
+        nodes[node].parent = Some(scope);
+    }
+}
+
+/// Puts an agent span that the source lacks between the source's own root, such as a request span,
+/// and the GenAI work below it.
+pub(super) fn insert_agent(nodes: &mut [Node<'_>], agent: usize) {
+    let is_source_root = |at: &usize| nodes[*at].record.is_some() && nodes[*at].parent.is_none();
+    let roots: Vec<_> = (0..nodes.len()).filter(is_source_root).collect();
+    let root = match roots[..] {
+        [root] if nodes[root].part == Part::Passed => root,
+        _ => {
+            nodes[agent].span.parent = roots.first().and_then(|root| nodes[*root].span.parent);
+            return;
+        }
+    };
+    let mut seen = vec![false; nodes.len()];
+    for work in 0..nodes.len() {
+        let mut next = Some(work).filter(|work| nodes[*work].part != Part::Passed);
+        while let Some(at) = next.filter(|at| !std::mem::replace(&mut seen[*at], true)) {
+            next = nodes[at].parent;
+            if next.take_if(|parent| *parent == root).is_some() {
+                nodes[at].parent = Some(agent);
+            }
+        }
+    }
+    nodes[agent].parent = Some(root);
+}
+
+/// Completes the tree, and returns its nodes with each parent before its children.
+///
+/// What has no parent goes under the one of the main agent's spans that began last before it.
+pub(super) fn finish(nodes: &mut [Node<'_>], main: &[usize]) -> Vec<usize> {
+    cut_cycles(nodes);
+    let mut holds_main = vec![false; nodes.len()];
+    for agent in main {
+        let mut next = Some(*agent);
+        while let Some(at) = next.filter(|at| !std::mem::replace(&mut holds_main[*at], true)) {
+            next = nodes[at].parent;
+        }
+    }
+    let mut by_start: Vec<_> = main.iter().map(|at| (nodes[*at].span.start, *at)).collect();
+    by_start.sort_unstable();
+    let mut order = Vec::with_capacity(nodes.len());
+    let mut children = vec![Vec::new(); nodes.len()];
+    for (at, node) in nodes.iter_mut().enumerate() {
+        if node.parent.is_none() && !holds_main[at] {
+            let begun = by_start.partition_point(|(start, _)| *start <= node.span.start);
+            node.parent = Some(by_start[begun.saturating_sub(1)].1);
+        }
+        node.parent.map_or(&mut order, |parent| &mut children[parent]).push(at);
+    }
+    for at in 0..nodes.len() {
+        order.append(&mut children[order[at]]);
+    }
+    for &child in order.iter().rev() {
+        if let Some(parent) = nodes[child].parent {
+            nodes[child].span.parent = Some(nodes[parent].span.span_id);
+            let (start, end) = (nodes[child].span.start, nodes[child].span.end);
+            nodes[parent].cover(start, end);
+        }
+    }
+    order
+}
+
+fn cut_cycles(nodes: &mut [Node<'_>]) {
+    let mut first_walk = vec![None; nodes.len()];
+    for walk in 0..nodes.len() {
+        let mut next = Some(walk);
+        while let Some(at) = next.filter(|at| first_walk[*at].is_none()) {
+            first_walk[at] = Some(walk);
+            next = nodes[at].parent;
+        }
+        if let Some(again) = next.filter(|at| first_walk[*at] == Some(walk)) {
+            (nodes[again].parent, nodes[again].span.parent) = (None, None);
+        }
+    }
+}
