@@ -1,11 +1,156 @@
 //! `spanbridge convert`.
 
-use super::Outcome;
+use std::io;
+use std::path::{Path, PathBuf};
 
-/// convert
+use serde::Serialize;
+
+use super::input::{InputArgs, counted};
+use super::output::Output;
+use super::{Exit, Failure, Outcome, say, written};
+use crate::convert::{Converter, POSITION, Slot};
+use crate::export::Exporter;
+use crate::telemetry::Value;
+use crate::{Trace, analysis, otlp};
+
+/// Convert telemetry into Traces, one a line, or Traces into OTLP or chat messages
 #[derive(clap::Args, Debug)]
-pub(super) struct Args {}
+#[command(after_help = "Examples:
+  spanbridge convert run.otlp.jsonl
+  spanbridge convert exports/ --redact secrets --wrap -o dataset.jsonl
+  spanbridge convert traces.jsonl --to otlp-json")]
+pub(super) struct Args {
+    /// Write to this file, whole or not at all, instead of standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// What to write
+    #[arg(long, value_enum, value_name = "FORMAT", default_value_t = Target::Trace)]
+    to: Target,
+    /// Indent the JSON
+    #[arg(long)]
+    pretty: bool,
+    /// Write each Trace as {"trace": ...}, the form of a data set
+    #[arg(long)]
+    wrap: bool,
+    #[command(flatten)]
+    input: InputArgs,
+}
 
-pub(super) fn run(_args: Args) -> Outcome {
-    Ok(())
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+enum Target {
+    /// Native Traces
+    Trace,
+    /// Spans in the GenAI conventions, one OTLP/JSON request a Trace
+    OtlpJson,
+    /// The same spans as one OTLP protobuf request
+    OtlpProto,
+    /// OpenAI chat messages with tool calls, one conversation a line
+    Chat,
+}
+
+/// What a worker thread makes of a Trace.
+enum Prepared {
+    Bytes(io::Result<Vec<u8>>),
+    /// Which of two Traces with one id keeps it depends on their order, so these are exported in it.
+    ToExport(Box<Trace>, Slot),
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    if args.wrap && args.to != Target::Trace {
+        return Err(Failure::new(Exit::Usage, "--wrap goes only with --to trace"));
+    }
+    if args.pretty && args.to == Target::OtlpProto {
+        return Err(Failure::new(Exit::Usage, "--pretty does not go with --to otlp-proto"));
+    }
+    let converter = args.input.converter()?;
+    let mut output = args.open_output(&converter)?;
+
+    let exporter = Exporter::new(!args.input.redact.no_content);
+    let prepare = |trace, slot: Slot| match args.to {
+        Target::OtlpJson | Target::OtlpProto if !slot.in_time_order => {
+            Prepared::ToExport(Box::new(trace), slot)
+        }
+        _ => Prepared::Bytes(args.encode(&trace, slot, &exporter)),
+    };
+    let mut empty = 0;
+    let outcome = args.input.run(converter, prepare, |prepared| {
+        let bytes = match prepared {
+            Prepared::Bytes(bytes) => bytes?,
+            Prepared::ToExport(trace, slot) => args.encode(&trace, slot, &exporter)?,
+        };
+        empty += u64::from(bytes.is_empty());
+        output.write(&bytes)
+    });
+    if empty > 0 {
+        say(format_args!("{} had no message, and gave no line", counted(empty, "trace")));
+    }
+    if !outcome.as_ref().is_err_and(|failure| failure.exit != Exit::Partial) {
+        written(output.commit())?;
+    }
+    outcome
+}
+
+impl Args {
+    fn open_output(&self, converter: &Converter<'_>) -> Result<Output, Failure> {
+        let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
+        let name = path.unwrap_or(Path::new("the output")).display();
+        if let Some(target) = path.filter(|path| path.is_file()).and_then(|p| p.canonicalize().ok())
+        {
+            let stdin = self.input.reads_stdin().then_some(Path::new("/dev/stdin"));
+            let mut inputs = converter.files().chain(stdin);
+            if inputs.any(|input| input.canonicalize().is_ok_and(|input| input == target)) {
+                let message = format_args!("{name} is an input; choose another file for -o");
+                return Err(Failure::new(Exit::Usage, message));
+            }
+        }
+        Output::open(path).map_err(|error| {
+            Failure::new(Exit::Failed, format_args!("cannot write {name}: {error}"))
+        })
+    }
+
+    fn encode(&self, trace: &Trace, slot: Slot, exporter: &Exporter) -> io::Result<Vec<u8>> {
+        #[derive(Serialize)]
+        struct Wrapped<'t> {
+            trace: &'t Trace,
+        }
+        let spans = || {
+            let mut spans = exporter.spans(trace);
+            if let (Some(first), false) = (spans.first_mut(), slot.in_time_order) {
+                first.attributes.push(POSITION, Value::Int(slot.position as i64));
+            }
+            spans
+        };
+        let mut out = Vec::with_capacity(16 << 10);
+        match self.to {
+            Target::Trace if self.wrap => self.line(&Wrapped { trace }, &mut out)?,
+            Target::Trace => self.line(trace, &mut out)?,
+            Target::Chat => {
+                let chat = analysis::to_chat(trace);
+                if !chat.is_empty() {
+                    self.line(&chat, &mut out)?;
+                }
+            }
+            Target::OtlpJson if self.pretty => {
+                let mut compact = Vec::new();
+                otlp::json::encode_traces(&spans(), &mut compact);
+                self.line(&serde_json::from_slice::<serde_json::Value>(&compact)?, &mut out)?;
+            }
+            Target::OtlpJson => {
+                otlp::json::encode_traces(&spans(), &mut out);
+                out.push(b'\n');
+            }
+            Target::OtlpProto => otlp::protobuf::encode_traces(&spans(), &mut out),
+        }
+        Ok(out)
+    }
+
+    fn line(&self, value: &impl Serialize, out: &mut Vec<u8>) -> serde_json::Result<()> {
+        if self.pretty {
+            serde_json::to_writer_pretty(&mut *out, value)?;
+        } else {
+            serde_json::to_writer(&mut *out, value)?;
+        }
+        out.push(b'\n');
+        Ok(())
+    }
 }

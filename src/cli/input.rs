@@ -1,1 +1,241 @@
-//! input.
+//! The input of every command that reads files: its flags, its progress bar and its summary.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::redact::RedactArgs;
+use super::select::SelectArgs;
+use super::{Exit, Failure, Outcome, say};
+use crate::convert::{Converter, Progress, Report, Slot};
+use crate::trace::Diagnostic;
+use crate::{Trace, analysis};
+
+#[derive(clap::Args, Debug)]
+pub(super) struct InputArgs {
+    /// Files or folders in any known format; `-` or none for standard input
+    #[arg(value_name = "FILE|DIR|-")]
+    inputs: Vec<PathBuf>,
+    /// Leave out unmapped attributes, and spans that became no event
+    #[arg(long)]
+    lean: bool,
+    /// Fail when a diagnostic says that a Trace lacks something
+    #[arg(long)]
+    strict: bool,
+    #[command(flatten)]
+    pub select: SelectArgs,
+    #[command(flatten)]
+    pub redact: RedactArgs,
+}
+
+impl InputArgs {
+    /// Hands over each Trace that the flags select, then prints the summary.
+    pub fn each(&self, visit: impl FnMut(Trace) -> io::Result<()>) -> Outcome {
+        self.each_prepared(|trace| trace, visit)
+    }
+
+    /// Like [`each`](Self::each), with a step that runs on all cores.
+    pub fn each_prepared<T: Send>(
+        &self,
+        prepare: impl Fn(Trace) -> T + Sync,
+        consume: impl FnMut(T) -> io::Result<()>,
+    ) -> Outcome {
+        self.run(self.converter()?, |trace, _| prepare(trace), consume)
+    }
+
+    /// The Traces that could be read, whatever the outcome.
+    pub fn collect(&self) -> (Vec<Trace>, Outcome) {
+        let mut traces = Vec::new();
+        let outcome = self.each(|trace| {
+            traces.push(trace);
+            Ok(())
+        });
+        (traces, outcome)
+    }
+
+    pub fn reads_stdin(&self) -> bool {
+        self.inputs.is_empty() || self.inputs.iter().any(|path| path == Path::new("-"))
+    }
+
+    pub fn converter(&self) -> Result<Converter<'static>, Failure> {
+        let stdin = |converter: Converter<'static>| converter.with_reader("<stdin>", io::stdin());
+        let mut converter = Converter::new().with_lean(self.lean);
+        if let Some(redactor) = self.redact.redactor() {
+            converter = converter.with_redactor(redactor);
+        }
+        if self.inputs.is_empty() && io::stdin().is_terminal() {
+            return Err(Failure::new(Exit::Usage, "name a file or folder, or pipe telemetry in"));
+        }
+        if self.inputs.is_empty() {
+            return Ok(stdin(converter));
+        }
+        Ok(self.inputs.iter().fold(converter, |converter, path| {
+            if path == Path::new("-") { stdin(converter) } else { converter.with_path(path) }
+        }))
+    }
+
+    pub fn run<T: Send>(
+        &self,
+        converter: Converter<'_>,
+        prepare: impl Fn(Trace, Slot) -> T + Sync,
+        mut consume: impl FnMut(T) -> io::Result<()>,
+    ) -> Outcome {
+        let filter = self.select.filter();
+        let select = |trace: Trace, slot| {
+            filter.matches(&trace).then(|| (trace.diagnostics(), prepare(trace, slot)))
+        };
+        let mut tally = Tally::default();
+        let mut take = |selected: Option<(Vec<Diagnostic>, T)>| {
+            let Some((diagnostics, prepared)) = selected else {
+                tally.filtered += 1;
+                return Ok(());
+            };
+            tally.add(diagnostics);
+            consume(prepared)
+        };
+
+        let bar = Bar::default();
+        let converter = converter.with_progress(move |progress| bar.show(progress));
+        let report = if self.select.groups() {
+            let mut traces = Vec::new();
+            let report = converter.for_each(|trace| {
+                traces.push(trace);
+                Ok(())
+            });
+            let merged = analysis::group_by_conversation(traces).into_iter().enumerate();
+            let slot = |position| Slot { position, in_time_order: false };
+            merged.map(|(at, trace)| select(trace, slot(at))).try_for_each(&mut take).and(report)
+        } else {
+            converter.run(select, take)
+        };
+        match report {
+            Ok(report) => tally.summarise(&report, self.strict),
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            Err(error) => Err(Failure::new(Exit::Failed, error)),
+        }
+    }
+}
+
+/// A progress bar on standard error, if that is a terminal. It is wiped when dropped.
+#[derive(Default)]
+struct Bar {
+    reading: OnceCell<ProgressBar>,
+    converting: OnceCell<ProgressBar>,
+}
+
+impl Bar {
+    fn show(&self, progress: Progress) {
+        let styled = |bar: ProgressBar, template| {
+            bar.with_style(ProgressStyle::with_template(template).expect("a constant template"))
+        };
+        match progress {
+            Progress::Reading { bytes, total } => {
+                let start = || match total {
+                    Some(total) => {
+                        styled(ProgressBar::new(total), "reading {wide_bar} {bytes}/{total_bytes}")
+                    }
+                    None => styled(ProgressBar::no_length(), "reading {bytes}"),
+                };
+                self.reading.get_or_init(start).set_position(bytes);
+            }
+            Progress::Converting { traces, total } => {
+                let start = || {
+                    self.reading.get().inspect(|bar| bar.finish_and_clear());
+                    // Output on the same terminal shows the progress, and would tear a bar.
+                    if io::stdout().is_terminal() {
+                        return ProgressBar::hidden();
+                    }
+                    styled(ProgressBar::new(total as u64), "converting {wide_bar} {pos}/{len}")
+                };
+                self.converting.get_or_init(start).set_position(traces as u64);
+            }
+        }
+    }
+}
+
+/// What became of the Traces that were made.
+#[derive(Default)]
+struct Tally {
+    written: u64,
+    filtered: u64,
+    with_loss: u64,
+    /// By code: how many, and the first.
+    diagnostics: BTreeMap<String, (u64, Diagnostic)>,
+}
+
+impl Tally {
+    fn add(&mut self, diagnostics: Vec<Diagnostic>) {
+        self.written += 1;
+        self.with_loss += u64::from(diagnostics.iter().any(|diagnostic| diagnostic.loss));
+        for diagnostic in diagnostics {
+            self.diagnostics.entry(diagnostic.code.clone()).or_insert((0, diagnostic)).0 += 1;
+        }
+    }
+
+    fn summarise(&self, report: &Report, strict: bool) -> Outcome {
+        report.problems.iter().for_each(say);
+        let unlisted = report.problem_count - report.problems.len() as u64;
+        if unlisted > 0 {
+            say(format_args!("and {unlisted} more"));
+        }
+        if report.records == 0 && (report.problem_count > 0 || !report.skipped_files.is_empty()) {
+            let message = match report.problem_count {
+                0 => "no file is in a known format; `spanbridge formats` lists what is read",
+                _ => "no input could be read",
+            };
+            return Err(Failure::new(Exit::Failed, message));
+        }
+
+        say(format_args!("{} written{}", counted(self.written, "trace"), self.skipped(report)));
+        if report.traces == 0 && report.problem_count == 0 {
+            say(match report.spans {
+                0 => "no GenAI spans found: the input holds no spans".into(),
+                spans => format!(
+                    "no GenAI spans found among {}; is the model client instrumented?",
+                    counted(spans, "span")
+                ),
+            });
+        }
+        for (code, (count, first)) in &self.diagnostics {
+            let advice = if first.loss { format!(": {}", first.message) } else { String::new() };
+            say(format_args!("  {count} × {code}{advice}"));
+        }
+
+        if strict && self.with_loss > 0 {
+            let traces = counted(self.with_loss, "trace");
+            Err(Failure::new(Exit::Strict, format_args!("--strict: loss in {traces}")))
+        } else if report.problem_count > 0 {
+            let problems = counted(report.problem_count, "problem");
+            Err(Failure::new(Exit::Partial, format_args!("{problems} in the input")))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn skipped(&self, report: &Report) -> String {
+        let files = &report.skipped_files;
+        let more = if files.len() > 3 { ", …" } else { "" };
+        let foreign =
+            format!(" in no known format ({}{more})", files[..files.len().min(3)].join(", "));
+        let parts: Vec<_> = [
+            (report.skipped_traces, "trace", " without GenAI work"),
+            (self.filtered, "trace", " by the filters"),
+            (report.skipped_logs, "log", " outside any trace"),
+            (report.skipped_metrics, "metrics document", ""),
+            (report.skipped_lines, "line", " of other text"),
+            (files.len() as u64, "file", &foreign),
+        ]
+        .into_iter()
+        .filter(|(count, ..)| *count > 0)
+        .map(|(count, noun, why)| counted(count, noun) + why)
+        .collect();
+        if parts.is_empty() { String::new() } else { format!("; skipped {}", parts.join(", ")) }
+    }
+}
+
+pub(super) fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,1 +1,215 @@
-//! convert.
+//! Files and streams of telemetry into [`Trace`]s, as `spanbridge convert` does it.
+//!
+//! ```
+//! use spanbridge::convert::Converter;
+//!
+//! let file = "tests/fixtures/pydantic-ai-delegate.otlp.jsonl";
+//! for trace in Converter::new().with_path(file).collect()? {
+//!     println!("{}", serde_json::to_string(&trace)?);
+//! }
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
+//! The last line of an input may belong to the first trace, so there are two passes, each on all
+//! cores: every record goes into a spool, and then each trace is read back and converted.
+
+mod intake;
+mod parallel;
+mod plan;
+mod report;
+mod segment;
+mod spool;
+
+use std::fmt;
+use std::io::{self, Read};
+use std::ops::Range;
+use std::path::Path;
+
+use intake::{Data, Input, Intake};
+use plan::{Missing, Plan};
+pub use report::{Problem, Report};
+#[cfg(feature = "sidecar")]
+pub(crate) use segment::trace_of;
+
+use crate::redact::Redactor;
+use crate::{Trace, mapping};
+
+/// The attribute by which a file of OTLP keeps its Traces in an order other than that of time.
+pub(crate) const POSITION: &str = "spanbridge.position";
+
+/// Converts any number of inputs, in any of the formats that `spanbridge formats` lists.
+///
+/// Spans and logs join across inputs. Native Traces come first, in their order; then the others by
+/// their earliest start.
+#[must_use = "nothing is read until `collect` or `for_each` is called"]
+pub struct Converter<'a> {
+    inputs: Vec<Input<'a>>,
+    options: mapping::Options,
+    redactor: Option<Redactor>,
+    threads: usize,
+    memory_budget: usize,
+    progress: Option<Box<dyn Fn(Progress) + 'a>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Progress {
+    Reading { bytes: u64, total: Option<u64> },
+    Converting { traces: usize, total: usize },
+}
+
+/// Where a Trace stands in the output.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Slot {
+    pub position: usize,
+    /// Whether sorting the output by time would give its order.
+    pub in_time_order: bool,
+}
+
+impl Default for Converter<'_> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Converter<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let inputs: Vec<_> = self.inputs.iter().map(|input| &input.name).collect();
+        f.debug_struct("Converter").field("inputs", &inputs).finish_non_exhaustive()
+    }
+}
+
+impl<'a> Converter<'a> {
+    /// A converter with no input yet.
+    pub fn new() -> Self {
+        Self {
+            inputs: Vec::new(),
+            options: mapping::Options::default(),
+            redactor: None,
+            threads: parallel::available_threads(),
+            memory_budget: spool::MEMORY_BUDGET,
+            progress: None,
+        }
+    }
+
+    /// Adds a file, or every file below a folder that is in a known format and not hidden.
+    pub fn with_path(mut self, path: impl AsRef<Path>) -> Self {
+        self.inputs.extend(Input::at(path.as_ref()));
+        self
+    }
+
+    /// Adds a stream, or bytes in memory. A [`Problem`] calls it `name`.
+    pub fn with_reader(mut self, name: &str, reader: impl Read + Send + 'a) -> Self {
+        let data = Data::Reader(Box::new(reader));
+        self.inputs.push(Input { name: name.into(), data, in_folder: false });
+        self
+    }
+
+    /// Whether to leave out unmapped attributes, and spans that became no event.
+    pub fn with_lean(mut self, lean: bool) -> Self {
+        self.options.lean = lean;
+        self
+    }
+
+    /// Redacts every Trace.
+    pub fn with_redactor(mut self, redactor: Redactor) -> Self {
+        self.redactor = Some(redactor);
+        self
+    }
+
+    /// How many bytes of records wait in memory, 112 MiB by default. The rest wait in a temporary
+    /// file.
+    pub fn with_memory_budget(mut self, bytes: usize) -> Self {
+        self.memory_budget = bytes;
+        self
+    }
+
+    /// All the Traces, provided that all input could be read.
+    ///
+    /// # Errors
+    ///
+    /// The first [`Problem`], as an error of kind [`io::ErrorKind::InvalidData`], or a failure of
+    /// the temporary file.
+    pub fn collect(self) -> io::Result<Vec<Trace>> {
+        let mut traces = Vec::new();
+        let report = self.for_each(|trace| {
+            traces.push(trace);
+            Ok(())
+        })?;
+        match report.problems.into_iter().next() {
+            Some(problem) => Err(io::Error::new(io::ErrorKind::InvalidData, problem)),
+            None => Ok(traces),
+        }
+    }
+
+    /// Hands over each Trace in turn, and holds only a few at a time. Input that cannot be read is
+    /// listed in the report, and the rest converts.
+    ///
+    /// # Errors
+    ///
+    /// The first error from `visit`, or a failure of the temporary file.
+    pub fn for_each(self, visit: impl FnMut(Trace) -> io::Result<()>) -> io::Result<Report> {
+        self.run(|trace, _| trace, visit)
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_progress(mut self, progress: impl Fn(Progress) + 'a) -> Self {
+        self.progress = Some(Box::new(progress));
+        self
+    }
+
+    /// The files that will be read.
+    #[cfg(feature = "cli")]
+    pub(crate) fn files(&self) -> impl Iterator<Item = &Path> {
+        self.inputs.iter().filter_map(|input| match &input.data {
+            Data::File { path, .. } => Some(&**path),
+            _ => None,
+        })
+    }
+
+    /// Like [`for_each`](Self::for_each), with a step that runs on the thread that made the Trace.
+    pub(crate) fn run<T: Send>(
+        mut self,
+        prepare: impl Fn(Trace, Slot) -> T + Sync,
+        mut consume: impl FnMut(T) -> io::Result<()>,
+    ) -> io::Result<Report> {
+        let inputs = std::mem::take(&mut self.inputs);
+        let Intake { mut spool, natives, mut report } = intake::read_all(&self, inputs)?;
+        let in_time_order = natives.is_empty() && spool.index.positions.is_empty();
+        let groups = spool.arrange();
+        (report.spans, report.skipped_logs) = (spool.index.spans, spool.index.stray_logs);
+
+        let plan = Plan { spool, natives, groups, options: self.options };
+        let (total, redactor) = (plan.len(), &self.redactor);
+        let work = |job: Range<usize>| -> Vec<_> {
+            let finish = |mut trace: Trace, position| {
+                redactor.iter().for_each(|redactor| redactor.redact_trace(&mut trace));
+                prepare(trace, Slot { position, in_time_order: in_time_order || total == 1 })
+            };
+            job.map(|position| (position, plan.convert(position).map(|t| finish(t, position))))
+                .collect()
+        };
+        parallel::map_in_order(self.threads, plan.jobs(), work, |results| {
+            for (position, result) in results {
+                match result {
+                    Ok(prepared) => {
+                        report.traces += 1;
+                        consume(prepared)?;
+                    }
+                    Err(Missing::NoGenAi) => report.skipped_traces += 1,
+                    Err(Missing::Invalid(cause)) => {
+                        let native = &plan.natives[position];
+                        report.add(&native.input, Some(native.place), cause);
+                    }
+                    Err(Missing::Spool(error)) => return Err(error),
+                }
+                self.tell(Progress::Converting { traces: position + 1, total });
+            }
+            Ok(())
+        })?;
+        Ok(report)
+    }
+
+    fn tell(&self, progress: Progress) {
+        self.progress.iter().for_each(|listener| listener(progress));
+    }
+}

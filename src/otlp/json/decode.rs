@@ -16,7 +16,7 @@ use crate::trace::Timestamp;
 pub(crate) const SPAN_GROUPS: &[&str] = &["resourceSpans", "resource_spans", "batches"];
 pub(crate) const LOG_GROUPS: &[&str] = &["resourceLogs", "resource_logs"];
 
-const SCOPE_GROUPS: &[&str] = &[
+pub(crate) const SCOPE_GROUPS: &[&str] = &[
     "scopeSpans",
     "scopeLogs",
     "scope_spans",
@@ -55,9 +55,14 @@ pub(crate) fn decode_into<'a>(
 }
 
 /// Reads one resource and its records.
-fn decode_group<'a>(batch: &mut Batch<'a>, group: Json<'a>, ids: Ids) -> Result<(), Error> {
+pub(crate) fn decode_group<'a>(
+    batch: &mut Batch<'a>,
+    group: Json<'a>,
+    ids: Ids,
+) -> Result<(), Error> {
     let member = |of: Option<Json<'a>>, key| of.and_then(|of| of.get(key));
     let schema_url = |of: Json<'a>| of.any(&["schemaUrl", "schema_url"]).map(text);
+    let is_whole = |record: &Result<Json, _>| !record.is_ok_and(Json::is_cut);
     for scope_group in objects(group, SCOPE_GROUPS)? {
         let scope_group = scope_group?;
         let scope =
@@ -71,10 +76,10 @@ fn decode_group<'a>(batch: &mut Batch<'a>, group: Json<'a>, ids: Ids) -> Result<
             scope_attributes: member(scope, "attributes").map(attributes).unwrap_or_default(),
             scope_schema_url: schema_url(scope_group).unwrap_or_default(),
         });
-        for json in objects(scope_group, &["spans"])? {
+        for json in objects(scope_group, &["spans"])?.filter(is_whole) {
             batch.push_span(span(json?, origin.clone(), ids));
         }
-        for json in objects(scope_group, &["logRecords", "log_records", "logs"])? {
+        for json in objects(scope_group, &["logRecords", "log_records", "logs"])?.filter(is_whole) {
             batch.logs.push(log(json?, origin.clone(), ids));
         }
     }

@@ -44,7 +44,7 @@ pub(crate) fn span_kind(json: Json<'_>) -> Option<SpanKind> {
 
 /// A status, given as a code or as an object with a code and a message.
 pub(crate) fn status(json: Json<'_>) -> (StatusCode, Text<'_>) {
-    let code = text(json.any(&["code", "status_code", "statusCode"]).unwrap_or(json));
+    let code = text(json.any(&["code", "status_code", "statusCode", "Code"]).unwrap_or(json));
     let is = |words: &[&str]| words.iter().any(|word| names(&code, word));
     let code = if is(&["2", "error", "failed"]) {
         StatusCode::Error
@@ -53,7 +53,7 @@ pub(crate) fn status(json: Json<'_>) -> (StatusCode, Text<'_>) {
     } else {
         StatusCode::Unset
     };
-    (code, json.any(&["message", "description"]).map(text).unwrap_or_default())
+    (code, json.any(&["message", "description", "Description"]).map(text).unwrap_or_default())
 }
 
 /// A severity by its number or its name, such as `SEVERITY_NUMBER_WARN2`.

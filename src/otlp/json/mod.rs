@@ -9,5 +9,5 @@ pub(crate) mod field;
 pub(crate) mod id;
 
 #[cfg(feature = "read")]
-pub(crate) use decode::{Error, LOG_GROUPS, SPAN_GROUPS, decode, decode_into};
+pub(crate) use decode::{LOG_GROUPS, SCOPE_GROUPS, SPAN_GROUPS, decode, decode_group, decode_into};
 pub(crate) use encode::{encode_logs, encode_traces};

@@ -1,0 +1,100 @@
+//! The second pass: the Trace for each position in the output.
+
+use std::io;
+use std::ops::Range;
+
+use super::intake::Native;
+use super::segment::{Content, Piece};
+use super::spool::Spool;
+use crate::json::Document;
+use crate::otlp::protobuf::{decode_logs, decode_traces};
+use crate::telemetry::Records;
+use crate::{Trace, mapping, read};
+
+/// How much of the spool one thread converts at a time.
+const JOB_BYTES: usize = 256 << 10;
+
+pub(super) struct Plan {
+    pub spool: Spool,
+    /// They have the first positions.
+    pub natives: Vec<Native>,
+    /// The pieces of each OpenTelemetry trace.
+    pub groups: Vec<Range<usize>>,
+    pub options: mapping::Options,
+}
+
+/// Why a position has no Trace.
+pub(super) enum Missing {
+    NoGenAi,
+    /// What is wrong with a native Trace.
+    Invalid(String),
+    Spool(io::Error),
+}
+
+impl Plan {
+    pub fn len(&self) -> usize {
+        self.natives.len() + self.groups.len()
+    }
+
+    /// Runs of positions that are each worth handing to a thread.
+    pub fn jobs(&self) -> impl Iterator<Item = Range<usize>> + Send {
+        let mut next = 0;
+        std::iter::from_fn(move || {
+            let (start, mut bytes) = (next, 0);
+            while next < self.len() && bytes < JOB_BYTES {
+                bytes += match self.natives.get(next) {
+                    Some(native) => native.extent.range.len(),
+                    None => self.pieces(next).iter().map(|piece| piece.extent.range.len()).sum(),
+                };
+                next += 1;
+            }
+            (start < next).then_some(start..next)
+        })
+    }
+
+    fn pieces(&self, position: usize) -> &[Piece] {
+        &self.spool.index.pieces[self.groups[position - self.natives.len()].clone()]
+    }
+
+    pub fn convert(&self, position: usize) -> Result<Trace, Missing> {
+        if let Some(native) = self.natives.get(position) {
+            let json = self.spool.read(&native.extent).map_err(Missing::Spool)?;
+            return native_trace(&json).map_err(Missing::Invalid);
+        }
+        let pieces = self.pieces(position);
+        let stored: io::Result<Vec<_>> =
+            pieces.iter().map(|p| self.spool.read(&p.extent)).collect();
+        let stored = stored.map_err(Missing::Spool)?;
+
+        let mut records = Records { trace_id: pieces[0].trace_id, ..Records::default() };
+        let mut parts = Vec::new();
+        for (piece, bytes) in pieces.iter().zip(&stored) {
+            match piece.content {
+                Content::Spans => {
+                    decode_traces(bytes).map(|batch| records.spans.extend(batch.spans))
+                }
+                Content::Parts => decode_traces(bytes).map(|batch| parts.extend(batch.spans)),
+                Content::Logs => decode_logs(bytes).map(|batch| records.logs.extend(batch.logs)),
+            }
+            .map_err(|error| Missing::Spool(io::Error::other(error)))?;
+        }
+        read::join_parts(parts, &mut records.spans);
+        mapping::to_trace(records, self.options).ok_or(Missing::NoGenAi)
+    }
+}
+
+fn native_trace(json: &[u8]) -> Result<Trace, String> {
+    serde_json::from_slice(json).or_else(|_| {
+        // Python writes `NaN` and lone surrogates, which only our own parser takes.
+        let text = String::from_utf8_lossy(json);
+        let value = Document::parse(&text).map_err(|error| error.to_string())?.root().to_value();
+        serde_json::from_value(value).map_err(|error| {
+            // serde quotes a string that is out of place, and that may be a secret.
+            let cause = error.to_string();
+            match cause.split_once('"').zip(cause.rsplit_once('"')) {
+                Some(((before, _), (_, after))) => format!("invalid Trace: {before}\"…\"{after}"),
+                None => format!("invalid Trace: {cause}"),
+            }
+        })
+    })
+}

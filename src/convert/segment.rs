@@ -1,0 +1,173 @@
+//! The records of one chunk, encoded for the spool and labelled by trace.
+
+use std::ops::Range;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::POSITION;
+use crate::mapping::hints_at_genai;
+use crate::otlp::protobuf::{encode_logs, encode_traces};
+use crate::read::{Place, Sink};
+use crate::telemetry::{Attributes, Log, Span, TraceId, Value};
+
+/// Each trace gets its own copy of a resource, so a small input could be made to grow without end.
+const MAX_BYTES: usize = 1 << 30;
+
+/// What the bytes of a [`Piece`] are: each is an OTLP protobuf request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Content {
+    Spans,
+    /// Records that [`crate::read::join_parts`] makes spans of.
+    Parts,
+    Logs,
+}
+
+/// Some bytes of a segment.
+#[derive(Clone, Debug)]
+pub(super) struct Extent {
+    pub segment: u32,
+    pub range: Range<u32>,
+}
+
+/// Adjacent records of one trace.
+#[derive(Clone, Debug)]
+pub(super) struct Piece {
+    pub trace_id: TraceId,
+    pub content: Content,
+    /// The earliest time in it; `u64::MAX` when there is none.
+    pub start: u64,
+    pub extent: Extent,
+}
+
+/// A model's response, by the hash of its id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Response {
+    pub id: u64,
+    pub time: u64,
+    pub trace_id: TraceId,
+}
+
+/// Where records are, and what is needed to group and order them without decoding them.
+#[derive(Debug, Default)]
+pub(super) struct Index {
+    pub pieces: Vec<Piece>,
+    pub responses: Vec<Response>,
+    /// The response id that a log without a trace id names, and the number of its piece.
+    pub unattached: Vec<(u64, usize)>,
+    pub positions: Vec<(TraceId, i64)>,
+    pub spans: u64,
+    /// Logs that belong to no trace.
+    pub stray_logs: u64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Segment {
+    /// Whether records were left out, for the reason that [`MAX_BYTES`] gives.
+    pub overflowed: bool,
+    pub bytes: Vec<u8>,
+    pub index: Index,
+    pub natives: Vec<(Range<u32>, Place)>,
+}
+
+/// The trace that a log belongs to: its own, or for a GenAI log without one, a derived one that it
+/// shares with the logs of the same resource and conversation.
+pub(crate) fn trace_of(log: &Log<'_>) -> Option<TraceId> {
+    log.trace_id.or_else(|| {
+        let mut keys = log.attributes.iter().map(|(key, _)| key).chain([log.name()]);
+        keys.any(hints_at_genai).then(|| {
+            let mut resource: Vec<_> = log.origin.resource.iter().collect();
+            resource.sort_by_key(|(key, _)| *key);
+            let keys = ["gen_ai.conversation.id", "session.id"];
+            let conversation = keys.iter().find_map(|key| log.attributes.get(key));
+            TraceId::derived(&serde_json::to_vec(&(resource, conversation)).unwrap_or_default())
+        })
+    })
+}
+
+fn response_id(attributes: &Attributes<'_>) -> Option<u64> {
+    attributes
+        .str("gen_ai.response.id")
+        .filter(|id| !id.is_empty())
+        .map(|id| xxh3_64(id.as_bytes()))
+}
+
+fn earliest(times: impl Iterator<Item = u64>) -> u64 {
+    times.filter(|time| *time != 0).min().unwrap_or(u64::MAX)
+}
+
+impl Segment {
+    fn push(&mut self, encode: impl FnOnce(&mut Vec<u8>)) -> Range<u32> {
+        let start = self.bytes.len() as u32;
+        self.overflowed |= self.bytes.len() > MAX_BYTES;
+        if !self.overflowed {
+            encode(&mut self.bytes);
+        }
+        start..self.bytes.len() as u32
+    }
+
+    fn add(&mut self, trace_id: TraceId, content: Content, start: u64, range: Range<u32>) {
+        let count = self.index.pieces.len();
+        let may_move = self.index.unattached.last().is_some_and(|(_, piece)| piece + 1 >= count);
+        match self.index.pieces.last_mut() {
+            Some(last)
+                if (last.trace_id, last.content, last.extent.range.end)
+                    == (trace_id, content, range.start)
+                    && !may_move =>
+            {
+                (last.start, last.extent.range.end) = (last.start.min(start), range.end);
+            }
+            _ => {
+                let extent = Extent { segment: 0, range };
+                self.index.pieces.push(Piece { trace_id, content, start, extent });
+            }
+        }
+    }
+
+    fn add_spans(&mut self, spans: &[Span<'_>], content: Content) {
+        let range = self.push(|out| encode_traces(spans, out));
+        self.add(spans[0].trace_id, content, earliest(spans.iter().map(|span| span.start)), range);
+    }
+}
+
+impl Sink for Segment {
+    fn spans(&mut self, mut spans: Vec<Span<'_>>) {
+        self.index.spans += spans.len() as u64;
+        for span in &mut spans {
+            let (trace_id, time) = (span.trace_id, span.start);
+            let response = response_id(&span.attributes).map(|id| Response { id, time, trace_id });
+            self.index.responses.extend(response);
+            if let Some(&Value::Int(position)) = span.attributes.get(POSITION) {
+                self.index.positions.push((trace_id, position));
+                span.attributes.0.retain(|(key, _)| key != POSITION);
+            }
+        }
+        // One request a trace, so that a resource is not written once a span.
+        spans.sort_by_cached_key(|span| span.trace_id);
+        for run in spans.chunk_by(|a, b| a.trace_id == b.trace_id) {
+            self.add_spans(run, Content::Spans);
+        }
+    }
+
+    fn logs(&mut self, logs: Vec<Log<'_>>) {
+        for run in logs.chunk_by(|a, b| a.trace_id.is_some() && a.trace_id == b.trace_id) {
+            let Some(trace_id) = trace_of(&run[0]) else {
+                self.index.stray_logs += 1;
+                continue;
+            };
+            if let (None, Some(id)) = (run[0].trace_id, response_id(&run[0].attributes)) {
+                self.index.unattached.push((id, self.index.pieces.len()));
+            }
+            let range = self.push(|out| encode_logs(run, out));
+            self.add(trace_id, Content::Logs, earliest(run.iter().map(Log::best_time)), range);
+        }
+    }
+
+    fn part(&mut self, part: Span<'_>) {
+        self.add_spans(&[part], Content::Parts);
+    }
+
+    fn native(&mut self, json: &str, place: Place) {
+        let range = self.push(|out| out.extend_from_slice(json.as_bytes()));
+        self.natives.push((range, place));
+    }
+}

@@ -1,0 +1,143 @@
+//! Where records wait until the input has ended: in memory, then in a temporary file.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use foldhash::HashMap;
+
+use super::segment::{Content, Extent, Index, Piece, Response};
+
+/// How much is held in memory before the rest goes to a file.
+pub(super) const MEMORY_BUDGET: usize = 112 << 20;
+
+enum Stored {
+    Memory(Vec<u8>),
+    File { offset: u64 },
+}
+
+pub(super) struct Spool {
+    segments: Vec<Stored>,
+    memory_left: usize,
+    /// Unnamed, so that the system removes it however the process ends.
+    file: Option<Mutex<File>>,
+    pub index: Index,
+}
+
+impl Spool {
+    pub fn new(memory_budget: usize) -> Self {
+        Self {
+            segments: Vec::new(),
+            memory_left: memory_budget,
+            file: None,
+            index: Index::default(),
+        }
+    }
+
+    /// Takes in the bytes of a segment and their index, and gives the segment's number.
+    pub fn add(&mut self, bytes: Vec<u8>, mut index: Index) -> io::Result<u32> {
+        let segment = self.segments.len() as u32;
+        let stored = match self.memory_left.checked_sub(bytes.capacity()) {
+            Some(left) => {
+                self.memory_left = left;
+                Stored::Memory(bytes)
+            }
+            None => self.spill(&bytes).map_err(temporary_file_error)?,
+        };
+        self.segments.push(stored);
+
+        let all = &mut self.index;
+        let first = all.pieces.len();
+        index.pieces.iter_mut().for_each(|piece| piece.extent.segment = segment);
+        all.pieces.append(&mut index.pieces);
+        all.unattached.extend(index.unattached.iter().map(|(id, piece)| (*id, first + piece)));
+        all.responses.append(&mut index.responses);
+        all.positions.append(&mut index.positions);
+        all.spans += index.spans;
+        all.stray_logs += index.stray_logs;
+        Ok(segment)
+    }
+
+    fn spill(&mut self, bytes: &[u8]) -> io::Result<Stored> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            None => self.file.insert(Mutex::new(tempfile::tempfile()?)),
+        };
+        let file = file.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let offset = file.seek(SeekFrom::End(0))?;
+        file.write_all(bytes)?;
+        Ok(Stored::File { offset })
+    }
+
+    pub fn read(&self, extent: &Extent) -> io::Result<Cow<'_, [u8]>> {
+        let range = extent.range.start as usize..extent.range.end as usize;
+        match (&self.segments[extent.segment as usize], &self.file) {
+            (Stored::Memory(bytes), _) => Ok(bytes[range].into()),
+            (Stored::File { offset }, Some(file)) => {
+                let mut bytes = vec![0; range.len()];
+                let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
+                file.seek(SeekFrom::Start(offset + range.start as u64))
+                    .and_then(|_| file.read_exact(&mut bytes))
+                    .map_err(temporary_file_error)?;
+                Ok(bytes.into())
+            }
+            (Stored::File { .. }, None) => unreachable!("`spill` opens the file"),
+        }
+    }
+
+    /// Groups the pieces by trace, each in its order of arrival, and gives each trace's range of
+    /// pieces in the order of the output.
+    pub fn arrange(&mut self) -> Vec<Range<usize>> {
+        self.attach_logs();
+        let Index { pieces, positions, .. } = &mut self.index;
+        pieces.sort_unstable_by_key(|p| (p.trace_id, p.extent.segment, p.extent.range.start));
+        // The last one wins, so sorting makes the choice independent of the input's order.
+        positions.sort_unstable();
+        let positions: HashMap<_, _> = positions.drain(..).collect();
+
+        let mut end = 0;
+        let mut traces: Vec<_> = (pieces.chunk_by(|a, b| a.trace_id == b.trace_id))
+            .map(|run| {
+                end += run.len();
+                end - run.len()..end
+            })
+            .collect();
+        // A stable sort, which leaves ties in the order of their trace ids.
+        traces.sort_by_cached_key(|range| {
+            let run = &pieces[range.clone()];
+            let time = |piece: &Piece| (piece.content == Content::Logs, piece.start);
+            let position = positions.get(&run[0].trace_id).copied().unwrap_or(i64::MAX);
+            (position, run.iter().map(time).min().map(|(_, start)| start))
+        });
+        traces
+    }
+
+    /// Moves each log that has a response id but no trace id to the trace that has that response.
+    fn attach_logs(&mut self) {
+        let mut responses = std::mem::take(&mut self.index.responses);
+        if self.index.unattached.is_empty() {
+            return;
+        }
+        responses.sort_unstable();
+        for &(id, piece) in &self.index.unattached {
+            let piece = &mut self.index.pieces[piece];
+            // Local and mock servers repeat their ids: the last call before the log is the one.
+            let after = responses.partition_point(|r| (r.id, r.time) <= (id, piece.start));
+            let mut near = responses[after.saturating_sub(1)..].iter().take(2);
+            if let Some(&Response { trace_id, .. }) = near.find(|r| r.id == id) {
+                piece.trace_id = trace_id;
+            }
+        }
+    }
+}
+
+fn temporary_file_error(error: io::Error) -> io::Error {
+    let folder = std::env::temp_dir();
+    let advice = "set TMPDIR to a folder with room";
+    io::Error::other(format!(
+        "cannot use a temporary file in {}: {error}; {advice}",
+        folder.display()
+    ))
+}

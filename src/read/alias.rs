@@ -1,0 +1,246 @@
+//! The names under which products write the fields of a span or a log.
+
+use std::sync::LazyLock;
+
+use foldhash::HashMap;
+
+use crate::json::{Json, Kind};
+use crate::telemetry::Text;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Field {
+    TraceId,
+    SpanId,
+    Context,
+    Parent,
+    Name,
+    Kind,
+    Start,
+    Timestamp,
+    End,
+    Duration,
+    Status,
+    StatusMessage,
+    Attributes,
+    DroppedAttributes,
+    DroppedEvents,
+    Events,
+    EventNames,
+    EventTimes,
+    EventAttributes,
+    Links,
+    LinkTraceIds,
+    LinkSpanIds,
+    Resource,
+    Service,
+    Process,
+    Scope,
+    ScopeVersion,
+    Children,
+    Body,
+    Severity,
+    SeverityText,
+    ObservedTime,
+    EventName,
+    Ignored,
+}
+
+/// Case and separators do not count. Where an object has two names of one field, the earlier wins
+/// and the other is kept as an attribute.
+pub(crate) const ALIASES: &[(Field, &[&str])] = &[
+    (Field::TraceId, &["trace_id", "context.trace_id", "trace.trace_id", "trace.id"]),
+    (Field::SpanId, &["span_id", "context.span_id", "trace.span_id", "id"]),
+    (Field::Context, &["context", "span_context"]),
+    (
+        Field::Parent,
+        &[
+            "parent_span_id",
+            "parent_id",
+            "trace.parent_id",
+            "parent_observation_id",
+            "parent_run_id",
+            "parent_span_context",
+            "references",
+            "parent",
+        ],
+    ),
+    (Field::Name, &["span_name", "operation_name", "name", "display_name"]),
+    (Field::Kind, &["kind", "span_kind"]),
+    (
+        Field::Start,
+        &[
+            "start_time_unix_nano",
+            "start_time_ns",
+            "start_ns",
+            "start_time",
+            "start_timestamp",
+            "start_time_ms",
+            "started_at",
+            "start",
+        ],
+    ),
+    (Field::Timestamp, &["time_unix_nano", "timestamp", "hr_time", "time"]),
+    (
+        Field::End,
+        &[
+            "end_time_unix_nano",
+            "end_time_ns",
+            "end_ns",
+            "end_time",
+            "end_timestamp",
+            "end_time_ms",
+            "ended_at",
+            "end",
+        ],
+    ),
+    (
+        Field::Duration,
+        &[
+            "duration_nano",
+            "duration_ns",
+            "duration_in_nanos",
+            "duration_us",
+            "duration_ms",
+            "duration",
+        ],
+    ),
+    (Field::Status, &["status_code", "otel_status_code", "status"]),
+    (Field::StatusMessage, &["status_message", "otel_status_message", "status_description"]),
+    (
+        Field::Attributes,
+        &["attributes", "span_attributes", "log_attributes", "attrs", "tags", "meta"],
+    ),
+    (Field::DroppedAttributes, &["dropped_attributes_count", "dropped_attributes"]),
+    (Field::DroppedEvents, &["dropped_events_count", "dropped_events"]),
+    (
+        Field::Events,
+        &["events", "span_events", "logs", "annotations", "otel_events", "time_events"],
+    ),
+    (Field::EventNames, &["events.name"]),
+    (Field::EventTimes, &["events.timestamp"]),
+    (Field::EventAttributes, &["events.attributes"]),
+    (Field::Links, &["links"]),
+    (Field::LinkTraceIds, &["links.trace_id"]),
+    (Field::LinkSpanIds, &["links.span_id"]),
+    (Field::Resource, &["resource_attributes", "otel_resource_attributes", "resource", "process"]),
+    (Field::Service, &["service_name", "local_endpoint"]),
+    (Field::Process, &["process_id"]),
+    (
+        Field::Scope,
+        &[
+            "scope_name",
+            "otel_scope_name",
+            "scope",
+            "instrumentation_scope",
+            "instrumentation_library",
+        ],
+    ),
+    (Field::ScopeVersion, &["scope_version", "otel_scope_version"]),
+    (Field::Children, &["children", "child_spans", "child_runs", "observations"]),
+    (Field::Body, &["body"]),
+    (Field::Severity, &["severity_number"]),
+    (Field::SeverityText, &["severity_text"]),
+    (Field::ObservedTime, &["observed_time_unix_nano", "observed_timestamp", "hr_time_observed"]),
+    (Field::EventName, &["event_name"]),
+    (
+        Field::Ignored,
+        &[
+            "flags",
+            "trace_flags",
+            "trace_state",
+            "links.trace_state",
+            "dropped_links_count",
+            "dropped_links",
+            "child_span_count",
+            "ended",
+        ],
+    ),
+];
+
+/// Lower-case letters and digits only.
+fn normalise(name: &str, into: &mut Vec<u8>) {
+    into.clear();
+    into.extend(
+        name.bytes().filter(|byte| !b"_.-@ ".contains(byte)).map(|b| b.to_ascii_lowercase()),
+    );
+}
+
+/// By normalised name: the field, the name's rank and its spelling in the table.
+static LOOKUP: LazyLock<HashMap<Vec<u8>, (Field, usize, &str)>> = LazyLock::new(|| {
+    let mut lookup = HashMap::default();
+    for (field, names) in ALIASES {
+        for (rank, name) in names.iter().enumerate() {
+            let mut key = Vec::new();
+            normalise(name, &mut key);
+            lookup.insert(key, (*field, rank, *name));
+        }
+    }
+    lookup
+});
+
+struct Member<'a> {
+    key: Text<'a>,
+    value: Json<'a>,
+    field: Option<(Field, usize, &'static str)>,
+}
+
+/// The members of an object, by field. Nulls are absent.
+pub(super) struct Row<'a> {
+    members: Vec<Member<'a>>,
+    /// By field, the index of the member that gives it.
+    chosen: [Option<u32>; ALIASES.len()],
+}
+
+impl<'a> Row<'a> {
+    pub fn new(json: Json<'a>) -> Self {
+        let mut row = Self { members: Vec::new(), chosen: [None; ALIASES.len()] };
+        let mut name = Vec::new();
+        for (key, value) in json.entries().filter(|(_, value)| value.kind() != Kind::Null) {
+            normalise(&key, &mut name);
+            let field = LOOKUP.get(&name).copied();
+            if let Some((field, rank, _)) = field
+                && row.member(field).and_then(|old| old.field).is_none_or(|old| rank < old.1)
+            {
+                row.chosen[field as usize] = Some(row.members.len() as u32);
+            }
+            row.members.push(Member { key, value, field });
+        }
+        row
+    }
+
+    fn member(&self, field: Field) -> Option<&Member<'a>> {
+        self.chosen[field as usize].map(|index| &self.members[index as usize])
+    }
+
+    pub fn get(&self, field: Field) -> Option<Json<'a>> {
+        self.member(field).map(|member| member.value)
+    }
+
+    /// A field, and its name as [`ALIASES`] spells it.
+    pub fn named(&self, field: Field) -> Option<(&'static str, Json<'a>)> {
+        self.member(field).and_then(|member| Some((member.field?.2, member.value)))
+    }
+
+    pub fn has(&self, fields: &[Field]) -> bool {
+        fields.iter().any(|field| self.member(*field).is_some())
+    }
+
+    /// Makes a field that could not be read one of the [`others`](Self::others).
+    pub fn release(&mut self, field: Field) {
+        self.chosen[field as usize] = None;
+    }
+
+    /// The members that give no field.
+    pub fn others(&self) -> impl Iterator<Item = (&Text<'a>, Json<'a>)> {
+        let is_other = |(index, member): &(usize, &Member)| match member.field {
+            Some((Field::Ignored, ..)) => false,
+            Some((field, ..)) => self.chosen[field as usize] != Some(*index as u32),
+            None => true,
+        };
+        self.members
+            .iter()
+            .enumerate()
+            .filter(is_other)
+            .map(|(_, member)| (&member.key, member.value))
+    }
+}

@@ -1,0 +1,164 @@
+//! Attributes as products store them, back into the flat keys that their emitter sent.
+
+use crate::json::{Document, Json, Kind};
+use crate::otlp::json::field::{self, plain, text};
+use crate::telemetry::{Attributes, Text, Value};
+
+/// Last segments of keys whose value is one structured payload, not a group of attributes.
+const PAYLOADS: &[&str] = &[
+    "args",
+    "arguments",
+    "content",
+    "invocation_parameters",
+    "json_schema",
+    "messages",
+    "parameters",
+    "result",
+    "spanInputs",
+    "spanOutputs",
+    "tokenUsage",
+    "value",
+    "variables",
+];
+
+/// The keys that OpenInference puts after an index.
+const AFTER_INDEX: &[&str] =
+    &["message", "message_content", "tool_call", "tool", "document", "embedding"];
+
+/// A plain object, a list of pairs, or either as JSON text. `None` for anything else.
+pub(super) fn read(json: Json<'_>) -> Option<Attributes<'_>> {
+    match json.kind() {
+        Kind::Object => Some(field::attributes(json)),
+        Kind::Array => json.items().map(pair).collect::<Option<_>>().map(Attributes),
+        _ => {
+            let text = json.as_str()?;
+            let document = Document::parse(&text).ok()?;
+            Some(document.root())
+                .filter(|root| root.kind() != Kind::String)
+                .and_then(read)
+                .map(owned)
+        }
+    }
+}
+
+fn pair(json: Json<'_>) -> Option<(Text<'_>, Value<'_>)> {
+    if json.kind() == Kind::Array {
+        let mut items = json.items();
+        return Some((items.next()?.as_str()?, items.next().map(plain).unwrap_or_default()));
+    }
+    let key = text(json.any(&["key", "Key"])?);
+    // Go wraps each value in `{Type, Value}`.
+    let value = json.get("Value").map(|value| value.get("Value").unwrap_or(value));
+    Some((key, value.or(json.get("value")).map(field::any_value).unwrap_or_default()))
+}
+
+pub(super) fn owned(attributes: Attributes<'_>) -> Attributes<'static> {
+    fn value(borrowed: Value<'_>) -> Value<'static> {
+        match borrowed {
+            Value::Null => Value::Null,
+            Value::Bool(flag) => Value::Bool(flag),
+            Value::Int(number) => Value::Int(number),
+            Value::Double(number) => Value::Double(number),
+            Value::Str(text) => text.into_owned().into(),
+            Value::Bytes(bytes) => Value::Bytes(bytes.into_owned().into()),
+            Value::Array(items) => Value::Array(items.into_iter().map(value).collect()),
+            Value::Map(entries) => Value::Map(owned(entries)),
+        }
+    }
+    Attributes(attributes.0.into_iter().map(|(k, v)| (k.into_owned().into(), value(v))).collect())
+}
+
+/// Undoes the nesting of Phoenix and Elasticsearch, where `a.b` is stored as `{"a": {"b": ..}}`.
+///
+/// An object under a key that has a dot already is a structured value, and stays one.
+pub(super) fn flattened(attributes: Attributes<'_>) -> Attributes<'_> {
+    let mut flat = Attributes(Vec::with_capacity(attributes.0.len()));
+    for (key, value) in attributes.0 {
+        if key.contains('.') && matches!(value, Value::Map(_)) {
+            flat.push(key, value);
+        } else {
+            push_flat(&mut flat, key, value);
+        }
+    }
+    flat
+}
+
+/// Adds one attribute, or those that are nested in it. Nulls are absent.
+pub(super) fn push_flat<'a>(flat: &mut Attributes<'a>, key: Text<'a>, value: Value<'a>) {
+    let last = key.rsplit('.').next().unwrap_or_default();
+    let is_payload = PAYLOADS.contains(&last) || matches!(&*key, "metadata" | "gen_ai.metadata");
+    match value {
+        Value::Null => {}
+        // Every key repeats its path, so a long one would cost the square of its size.
+        _ if is_payload || key.len() > 256 => flat.push(key, value),
+        Value::Map(entries) if !entries.is_empty() => {
+            for (inner, value) in entries.0 {
+                push_flat(flat, format!("{key}.{inner}").into(), value);
+            }
+        }
+        Value::Array(items) if is_indexed(&key, &items) => {
+            for (index, item) in items.into_iter().enumerate() {
+                push_flat(flat, format!("{key}.{index}").into(), item);
+            }
+        }
+        _ => flat.push(key, value),
+    }
+}
+
+/// Whether a list stands for keys with an index in them.
+fn is_indexed(key: &str, items: &[Value<'_>]) -> bool {
+    let Some(Value::Map(first)) = items.first() else { return false };
+    let starts_well =
+        |(key, _): (&str, _)| key.split('.').next().is_some_and(|k| AFTER_INDEX.contains(&k));
+    let key = format!("{key}.");
+    ["gen_ai.prompt.", "gen_ai.completion."].iter().any(|list| key.starts_with(list))
+        && !key.ends_with(".content.")
+        || first.iter().all(starts_well)
+}
+
+/// Removes an attribute, and gives its value.
+pub(super) fn take<'a>(attributes: &mut Attributes<'a>, key: &str) -> Option<Value<'a>> {
+    let index = attributes.0.iter().rposition(|(name, _)| name == key)?;
+    Some(attributes.0.remove(index).1)
+}
+
+pub(super) fn take_text<'a>(attributes: &mut Attributes<'a>, keys: &[&str]) -> Option<Text<'a>> {
+    // Every key is taken, since exporters write the old and the new name side by side.
+    keys.iter().filter_map(|key| take(attributes, key)).fold(None, |found, value| match value {
+        Value::Str(text) => found.or(Some(text)),
+        _ => found,
+    })
+}
+
+/// For each row, copies the member of `json` at a dotted path to an attribute.
+pub(super) fn copy<'a>(to: &mut Attributes<'a>, json: Json<'a>, rows: &[(&str, &'static str)]) {
+    for (path, key) in rows {
+        if let Some(value) = path.split('.').try_fold(json, Json::get) {
+            to.push(*key, plain(value));
+        }
+    }
+}
+
+/// Keeps what [`copy`] did not take from `json`, under a prefix. Empty objects and lists say nothing.
+pub(super) fn copy_rest<'a>(
+    to: &mut Attributes<'a>,
+    json: Json<'a>,
+    prefix: &str,
+    is_taken: &dyn Fn(&str) -> bool,
+) {
+    for (key, value) in json.entries().filter(|(key, _)| !is_taken(key)) {
+        match value.kind() {
+            Kind::Null => {}
+            Kind::Object => {
+                let entries = value.entries().filter(|(_, value)| value.kind() != Kind::Null);
+                for (inner, value) in
+                    entries.filter(|(inner, _)| !is_taken(&format!("{key}.{inner}")))
+                {
+                    to.push(format!("{prefix}{key}.{inner}"), plain(value));
+                }
+            }
+            Kind::Array if value.items().next().is_none() => {}
+            _ => to.push(format!("{prefix}{key}"), plain(value)),
+        }
+    }
+}

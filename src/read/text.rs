@@ -1,0 +1,192 @@
+//! Finding the JSON values in text, and carrying on after what is not one.
+
+use std::borrow::Cow;
+
+use super::chunk::starts_record;
+use super::document::{Reader, is_empty};
+use super::findings::{Findings, Place};
+use super::{Sink, inspect};
+use crate::json::{Cause, Document, Error, Json};
+
+/// How many opening braces of a log line are tried as the start of a record.
+const TRIES_PER_LINE: usize = 4;
+
+pub(super) fn read(bytes: &[u8], column: isize, sink: &mut dyn Sink, findings: &mut Findings) {
+    let text = simdutf8::basic::from_utf8(bytes)
+        .map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed);
+    let reader = Reader { sink, findings, lines: Lines::new(&text), base: Some(0) };
+    let lossy = matches!(text, Cow::Owned(_));
+    let mut scanner = Scanner { text: &text, reader, column, lossy };
+    let mut at = 0;
+    // Commas are left between records that were copied out of an array, and marks by `cat`.
+    let between =
+        |c: char| c.is_whitespace() || matches!(c, ',' | '\u{feff}' | '\u{1e}' | '\u{1a}');
+    while let Some(skipped) = text[at..].find(|c| !between(c)) {
+        at = scanner.next(at + skipped);
+    }
+    findings.lines = memchr::memchr_iter(b'\n', bytes).count() as u64;
+}
+
+/// Turns offsets into lines, cheaply when they come in order.
+pub(super) struct Lines<'t> {
+    text: &'t [u8],
+    offset: usize,
+    line: u64,
+}
+
+impl<'t> Lines<'t> {
+    fn new(text: &'t str) -> Self {
+        Self { text: text.as_bytes(), offset: 0, line: 0 }
+    }
+
+    pub fn place(&mut self, offset: usize) -> Place {
+        let passed = &self.text[self.offset.min(offset)..self.offset.max(offset)];
+        let count = memchr::memchr_iter(b'\n', passed).count() as u64;
+        self.line = if offset < self.offset { self.line - count } else { self.line + count };
+        self.offset = offset;
+        Place::Line(self.line)
+    }
+
+    /// The place that was last asked for.
+    pub fn current(&self) -> Place {
+        Place::Line(self.line)
+    }
+}
+
+struct Scanner<'t, 'r> {
+    text: &'t str,
+    reader: Reader<'t, 'r>,
+    column: isize,
+    /// Whether bytes that are not UTF-8 were replaced.
+    lossy: bool,
+}
+
+impl Scanner<'_, '_> {
+    /// Reads what starts at `start`, and tells where it ends.
+    fn next(&mut self, start: usize) -> usize {
+        let rest = &self.text[start..];
+        if !rest.starts_with(['{', '[']) {
+            return self.other_line(start);
+        }
+        match Document::parse_prefix(rest) {
+            Ok((document, length)) if self.record(document.root(), start) => start + length,
+            Ok((document, length)) if is_empty(document.root()) => start + length,
+            // A log line may start with `[12]`.
+            Ok((_, length)) if rest[length..].starts_with(' ') && rest.starts_with('[') => {
+                self.other_line(start)
+            }
+            Ok((_, length)) => {
+                let place = self.reader.lines.place(start);
+                self.reader.findings.other_json.push(place, "JSON in no known format");
+                start + length
+            }
+            Err(error) => self.printed_object(start).unwrap_or_else(|| self.damaged(start, error)),
+        }
+    }
+
+    fn record(&mut self, json: Json<'_>, start: usize) -> bool {
+        self.reader.base = Some(start);
+        let known = self.reader.read_record(json);
+        if known
+            && self.lossy
+            && let Some(at) = json.raw().find(char::REPLACEMENT_CHARACTER)
+        {
+            let place = self.reader.lines.place(start + at);
+            let cause = "bytes that are not UTF-8 were replaced; save the file as UTF-8";
+            self.reader.findings.errors.push(place, cause);
+        }
+        known
+    }
+
+    /// An object as Node.js or Python prints it.
+    fn printed_object(&mut self, start: usize) -> Option<usize> {
+        let (json, length) = inspect::to_json(&self.text[start..])?;
+        let document = Document::parse(&json).ok()?;
+        self.reader.lines.place(start);
+        self.reader.base = None;
+        self.reader.read_record(document.root()).then(|| {
+            self.reader.findings.is_console = true;
+            start + length
+        })
+    }
+
+    /// A line of text, which may have a record after a prefix such as a time.
+    fn other_line(&mut self, start: usize) -> usize {
+        let end = self.line_end(start);
+        let line = &self.text[start..end];
+        for (at, _) in line.match_indices('{').take(TRIES_PER_LINE) {
+            let at = start + at;
+            let found = match Document::parse_prefix(&self.text[at..]) {
+                Ok((json, length)) => self.record(json.root(), at).then_some(at + length),
+                Err(_) => self.printed_object(at),
+            };
+            if let Some(end) = found {
+                self.reader.findings.is_console = true;
+                return end;
+            }
+        }
+        let place = self.reader.lines.place(start);
+        if line
+            .split_once("{\"")
+            .is_some_and(|(_, json)| looks_like_record(json, &RECORD_KEYS[..2]))
+        {
+            self.reader.findings.errors.push(place, "invalid JSON after the line's prefix");
+        } else {
+            self.reader.findings.text_notes().push(place, "not JSON");
+        }
+        end
+    }
+
+    /// Reports a value that does not parse, and finds the next place where one may start.
+    fn damaged(&mut self, start: usize, error: Error) -> usize {
+        let (text, line_end) = (self.text, self.line_end(start));
+        let opens_json = text[start + 1..].trim_start().starts_with(['"', '{', '[']);
+        if !opens_json && error.cause != Cause::CutShort {
+            return self.other_line(start);
+        }
+        let mut starts =
+            memchr::memchr_iter(b'\n', &text.as_bytes()[start..]).map(|at| start + at + 1);
+        let end = starts.find(|at| starts_record(&text.as_bytes()[*at..])).unwrap_or(text.len());
+        // The parser may have run on into the next record, which is not where the fault is.
+        let value = text[start..end].trim_end();
+        let error = Document::parse_prefix(value).err().unwrap_or(error);
+        let fault = start + error.offset.min(value.len());
+
+        // A damaged line is left out whole. Of a document, what precedes the fault is kept.
+        let is_document = fault > line_end || text.trim().len() == value.len();
+        let before = text.get(start..fault).filter(|_| is_document).map(Document::parse_cut);
+        if let Some(Ok(document)) = before {
+            self.record(document.root(), start);
+        }
+
+        let line_start = memchr::memrchr(b'\n', &text.as_bytes()[..fault]);
+        let column = fault as isize - line_start.map_or(-self.column - 1, |at| at as isize);
+        let (place, findings) = (self.reader.lines.place(fault), &mut *self.reader.findings);
+        let is_ours = error.cause == Cause::TooDeep || looks_like_record(value, RECORD_KEYS);
+        let notes = if is_ours { &mut findings.errors } else { &mut findings.other_json };
+        notes.push(place, format_args!("{error} (column {column})"));
+        end
+    }
+
+    fn line_end(&self, start: usize) -> usize {
+        self.text[start..].find('\n').map_or(self.text.len(), |at| start + at)
+    }
+}
+
+/// Keys near the start of a record, by which damage to one is told from a program's other output.
+const RECORD_KEYS: &[&str] = &[
+    "resourcespans\"",
+    "resourcelogs\"",
+    "_spans\"",
+    "\"batches\"",
+    "\"spans\"",
+    "\"name\"",
+    "\"body\"",
+    "\"items\"",
+    "trace",
+];
+
+fn looks_like_record(text: &str, keys: &[&str]) -> bool {
+    let head: String = text.chars().take(1000).map(|c| c.to_ascii_lowercase()).collect();
+    keys.iter().any(|key| head.contains(key))
+}
