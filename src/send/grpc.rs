@@ -77,7 +77,8 @@ fn refusal(status: Status) -> SendError {
         _ => false,
     };
     let message = super::with_reason(format!("gRPC status {:?}", status.code()), status.message());
-    SendError { message, retryable, delay: retry_info.and_then(|info| info.retry_delay) }
+    let delay = retry_info.and_then(|info| info.retry_delay);
+    SendError { message, retryable, answered: true, delay }
 }
 
 /// A codec for messages that are already bytes.

@@ -93,6 +93,7 @@ fn outcome(
     Err(SendError {
         message: with_reason(status_line, &reason),
         retryable: matches!(status.as_u16(), 429 | 502 | 503 | 504),
+        answered: true,
         delay: header(RETRY_AFTER).and_then(retry_after),
     })
 }

@@ -65,20 +65,23 @@ pub(crate) struct SendError {
     pub message: String,
     /// Whether the same request may succeed later.
     pub retryable: bool,
+    /// Whether the server itself refused the request.
+    pub answered: bool,
     /// The pause that the server asked for.
     pub delay: Option<Duration>,
 }
 
 impl SendError {
+    /// A failure that no other request would escape.
     fn permanent(message: String) -> Self {
-        Self { message, retryable: false, delay: None }
+        Self { message, retryable: false, answered: false, delay: None }
     }
 
     /// No answer came. That may pass, unless the two sides cannot agree on TLS.
     fn transport(error: &(dyn std::error::Error + 'static)) -> Self {
         let chain = || std::iter::successors(Some(error), |error| error.source());
         let message = chain().last().unwrap_or(error).to_string();
-        Self { message, retryable: !chain().any(is_tls_error), delay: None }
+        Self { retryable: !chain().any(is_tls_error), ..Self::permanent(message) }
     }
 }
 
@@ -129,7 +132,7 @@ impl Client {
         };
         tokio::time::timeout(self.timeout, attempt).await.unwrap_or_else(|_| {
             let message = format!("no answer within {:?}", self.timeout);
-            Err(SendError { message, retryable: true, delay: None })
+            Err(SendError { retryable: true, ..SendError::permanent(message) })
         })
     }
 
