@@ -8,6 +8,8 @@ pub(super) const VERSION: &str = "spanbridge.version";
 pub(super) const RESIDUAL: &str = "spanbridge.residual";
 pub(super) const DIGEST: &str = "spanbridge.digest";
 pub(super) const REVISION: &str = "spanbridge.revision";
+/// A file's reader may be told a Trace's place by this attribute. It is no part of the export.
+pub(crate) const POSITION: &str = "spanbridge.position";
 pub(super) const SYNTHETIC: &str = "spanbridge.synthetic";
 /// Put before a source's attribute or event name that would be read as GenAI telemetry again.
 pub(super) const ORIGINAL: &str = "original.";

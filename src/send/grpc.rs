@@ -77,12 +77,16 @@ fn refusal(status: Status) -> SendError {
         _ => false,
     };
     let message = super::with_reason(format!("gRPC status {:?}", status.code()), status.message());
+    let misconfigured = matches!(
+        status.code(),
+        Code::Unauthenticated | Code::PermissionDenied | Code::Unimplemented
+    );
     let delay = retry_info.and_then(|info| info.retry_delay);
-    SendError { message, retryable, answered: true, delay }
+    SendError { message, retryable, misconfigured, delay }
 }
 
 /// A codec for messages that are already bytes.
-struct Encoded;
+pub(crate) struct Encoded;
 
 impl Codec for Encoded {
     type Encode = Bytes;

@@ -59,7 +59,7 @@ fn gzip(body: &[u8]) -> Result<Vec<u8>, SendError> {
     let mut packed = Vec::new();
     flate2::bufread::GzEncoder::new(body, flate2::Compression::fast())
         .read_to_end(&mut packed)
-        .map_err(|error| SendError::permanent(format!("cannot compress the request: {error}")))?;
+        .map_err(|error| SendError::passing(format!("cannot compress the request: {error}")))?;
     Ok(packed)
 }
 
@@ -77,7 +77,7 @@ fn outcome(
     if status.is_success() {
         if is_page && text.trim_start().starts_with('<') {
             let reason = "the answer is a web page, so this is not an OTLP endpoint";
-            return Err(SendError::permanent(with_reason(status_line, reason)));
+            return Err(SendError::misconfigured(with_reason(status_line, reason)));
         }
         return Ok(json.map_or_else(|| Receipt::from_protobuf(body), |json| json_receipt(&json)));
     }
@@ -93,7 +93,7 @@ fn outcome(
     Err(SendError {
         message: with_reason(status_line, &reason),
         retryable: matches!(status.as_u16(), 429 | 502 | 503 | 504),
-        answered: true,
+        misconfigured: matches!(status.as_u16(), 300..400 | 401 | 403 | 404 | 405 | 407 | 415),
         delay: header(RETRY_AFTER).and_then(retry_after),
     })
 }

@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 pub(crate) use config::{Config, ConfigError, Protocol, parse_header};
+pub(crate) use grpc::Encoded;
 pub(crate) use split::{MAX_REQUEST_BYTES, Request, requests, weight};
 
 const USER_AGENT: &str = concat!("spanbridge/", env!("CARGO_PKG_VERSION"));
@@ -45,9 +46,9 @@ pub(crate) struct Receipt {
 }
 
 #[derive(Clone, PartialEq, prost::Message)]
-struct ExportResponse {
+pub(crate) struct ExportResponse {
     #[prost(message, optional, tag = "1")]
-    partial_success: Option<Receipt>,
+    pub partial_success: Option<Receipt>,
 }
 
 impl Receipt {
@@ -65,23 +66,30 @@ pub(crate) struct SendError {
     pub message: String,
     /// Whether the same request may succeed later.
     pub retryable: bool,
-    /// Whether the server itself refused the request.
-    pub answered: bool,
+    /// Whether the fault lies in the address, the credentials or TLS, so that any request would fail.
+    pub misconfigured: bool,
     /// The pause that the server asked for.
     pub delay: Option<Duration>,
 }
 
 impl SendError {
-    /// A failure that no other request would escape.
-    fn permanent(message: String) -> Self {
-        Self { message, retryable: false, answered: false, delay: None }
+    fn misconfigured(message: String) -> Self {
+        Self { message, retryable: false, misconfigured: true, delay: None }
+    }
+
+    fn passing(message: String) -> Self {
+        Self { message, retryable: true, misconfigured: false, delay: None }
     }
 
     /// No answer came. That may pass, unless the two sides cannot agree on TLS.
     fn transport(error: &(dyn std::error::Error + 'static)) -> Self {
         let chain = || std::iter::successors(Some(error), |error| error.source());
         let message = chain().last().unwrap_or(error).to_string();
-        Self { retryable: !chain().any(is_tls_error), ..Self::permanent(message) }
+        if chain().any(is_tls_error) {
+            Self::misconfigured(message)
+        } else {
+            Self::passing(message)
+        }
     }
 }
 
@@ -131,8 +139,7 @@ impl Client {
             }
         };
         tokio::time::timeout(self.timeout, attempt).await.unwrap_or_else(|_| {
-            let message = format!("no answer within {:?}", self.timeout);
-            Err(SendError { retryable: true, ..SendError::permanent(message) })
+            Err(SendError::passing(format!("no answer within {:?}", self.timeout)))
         })
     }
 

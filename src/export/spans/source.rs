@@ -15,7 +15,7 @@ use crate::trace::Trace;
 
 const SCHEMA_URL: &str = "https://opentelemetry.io/schemas/1.41.0";
 /// Room for `error.type` and the `spanbridge.*` attributes, which are added last.
-const SPARE_ATTRIBUTES: usize = 6;
+const SPARE_ATTRIBUTES: usize = 7;
 
 fn text<'j>(record: &'j Value, key: &str) -> &'j str {
     record[key].as_str().unwrap_or_default()

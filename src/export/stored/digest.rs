@@ -28,18 +28,18 @@ impl Hash {
             Value::Str(text) => self.bytes("string").bytes(&**text),
             Value::Bytes(bytes) => self.bytes("bytes").bytes(bytes),
             Value::Array(values) => values.iter().fold(self.bytes("array"), Self::value),
-            Value::Map(entries) => self.bytes("map").attributes(entries, None),
+            Value::Map(entries) => self.bytes("map").attributes(entries, &[]),
         }
     }
 
-    fn attributes(self, attributes: &Attributes<'_>, except: Option<&str>) -> Self {
-        let entries = attributes.iter().filter(|(key, _)| Some(*key) != except);
+    fn attributes(self, attributes: &Attributes<'_>, except: &[&str]) -> Self {
+        let entries = attributes.iter().filter(|(key, _)| !except.contains(key));
         let hashes = entries.map(|(key, value)| Self::default().bytes(key).value(value).0);
         self.number(hashes.fold(0, u64::wrapping_add))
     }
 }
 
-/// The hash of one span, without its `spanbridge.digest`.
+/// The hash of one span, without the attributes that are added after it is taken.
 pub(super) fn of_span(span: &Span<'_>) -> u64 {
     let mut hash = (Hash::default().bytes(span.trace_id.0).bytes(span.span_id.0))
         .bytes(span.parent.unwrap_or_default().0)
@@ -49,15 +49,15 @@ pub(super) fn of_span(span: &Span<'_>) -> u64 {
         .number(span.end)
         .number(span.status as u64)
         .bytes(&*span.status_message)
-        .attributes(&span.attributes, Some(keys::DIGEST))
-        .attributes(&span.origin.resource, None)
+        .attributes(&span.attributes, &[keys::DIGEST, keys::POSITION])
+        .attributes(&span.origin.resource, &[])
         .bytes(&*span.origin.scope_name)
         .bytes(&*span.origin.scope_version);
     for event in &span.events {
-        hash = hash.bytes(&*event.name).number(event.time).attributes(&event.attributes, None);
+        hash = hash.bytes(&*event.name).number(event.time).attributes(&event.attributes, &[]);
     }
     for link in &span.links {
-        hash = hash.bytes(link.trace_id.0).bytes(link.span_id.0).attributes(&link.attributes, None);
+        hash = hash.bytes(link.trace_id.0).bytes(link.span_id.0).attributes(&link.attributes, &[]);
     }
     hash.0
 }
