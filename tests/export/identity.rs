@@ -79,6 +79,7 @@ fn the_newest_revision_replaces_the_others_under_the_same_ids() {
     let mut second = first.clone();
     second["metadata"]["extra"]["revision"] = 2.into();
     first["events"].as_array_mut().unwrap().truncate(9);
+    first["items"].as_array_mut().unwrap().truncate(4);
 
     let (old, new) = (export(&lines(&[first])), export(&lines(&[second.clone()])));
     assert!(old.iter().all(|span| new.iter().any(|it| it.field("spanId") == span.field("spanId"))));
