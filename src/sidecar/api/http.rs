@@ -1,0 +1,132 @@
+//! The routes under `/api`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{self, Path, State};
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tonic::Status;
+
+use super::catalog::{Page, Query};
+use super::{Api, parameter, time_parameter};
+use crate::analysis::Filter;
+use crate::sidecar::net::reply::Encoding;
+
+/// Shorter than the 30 seconds after which many proxies give up.
+const LONGEST_POLL: Duration = Duration::from_secs(25);
+
+type Parameters<T> = Result<extract::Query<T>, QueryRejection>;
+
+pub(crate) fn routes(api: &Arc<Api>) -> Router {
+    Router::new()
+        .route("/api/traces", get(async |State(api), given| answer(list(api, given).await)))
+        .route(
+            "/api/traces/{id}",
+            get(async |State(api), Path(id), given| answer(trace(api, id, given).await)),
+        )
+        .route("/api/changes", get(async |State(api), given| answer(changes(api, given).await)))
+        .with_state(api.clone())
+}
+
+fn answer(json: Result<Bytes, Status>) -> Response {
+    let headers = [(CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
+    match json {
+        Ok(json) => (headers, [(CONTENT_TYPE, "application/json")], json).into_response(),
+        Err(status) => (headers, Encoding::Json.refuse(status)).into_response(),
+    }
+}
+
+fn read<T>(given: Parameters<T>) -> Result<T, Status> {
+    given.map(|given| given.0).map_err(|error| Status::invalid_argument(error.body_text()))
+}
+
+fn is_by_conversation(group_by: &str) -> Result<bool, Status> {
+    match group_by {
+        "" | "conversation" => Ok(!group_by.is_empty()),
+        _ => Err(Status::invalid_argument("invalid group_by: it can only be `conversation`")),
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ListParameters {
+    limit: String,
+    cursor: String,
+    since: String,
+    until: String,
+    agent: String,
+    model: String,
+    conversation: String,
+    error: String,
+    text: String,
+    group_by: String,
+}
+
+#[derive(Serialize)]
+struct List {
+    #[serde(flatten)]
+    page: Page,
+    version: u64,
+    live: bool,
+}
+
+async fn list(api: Arc<Api>, given: Parameters<ListParameters>) -> Result<Bytes, Status> {
+    let given = read(given)?;
+    let query = Query {
+        filter: Filter {
+            since: time_parameter("since", &given.since)?,
+            until: time_parameter("until", &given.until)?,
+            agent: parameter("agent", &given.agent)?,
+            model: parameter("model", &given.model)?,
+            conversation: parameter("conversation", &given.conversation)?,
+            error: parameter("error", &given.error)?,
+            text: parameter("text", &given.text)?,
+        },
+        by_conversation: is_by_conversation(&given.group_by)?,
+        after: parameter("cursor", &given.cursor)?,
+        limit: parameter("limit", &given.limit)?,
+    };
+    // Read first, so that a run that is stored meanwhile shows as a change.
+    let version = api.version();
+    let list = List { page: api.list(query).await?, version, live: api.sidecar.is_some() };
+    Ok(serde_json::to_vec(&list).unwrap_or_default().into())
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct TraceParameters {
+    group_by: String,
+}
+
+async fn trace(
+    api: Arc<Api>,
+    id: String,
+    given: Parameters<TraceParameters>,
+) -> Result<Bytes, Status> {
+    Ok(api.get(id, is_by_conversation(&read(given)?.group_by)?).await?.0)
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ChangesParameters {
+    after: u64,
+}
+
+async fn changes(api: Arc<Api>, given: Parameters<ChangesParameters>) -> Result<Bytes, Status> {
+    let after = read(given)?.after;
+    if let Some(sidecar) = &api.sidecar {
+        let mut ends = sidecar.store.traces.watch_end();
+        if api.version() == after {
+            let changed = tokio::time::timeout(LONGEST_POLL, ends.changed());
+            sidecar.stopping.run_until_cancelled(changed).await;
+        }
+    }
+    Ok(json!({"version": api.version()}).to_string().into())
+}

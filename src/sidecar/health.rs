@@ -1,0 +1,96 @@
+//! What is wrong at the moment: for the log, for readiness and for pushing back.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use super::{lock, log};
+
+const LOG_INTERVAL: Duration = Duration::from_secs(30);
+/// For the parts that only new work tries again: none comes while we are not ready.
+const PROBLEM_LASTS: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Part {
+    Records,
+    Converting,
+    Traces,
+    Out,
+    Space,
+    Housekeeping,
+    Listener,
+    Relay,
+    Genai,
+    /// Single requests or messages that are refused for good.
+    Refused,
+    #[cfg(feature = "kafka")]
+    Kafka,
+}
+
+impl Part {
+    fn failure(self) -> &'static str {
+        match self {
+            Self::Records => "cannot store records",
+            Self::Converting => "cannot read a waiting trace or set it aside",
+            Self::Traces => "cannot store Traces",
+            Self::Out => "cannot write --out",
+            Self::Space => "out of space",
+            Self::Housekeeping => "cannot tidy the data directory",
+            Self::Listener => "cannot accept connections",
+            Self::Relay | Self::Genai => "cannot forward, and will try again",
+            Self::Refused => "dropped",
+            #[cfg(feature = "kafka")]
+            Self::Kafka => "Kafka",
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Health(Mutex<BTreeMap<Part, Problem>>);
+
+struct Problem {
+    /// `None` once it has passed.
+    message: Option<String>,
+    seen: Instant,
+    logged: Instant,
+}
+
+impl Health {
+    /// Notes how a part's latest attempt went.
+    pub fn record<T>(&self, part: Part, result: &Result<T, impl Display>) {
+        match result {
+            Err(cause) => self.report(part, cause),
+            Ok(_) => {
+                if let Some(problem) = lock(&self.0).get_mut(&part) {
+                    problem.message = None;
+                }
+            }
+        }
+    }
+
+    pub fn report(&self, part: Part, cause: impl Display) {
+        let (message, seen) = (format!("{}: {cause}", part.failure()), Instant::now());
+        let mut problems = lock(&self.0);
+        let earlier = problems.get(&part).map(|problem| problem.logged);
+        let logged = earlier.filter(|logged| logged.elapsed() < LOG_INTERVAL);
+        let problem =
+            Problem { message: Some(message.clone()), seen, logged: logged.unwrap_or(seen) };
+        problems.insert(part, problem);
+        drop(problems);
+        if logged.is_none() {
+            log(format_args!("warning: {message}"));
+        }
+    }
+
+    /// The first of these parts' problems.
+    pub fn problem(&self, parts: &[Part]) -> Option<String> {
+        let problems = lock(&self.0);
+        parts.iter().find_map(|part| {
+            let problem = problems.get(part)?;
+            let is_stale = matches!(part, Part::Records | Part::Converting)
+                && problem.seen.elapsed() > PROBLEM_LASTS;
+            problem.message.clone().filter(|_| !is_stale)
+        })
+    }
+}

@@ -1,0 +1,196 @@
+//! Starting and stopping.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+use std::thread;
+use std::time::Duration;
+
+use axum::Router;
+use tokio_util::sync::CancellationToken;
+
+use super::api::{self, Api};
+use super::config::{Access, Config};
+use super::health::{Health, Part};
+use super::metrics::Metrics;
+use super::net::{self, Port, require_token};
+use super::receive::{self, Budget, Receiver};
+use super::store::{HOUSEKEEPING_INTERVAL, Housekeeper, Store};
+use super::{Error, STACK_BYTES, Sidecar, finish, forward, log, operations, out};
+use crate::Trace;
+use crate::analysis::Prices;
+
+const DRAIN_POLL: Duration = Duration::from_millis(5);
+/// How long a drain waits for an output that is failing. What it leaves is sent after a restart.
+const DRAIN_PATIENCE: Duration = Duration::from_secs(1);
+
+/// Runs the sidecar until a signal stops it.
+pub(crate) fn serve(config: Config) -> Result<(), Error> {
+    // The message of a panic can quote the text that caused it.
+    std::panic::set_hook(Box::new(|panic| {
+        log(format_args!(
+            "error: a bug at {}",
+            panic.location().map_or(String::new(), ToString::to_string)
+        ));
+    }));
+    block_on(async {
+        let stopping = CancellationToken::new();
+        net::stop_on_signal(stopping.clone())?;
+        let ports = bind(&config).await?;
+        let sidecar = open(config, stopping)?;
+        tokio::select! {
+            result = run(&sidecar, ports) => result,
+            () = sidecar.broken.cancelled() => {
+                Err(Error::Failed("a part of the sidecar has died; nothing stored is lost".into()))
+            }
+        }
+    })
+}
+
+/// Serves the viewer and the HTTP API for `traces`, each with a trace id of its own, until a signal.
+pub(crate) fn serve_traces(
+    traces: Vec<Trace>,
+    prices: Option<Prices>,
+    address: SocketAddr,
+    token: Option<String>,
+    on_listening: impl FnOnce(SocketAddr),
+) -> Result<(), Error> {
+    let access = Access { token, hosts: Vec::new() };
+    let api = Api::given(traces, prices.as_ref());
+    block_on(async {
+        let stop = CancellationToken::new();
+        net::stop_on_signal(stop.clone())?;
+        let port = Port::bind(address, &access).await?;
+        port.warn_if_open();
+        on_listening(port.address);
+        let routes = require_token(api::http::routes(&api), &access)/*V*/;
+        port.serve(routes, &Health::default(), &stop).await;
+        Ok(())
+    })
+}
+
+fn block_on(work: impl Future<Output = Result<(), Error>>) -> Result<(), Error> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    let runtime = builder.enable_all().thread_stack_size(STACK_BYTES).build()?;
+    let result = runtime.block_on(work);
+    // Stages that wait on a stalled peer still use it, and end with the process.
+    std::mem::forget(runtime);
+    result
+}
+
+/// The gRPC port and the HTTP port.
+async fn bind(config: &Config) -> Result<[Port; 2], Error> {
+    let tls = config.tls.as_ref().map(|(chain, key)| net::tls_acceptor(chain, key)).transpose()?;
+    let access = &config.access;
+    let mut ports =
+        [Port::bind(config.grpc, access).await?, Port::bind(config.http, access).await?];
+    for port in &mut ports {
+        port.tls.clone_from(&tls);
+        port.first_request = config.limits.request_time;
+    }
+    if let Some(forward) = &config.forward {
+        forward::check_target(forward, ports.each_ref().map(|port| port.address))?;
+    }
+    Ok(ports)
+}
+
+fn open(config: Config, stopping: CancellationToken) -> Result<Arc<Sidecar>, Error> {
+    let metrics = Metrics::new();
+    let store = Store::open(&config, &metrics).map_err(|error| {
+        Error::Failed(format!("cannot use the data directory {}: {error}", config.data.display()))
+    })?;
+    Ok(Arc::new(Sidecar {
+        config,
+        store,
+        health: Health::default(),
+        metrics,
+        receiving: Budget::default(),
+        instance: fastrand::u64(..).into(),
+        runtime: tokio::runtime::Handle::current(),
+        housekeeper: OnceLock::new(),
+        stopping,
+        drained: CancellationToken::new(),
+        broken: CancellationToken::new(),
+    }))
+}
+
+async fn run(sidecar: &Arc<Sidecar>, [grpc, http]: [Port; 2]) -> Result<(), Error> {
+    out::start(sidecar)?;
+    forward::start(sidecar)?;
+    finish::start(sidecar)?;
+    sidecar.spawn("housekeeping", keep_house)?;
+
+    let (access, api) = (&sidecar.config.access, Api::stored(sidecar));
+    let (grpc_otlp, http_otlp) = start_input(sidecar)?;
+    let grpc_routes = require_token(grpc_otlp.merge(api::grpc::routes(&api, sidecar)), access)
+        .merge(operations::grpc_health(sidecar).await);
+    let http_data = http_otlp.merge(api::http::routes(&api)).merge(operations::metrics(sidecar));
+    let http_routes =
+        require_token(http_data, access).merge(operations::probes(sidecar))/*V*/;
+
+    grpc.warn_if_open();
+    http.warn_if_open();
+    log(format_args!("data in {}", sidecar.config.data.display()));
+    log(format_args!("OTLP/gRPC on {}", grpc.url()));
+    log(format_args!("OTLP/HTTP, the API and the viewer on {}", http.url()));
+    // The ports stay open through the drain, for subscribers and to tell senders to retry.
+    let stop = async {
+        sidecar.stopping.cancelled().await;
+        drain(sidecar).await;
+        sidecar.drained.cancel();
+    };
+    let (health, drained) = (&sidecar.health, &sidecar.drained);
+    tokio::join!(
+        grpc.serve(grpc_routes, health, drained),
+        http.serve(http_routes, health, drained),
+        stop
+    );
+    sidecar.health.record(Part::Housekeeping, &sidecar.store.close());
+    Ok(())
+}
+
+/// The OTLP routes of the gRPC and the HTTP port.
+fn start_input(sidecar: &Arc<Sidecar>) -> Result<(Router, Router), Error> {
+    let receiver = Receiver::start(sidecar)?;
+    Ok((receive::grpc::routes(&receiver), receive::http::routes(&receiver)))
+}
+
+fn keep_house(sidecar: &Sidecar) {
+    sidecar.housekeeper.get_or_init(thread::current);
+    let mut housekeeper = Housekeeper::new(&sidecar.store, &sidecar.health);
+    while !sidecar.drained.is_cancelled() {
+        housekeeper.tidy();
+        thread::park_timeout(HOUSEKEEPING_INTERVAL);
+    }
+}
+
+/// Writes every waiting trace, whole or not, and lets the outputs catch up.
+async fn drain(sidecar: &Sidecar) {
+    let (store, began) = (&sidecar.store, tokio::time::Instant::now());
+    let is_done = |done: bool, part| {
+        done || (began.elapsed() > DRAIN_PATIENCE && sidecar.health.problem(&[part]).is_some())
+    };
+    let until = async |done: &dyn Fn() -> bool| {
+        while !done() && began.elapsed() < sidecar.config.limits.drain_time {
+            tokio::time::sleep(DRAIN_POLL).await;
+        }
+    };
+    until(&|| sidecar.receiving.is_idle() || began.elapsed() > DRAIN_PATIENCE).await;
+    store.waiting.drain();
+    until(&|| is_done(store.waiting.len() == 0, Part::Traces)).await;
+    // The last Traces stop waiting just before the journal shows them.
+    store.traces.wait_for_append();
+    let outputs = [
+        (&store.out_cursor, Part::Out),
+        (&store.relay_cursor, Part::Relay),
+        (&store.genai_cursor, Part::Genai),
+    ];
+    for (cursor, part) in outputs {
+        until(&|| cursor.as_ref().is_none_or(|cursor| is_done(cursor.backlog() == 0, part))).await;
+    }
+
+    let (waiting, backlog) =
+        (store.waiting.len(), store.cursors().map(|it| it.backlog()).sum::<u64>());
+    if waiting > 0 || backlog > 0 {
+        log(format_args!("{waiting} traces and {backlog} bytes of output wait for the next start"));
+    }
+}

@@ -1,0 +1,110 @@
+//! The stored messages. Every later release reads them, so a tag is never reused.
+
+use std::io;
+
+use prost::Message;
+
+use crate::send::Signal;
+use crate::telemetry::TraceId;
+
+/// Where a frame lies in its journal.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Message)]
+pub(crate) struct Extent {
+    #[prost(uint64, tag = "1")]
+    pub at: u64,
+    #[prost(uint64, tag = "2")]
+    pub len: u64,
+}
+
+impl Extent {
+    pub fn end(self) -> u64 {
+        self.at + self.len
+    }
+}
+
+/// In `records`: one request's spans, or logs, of one trace. The body is an OTLP protobuf request.
+#[derive(Clone, Message)]
+pub(crate) struct Fragment {
+    #[prost(bytes = "vec", tag = "1")]
+    pub trace_id: Vec<u8>,
+    #[prost(uint64, tag = "2")]
+    pub spans: u64,
+    #[prost(uint64, tag = "3")]
+    pub logs: u64,
+    /// Whether a root span that has ended is among them.
+    #[prost(bool, tag = "4")]
+    pub has_root: bool,
+}
+
+/// In `traces`: one revision. The body is the Trace as JSON.
+#[derive(Clone, Message)]
+pub(crate) struct Revision {
+    #[prost(bytes = "vec", tag = "1")]
+    pub trace_id: Vec<u8>,
+    /// Its `trace` is not known before this frame is written.
+    #[prost(message, required, tag = "2")]
+    pub entry: Entry,
+    /// A `RunSummary` as JSON.
+    #[prost(bytes = "vec", tag = "3")]
+    pub summary: Vec<u8>,
+    /// What a search looks through.
+    #[prost(string, tag = "4")]
+    pub search_text: String,
+}
+
+/// In `forward`: one request. The body is that request, decompressed.
+#[derive(Clone, Copy, Message)]
+pub(crate) struct Relayed {
+    #[prost(uint32, tag = "1")]
+    signal: u32,
+    #[prost(bool, tag = "2")]
+    pub is_json: bool,
+}
+
+impl Relayed {
+    pub fn new(signal: Signal, is_json: bool) -> Self {
+        let signal = match signal {
+            Signal::Traces => 0,
+            Signal::Logs => 1,
+            Signal::Metrics => 2,
+        };
+        Self { signal, is_json }
+    }
+
+    pub fn signal(self) -> Signal {
+        match self.signal {
+            0 => Signal::Traces,
+            1 => Signal::Logs,
+            _ => Signal::Metrics,
+        }
+    }
+}
+
+/// In the index: what has become of one trace so far.
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct Entry {
+    /// The fragments that have been dealt with, in order of arrival.
+    #[prost(message, repeated, tag = "1")]
+    pub fragments: Vec<Extent>,
+    #[prost(bool, tag = "2")]
+    pub has_root: bool,
+    /// Zero until a Trace is written.
+    #[prost(uint64, tag = "3")]
+    pub revision: u64,
+    /// The latest revision.
+    #[prost(message, optional, tag = "4")]
+    pub trace: Option<Extent>,
+}
+
+impl Entry {
+    /// The position before which all fragments of this trace have been dealt with.
+    pub fn covers(&self) -> u64 {
+        self.fragments.last().map_or(0, |fragment| fragment.end())
+    }
+}
+
+pub(crate) fn trace_id(stored: &[u8]) -> io::Result<TraceId> {
+    let mut id = TraceId::default();
+    id.0 = stored.try_into().map_err(|_| io::ErrorKind::InvalidData)?;
+    Ok(id)
+}

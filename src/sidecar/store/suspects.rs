@@ -1,0 +1,61 @@
+//! Finds the trace that kills the process, say by using up its memory, so that there is no loop.
+//!
+//! The file is a list of trace ids. Each worker has a slot at its start, for the trace that it is
+//! converting; a crash leaves the slot filled. The rest lists what earlier crashes left.
+
+use std::fs::{self, File};
+use std::io::{self, Seek, SeekFrom, Write};
+use std::path::PathBuf;
+
+use super::layout;
+use crate::telemetry::TraceId;
+
+/// A `kill -9` also hits whichever trace is being converted, but hardly the same one so often.
+pub(crate) const MAX_CRASHES: usize = 3;
+const SLOT: usize = size_of::<TraceId>();
+
+pub(crate) struct Suspects {
+    path: PathBuf,
+    /// One entry for each crash that a waiting trace was part of.
+    crashes: Vec<TraceId>,
+}
+
+impl Suspects {
+    pub fn open(
+        path: PathBuf,
+        workers: usize,
+        is_waiting: impl Fn(TraceId) -> bool,
+    ) -> io::Result<Self> {
+        let mut file = File::options().create(true).truncate(false).write(true).open(&path)?;
+        let earlier = fs::read(&path)?;
+        let ids = earlier.chunks(SLOT).filter_map(|id| layout::trace_id(id).ok());
+        let crashes: Vec<_> = ids.filter(|id| is_waiting(*id)).collect();
+
+        let mut bytes = vec![0; workers * SLOT];
+        bytes.extend(crashes.iter().flat_map(|id| id.0));
+        file.write_all(&bytes)?;
+        file.set_len(bytes.len() as u64)?;
+        Ok(Self { path, crashes })
+    }
+
+    pub fn is_guilty(&self, id: TraceId) -> bool {
+        self.crashes.iter().filter(|crashed| **crashed == id).count() >= MAX_CRASHES
+    }
+
+    pub fn slot(&self, worker: usize) -> io::Result<Slot> {
+        Ok(Slot { file: File::options().write(true).open(&self.path)?, at: (worker * SLOT) as u64 })
+    }
+}
+
+pub(crate) struct Slot {
+    file: File,
+    at: u64,
+}
+
+impl Slot {
+    /// The page cache outlives the process, so this needs no sync. Nor is it worth a failure.
+    pub fn set(&mut self, id: Option<TraceId>) {
+        let id = id.unwrap_or_default();
+        let _ = self.file.seek(SeekFrom::Start(self.at)).and_then(|_| self.file.write_all(&id.0));
+    }
+}
