@@ -1,0 +1,112 @@
+//! Converting a trace's records and giving the Trace to the sink, whatever the sink then does.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Once;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::sdk::{self, Origins};
+use super::table::Entry;
+use super::{Settings, Shared, Sink, SinkError, stats};
+use crate::mapping::{self, Options};
+use crate::telemetry::{Records, TraceId};
+use crate::trace::{Diagnostic, Trace};
+
+/// A sink may buffer, so it is flushed at least this often.
+const MOST_UNFLUSHED_TRACES: u64 = 64;
+
+pub(super) struct Delivery<'a> {
+    shared: &'a Shared,
+    settings: &'a Settings,
+    sink: Box<dyn Sink>,
+    /// Written, but counted as delivered only once the flush has succeeded.
+    unflushed: u64,
+    failure: Option<String>,
+    warning: Once,
+}
+
+impl<'a> Delivery<'a> {
+    pub fn new(shared: &'a Shared, settings: &'a Settings, sink: Box<dyn Sink>) -> Self {
+        Self { shared, settings, sink, unflushed: 0, failure: None, warning: Once::new() }
+    }
+
+    pub fn deliver(&mut self, id: TraceId, entry: &mut Entry) {
+        let counters = &self.shared.counters;
+        let outcome = guarded(|| {
+            let Some(trace) = self.convert(id, entry) else { return Ok(false) };
+            self.sink.write(trace).map(|()| true)
+        });
+        match outcome {
+            Ok(true) => self.unflushed += 1,
+            Ok(false) => drop(counters.skipped.fetch_add(1, Relaxed)),
+            Err(error) => self.fail(1, error),
+        }
+        if self.unflushed >= MOST_UNFLUSHED_TRACES {
+            self.flush_sink();
+        }
+    }
+
+    fn convert(&self, trace_id: TraceId, entry: &mut Entry) -> Option<Trace> {
+        if !entry.hints_at_genai {
+            return None;
+        }
+        let mut origins = Origins::new(self.shared.span_resource.get());
+        let spans = entry.spans.iter().map(|span| sdk::span(span, &mut origins)).collect();
+        let mut origins = Origins::new(self.shared.log_resource.get());
+        let logs = entry.logs.iter().map(|log| sdk::log(log, &mut origins)).collect();
+        let options = Options { lean: self.settings.lean };
+        let mut trace = mapping::to_trace(Records { trace_id, spans, logs }, options)?;
+        for (count, code, what) in [
+            (entry.open_spans, "unfinished", "Spans still open, and so missing"),
+            (
+                entry.lost_records,
+                "records_dropped",
+                "Spans and logs dropped at the processor's memory limit",
+            ),
+        ] {
+            if count > 0 {
+                let (code, message) = (code.to_owned(), format!("{what}: {count}."));
+                trace.add_diagnostic(&Diagnostic { code, span_id: None, message, loss: true });
+            }
+        }
+        if let Some(redactor) = &self.settings.redactor {
+            redactor.redact_trace(&mut trace);
+        }
+        entry.revision += 1;
+        trace.extra_mut().insert("revision".into(), entry.revision.into());
+        Some(trace)
+    }
+
+    pub fn flush_sink(&mut self) {
+        let count = std::mem::take(&mut self.unflushed);
+        if count > 0 {
+            match guarded(|| self.sink.flush()) {
+                Ok(()) => drop(self.shared.counters.delivered.fetch_add(count, Relaxed)),
+                Err(error) => self.fail(count, error),
+            }
+        }
+    }
+
+    fn fail(&mut self, traces: u64, error: SinkError) {
+        self.shared.counters.failed.fetch_add(traces, Relaxed);
+        let message = format!("a Trace was not delivered: {error}");
+        self.warning
+            .call_once(|| stats::warn(format_args!("{message}. Later failures are only counted.")));
+        self.failure.get_or_insert(message);
+    }
+
+    pub fn take_failure(&mut self) -> Result<(), String> {
+        self.failure.take().map_or(Ok(()), Err)
+    }
+
+    /// The sink is dropped before this returns, which is how a channel learns of the end.
+    pub fn shut_down(mut self) -> Result<(), String> {
+        let earlier = self.take_failure();
+        let mut sink = self.sink;
+        earlier.and(guarded(move || sink.shutdown()).map_err(|error| error.to_string()))
+    }
+}
+
+/// A panic is one more way to fail.
+fn guarded<T>(work: impl FnOnce() -> Result<T, SinkError>) -> Result<T, SinkError> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err("the sink panicked".into()))
+}

@@ -1,0 +1,161 @@
+//! The hand-off from the application's threads to the worker.
+//!
+//! A caller pushes onto a list, under a lock that is never held for more than a push or a swap. It
+//! never wakes the worker, which would cost a system call. All of one trace goes to one shard, so
+//! the worker never sees a span end without having seen every start that came before.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use opentelemetry::InstrumentationScope;
+use opentelemetry_sdk::logs::SdkLogRecord;
+use opentelemetry_sdk::trace::SpanData;
+
+use super::sdk::{self, ScopedLog};
+use crate::telemetry::TraceId;
+
+pub(super) const SHARDS: usize = 8;
+
+/// What the worker must know of a trace besides its records.
+#[derive(Clone, Copy)]
+pub(super) enum Note {
+    SpanStarted,
+    SpanDropped,
+    LogDropped,
+}
+
+/// What one shard took in between two visits of the worker.
+#[derive(Default)]
+pub(super) struct Batch {
+    pub notes: Vec<(TraceId, Note)>,
+    pub spans: Vec<SpanData>,
+    pub logs: Vec<(TraceId, ScopedLog)>,
+}
+
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.notes.is_empty() && self.spans.is_empty() && self.logs.is_empty()
+    }
+}
+
+#[derive(Default)]
+struct Shard {
+    batch: Batch,
+    /// Bytes taken from the limit ahead of need, so that most records touch no shared counter.
+    credit: usize,
+    closed: bool,
+}
+
+/// Keeps each lock on a cache line of its own.
+#[derive(Default)]
+#[repr(align(128))]
+struct Padded(Mutex<Shard>);
+
+pub(super) struct Inbox {
+    shards: [Padded; SHARDS],
+    /// For records, here and with the worker. The rest of the memory limit is for notes.
+    record_limit: usize,
+    notes_per_shard: usize,
+    held: AtomicUsize,
+    pub dropped_spans: AtomicU64,
+    pub dropped_logs: AtomicU64,
+}
+
+impl Inbox {
+    pub fn new(memory_limit: usize) -> Self {
+        let for_notes = memory_limit / 8;
+        Self {
+            shards: Default::default(),
+            record_limit: memory_limit - for_notes,
+            notes_per_shard: for_notes / SHARDS / size_of::<(TraceId, Note)>(),
+            held: AtomicUsize::new(0),
+            dropped_spans: AtomicU64::new(0),
+            dropped_logs: AtomicU64::new(0),
+        }
+    }
+
+    fn lock(&self, shard: usize) -> MutexGuard<'_, Shard> {
+        self.shards[shard].0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn lock_for(&self, trace: TraceId) -> MutexGuard<'_, Shard> {
+        self.lock(usize::from(trace.0[15]) % SHARDS)
+    }
+
+    pub fn span_started(&self, trace: opentelemetry::TraceId) {
+        let trace = sdk::trace_id(trace);
+        self.note(&mut self.lock_for(trace), trace, Note::SpanStarted);
+    }
+
+    pub fn span_ended(&self, span: SpanData) {
+        let (trace, size) = (sdk::trace_id(span.span_context.trace_id()), sdk::span_size(&span));
+        let mut shard = self.lock_for(trace);
+        if self.pay(&mut shard, size) {
+            shard.batch.spans.push(span);
+        } else {
+            self.note(&mut shard, trace, Note::SpanDropped);
+            self.dropped_spans.fetch_add(1, Relaxed);
+        }
+    }
+
+    pub fn log_emitted(&self, record: &SdkLogRecord, scope: &InstrumentationScope) {
+        let trace =
+            record.trace_context().and_then(|context| sdk::trace_id(context.trace_id).valid());
+        let Some(trace) = trace else { return };
+        let (log, size) = ((record.clone(), scope.clone()), sdk::log_size(record));
+        let mut shard = self.lock_for(trace);
+        if self.pay(&mut shard, size) {
+            shard.batch.logs.push((trace, log));
+        } else {
+            self.note(&mut shard, trace, Note::LogDropped);
+            self.dropped_logs.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Without a start's note its trace is delivered early and then revised, which loses nothing.
+    fn note(&self, shard: &mut Shard, trace: TraceId, note: Note) {
+        if !shard.closed && shard.batch.notes.len() < self.notes_per_shard {
+            shard.batch.notes.push((trace, note));
+        }
+    }
+
+    fn pay(&self, shard: &mut Shard, size: usize) -> bool {
+        if shard.credit < size && !shard.closed {
+            let loan = size.max(self.record_limit / 1024);
+            let lend = |held: usize| held.checked_add(loan).filter(|sum| *sum <= self.record_limit);
+            if self.held.fetch_update(Relaxed, Relaxed, lend).is_ok() {
+                shard.credit += loan;
+            }
+        }
+        shard.credit.checked_sub(size).map(|rest| shard.credit = rest).is_some()
+    }
+
+    /// Exchanges a shard's batch for an empty one. Its records count as held until released.
+    pub fn swap(&self, shard: usize, empty: &mut Batch) {
+        let mut shard = self.lock(shard);
+        std::mem::swap(&mut shard.batch, empty);
+        self.release(std::mem::take(&mut shard.credit));
+    }
+
+    pub fn release(&self, bytes: usize) {
+        self.held.fetch_sub(bytes, Relaxed);
+    }
+
+    pub fn held(&self) -> usize {
+        self.held.load(Relaxed)
+    }
+
+    pub fn record_limit(&self) -> usize {
+        self.record_limit
+    }
+
+    /// From now on every record is dropped and counted.
+    pub fn close(&self) {
+        for shard in 0..SHARDS {
+            let mut shard = self.lock(shard);
+            shard.closed = true;
+            self.release(std::mem::take(&mut shard.credit));
+        }
+    }
+}

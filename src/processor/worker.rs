@@ -1,0 +1,78 @@
+//! The processor's thread.
+
+use std::sync::mpsc::{Receiver, Sender};
+use std::time::{Duration, Instant};
+
+use opentelemetry::Context;
+
+use super::delivery::Delivery;
+use super::inbox::{Batch, SHARDS};
+use super::table::Table;
+use super::{Settings, Shared, Sink};
+
+/// The pause between visits to the inbox doubles from the first to the second while it is empty.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
+const LONGEST_PAUSE: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Command {
+    Flush,
+    Shutdown,
+}
+
+pub(super) struct Request {
+    pub command: Command,
+    /// Gets the sink's first failure since the last request.
+    pub reply: Sender<Result<(), String>>,
+}
+
+pub(super) fn run(
+    shared: &Shared,
+    settings: Settings,
+    sink: Box<dyn Sink>,
+    requests: &Receiver<Request>,
+) {
+    // A sink's own HTTP calls must not come back as spans.
+    let _suppressed = Context::enter_telemetry_suppressed_scope();
+    let mut delivery = Delivery::new(shared, &settings, sink);
+    let mut table = Table::new(&shared.inbox);
+    let (mut batch, mut pause, mut last_idle_check) =
+        (Batch::default(), SHORTEST_PAUSE, Instant::now());
+    let reply = loop {
+        let request = requests.recv_timeout(pause).ok();
+        let is_last = request.as_ref().is_some_and(|request| request.command == Command::Shutdown);
+        if is_last {
+            shared.inbox.close();
+        }
+        // Before the inbox is read, so that a record past the window never revises a trace.
+        let now = Instant::now();
+        table.forget_finished(|finished| now.duration_since(finished) >= settings.revision_window);
+        let deliver = &mut |trace, entry: &mut _| delivery.deliver(trace, entry);
+        pause = LONGEST_PAUSE.min(pause * 2);
+        for shard in 0..SHARDS {
+            shared.inbox.swap(shard, &mut batch);
+            if !batch.is_empty() {
+                pause = SHORTEST_PAUSE;
+                table.absorb(&mut batch, Instant::now(), deliver);
+            } else if pause == LONGEST_PAUSE {
+                // Gives back the room that a burst took.
+                batch = Batch::default();
+            }
+        }
+        if is_last || now.duration_since(last_idle_check) >= settings.idle_timeout / 10 {
+            let idle = if is_last { Duration::ZERO } else { settings.idle_timeout };
+            last_idle_check = Instant::now();
+            table.deliver_idle(last_idle_check, idle, deliver);
+        }
+        delivery.flush_sink();
+        shared.counters.warn_of_drops(&shared.inbox);
+        match request {
+            Some(Request { command: Command::Shutdown, reply }) => break reply,
+            // The caller may have stopped waiting.
+            Some(Request { reply, .. }) => drop(reply.send(delivery.take_failure())),
+            None => {}
+        }
+    };
+    drop(table);
+    drop(reply.send(delivery.shut_down()));
+}

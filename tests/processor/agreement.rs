@@ -1,0 +1,97 @@
+//! The processor beside an exporter: `convert` makes the same Trace of what that one sent.
+
+use std::process::Command;
+
+use opentelemetry::logs::{AnyValue, LogRecord, Logger, LoggerProvider};
+use opentelemetry::trace::{Link, Span, SpanContext, SpanKind, Status, TraceContextExt, TraceFlags, TraceState, Tracer, TracerProvider};
+use opentelemetry::{Array, Context, InstrumentationScope, KeyValue, Value};
+use opentelemetry_proto::tonic::collector::logs::v1::ExportLogsServiceRequest;
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
+use opentelemetry_proto::transform::logs::tonic::group_logs_by_resource_and_scope;
+use opentelemetry_proto::transform::trace::tonic::group_spans_by_resource_and_scope;
+use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::logs::{InMemoryLogExporter, LogBatch, SdkLogger, SdkLoggerProvider};
+use opentelemetry_sdk::trace::{InMemorySpanExporter, SdkTracer, SdkTracerProvider};
+use prost::Message;
+use spanbridge::Trace;
+use spanbridge::processor::MemorySink;
+
+use crate::{chat_attributes, model_calls, patient};
+
+/// A run with every kind of field, whose second model call has its content in log records.
+fn run(tracer: &SdkTracer, logger: &SdkLogger) {
+    let remote = SpanContext::new(7.into(), 8.into(), TraceFlags::SAMPLED, true, TraceState::NONE);
+    let request = (tracer.span_builder("POST /chat").with_kind(SpanKind::Server))
+        .with_links(vec![Link::new(remote.clone(), vec![KeyValue::new("why", "retry")], 0)])
+        .with_attributes([
+            KeyValue::new("ratio", 0.25),
+            KeyValue::new("cached", true),
+            KeyValue::new("ports", Value::Array(Array::I64(vec![80, 443]))),
+            KeyValue::new("tags", Value::Array(Array::String(vec!["é".into()]))),
+        ]);
+    let remote = Context::new().with_remote_span_context(remote);
+    let root = remote.with_span(request.start_with_context(tracer, &remote));
+    tracer.start_with_context("chat", &root).set_attributes(chat_attributes("Ready?"));
+
+    let mut tool = tracer.start_with_context("execute_tool book", &root);
+    tool.set_attribute(KeyValue::new("gen_ai.operation.name", "execute_tool"));
+    tool.set_attribute(KeyValue::new("gen_ai.tool.name", "book"));
+    tool.record_error(&std::io::Error::other("no rooms"));
+    tool.set_status(Status::error("no rooms"));
+    tool.set_attributes((0..200).map(|number| KeyValue::new(format!("extra.{number}"), number)));
+    tool.end();
+
+    let chat = tracer.span_builder("chat").with_attributes(chat_attributes("").into_iter().take(2));
+    let _current = root.with_span(chat.start_with_context(tracer, &root)).attach();
+    let content = |text: &'static str| AnyValue::from_iter([("content", text)]);
+    for (name, body) in [
+        ("gen_ai.user.message", content("Ready?")),
+        ("gen_ai.assistant.message", content("Yes.")),
+        ("gen_ai.user.message", content("Go on.")),
+        ("gen_ai.choice", AnyValue::from_iter([("message", content("Done."))])),
+        ("app.note", AnyValue::Bytes(Box::new(vec![0, 255]))),
+    ] {
+        let mut record = logger.create_log_record();
+        record.set_event_name(name);
+        record.set_target("agent");
+        record.set_body(body);
+        logger.emit(record);
+    }
+}
+
+#[test]
+fn the_processor_and_convert_give_the_same_trace() {
+    let (sink, spans, logs) = (MemorySink::new(), InMemorySpanExporter::default(), InMemoryLogExporter::default());
+    let resource = Resource::builder().with_service_name("travel").build();
+    let processor = patient(sink.clone()).build();
+    let loggers = (SdkLoggerProvider::builder().with_resource(resource.clone()))
+        .with_log_processor(processor.log_processor())
+        .with_simple_exporter(logs.clone())
+        .build();
+    let tracers = (SdkTracerProvider::builder().with_resource(resource.clone()))
+        .with_span_processor(processor)
+        .with_simple_exporter(spans.clone())
+        .build();
+    let scope = InstrumentationScope::builder("app").with_version("1.2").build();
+    run(&tracers.tracer_with_scope(scope), &loggers.logger("app"));
+    tracers.force_flush().unwrap();
+
+    let (resource, directory) = ((&resource).into(), tempfile::tempdir().unwrap());
+    let resource_spans = group_spans_by_resource_and_scope(spans.get_finished_spans().unwrap(), &resource);
+    let logs = logs.get_emitted_logs().unwrap();
+    let logs: Vec<_> = logs.iter().map(|log| (&log.record, &log.instrumentation)).collect();
+    let resource_logs = group_logs_by_resource_and_scope(&LogBatch::new(&logs), &resource);
+    for (name, request) in [
+        ("spans.pb", ExportTraceServiceRequest { resource_spans }.encode_to_vec()),
+        ("logs.pb", ExportLogsServiceRequest { resource_logs }.encode_to_vec()),
+    ] {
+        std::fs::write(directory.path().join(name), request).unwrap();
+    }
+    let output = Command::new(env!("CARGO_BIN_EXE_spanbridge")).arg("convert").arg(directory.path()).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+
+    let [mut trace] = <[Trace; 1]>::try_from(sink.traces()).unwrap();
+    assert_eq!((model_calls(&trace), trace.last_assistant_text().unwrap()), (2, "Done.".into()));
+    trace.extra_mut().remove("revision");
+    assert_eq!(serde_json::to_string(&trace).unwrap(), String::from_utf8(output.stdout).unwrap().trim_end());
+}
