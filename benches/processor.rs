@@ -40,14 +40,19 @@ fn plain_attributes() -> Vec<KeyValue> {
 }
 
 fn genai_attributes() -> Vec<KeyValue> {
-    let message = |role, text: String| json!({"role": role, "parts": [{"type": "text", "content": text}]});
-    let input = json!([message("system", "Be brief. ".repeat(150)), message("user", "Why? ".repeat(100))]);
+    let message =
+        |role, text: String| json!({"role": role, "parts": [{"type": "text", "content": text}]});
+    let input =
+        json!([message("system", "Be brief. ".repeat(150)), message("user", "Why? ".repeat(100))]);
     vec![
         KeyValue::new("gen_ai.operation.name", "chat"),
         KeyValue::new("gen_ai.provider.name", "openai"),
         KeyValue::new("gen_ai.request.model", "gpt-4o"),
         KeyValue::new("gen_ai.input.messages", input.to_string()),
-        KeyValue::new("gen_ai.output.messages", json!([message("assistant", "So. ".repeat(100))]).to_string()),
+        KeyValue::new(
+            "gen_ai.output.messages",
+            json!([message("assistant", "So. ".repeat(100))]).to_string(),
+        ),
         KeyValue::new("gen_ai.usage.input_tokens", 500),
         KeyValue::new("gen_ai.usage.output_tokens", 100),
     ]
@@ -75,7 +80,8 @@ fn main() -> OTelSdkResult {
     for (name, attributes) in [("GenAI", genai_attributes()), ("plain", plain_attributes())] {
         let processor = TraceProcessor::new(|trace: Trace| drop(black_box(trace)));
         let monitor = processor.monitor();
-        let providers = [provider(BatchSpanProcessor::builder(Discard).build()), provider(processor)];
+        let providers =
+            [provider(BatchSpanProcessor::builder(Discard).build()), provider(processor)];
         let mut times = [Vec::new(), Vec::new()];
         for _ in 0..BURSTS {
             for (provider, times) in providers.iter().zip(&mut times) {
@@ -84,7 +90,10 @@ fn main() -> OTelSdkResult {
             }
         }
         let stats = monitor.stats();
-        assert_eq!(stats.delivered_traces + stats.skipped_traces, (BURSTS * TRACES_PER_BURST) as u64);
+        assert_eq!(
+            stats.delivered_traces + stats.skipped_traces,
+            (BURSTS * TRACES_PER_BURST) as u64
+        );
         assert_eq!(stats.dropped_spans, 0);
         let [sdk, ours] = times.map(|mut times| {
             times.sort_by(f64::total_cmp);

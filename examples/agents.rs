@@ -14,7 +14,8 @@ const QUESTION: &str = "Please refund order 1042.";
 
 fn main() -> Result<(), Box<dyn Error>> {
     let print = |trace: Trace| println!("{}", json!(trace));
-    let provider = SdkTracerProvider::builder().with_span_processor(TraceProcessor::new(print)).build();
+    let provider =
+        SdkTracerProvider::builder().with_span_processor(TraceProcessor::new(print)).build();
     opentelemetry::global::set_tracer_provider(provider.clone());
 
     record::trace("support").user("u-17").conversation("c-3").call(|_| {
@@ -44,7 +45,8 @@ fn triage(history: &mut Vec<Message>) -> Result<(), Box<dyn Error>> {
 fn billing(history: &mut Vec<Message>) -> Result<&'static str, Box<dyn Error>> {
     let (instructions, arguments) = ("You handle refunds.", json!({"order": 1042}));
     ask_model(instructions, history, Part::tool_call("call_2", "refund", &arguments));
-    let receipt = record::tool("refund").call_id("call_2").input(&arguments).call(|_| refund(1042))?;
+    let receipt =
+        record::tool("refund").call_id("call_2").input(&arguments).call(|_| refund(1042))?;
     history.push(Message::tool("call_2", &receipt));
     let answer = "Your refund of $30 is on its way.";
     ask_model(instructions, history, Part::text(answer));

@@ -1,7 +1,7 @@
 //! Finished Traces from plain OpenTelemetry spans: `cargo run --example processor`.
 
-use opentelemetry::trace::{Span, TraceContextExt, Tracer, TracerProvider};
 use opentelemetry::KeyValue;
+use opentelemetry::trace::{Span, TraceContextExt, Tracer, TracerProvider};
 use opentelemetry_sdk::trace::SdkTracerProvider;
 use serde_json::json;
 use spanbridge::Trace;
@@ -9,7 +9,8 @@ use spanbridge::processor::TraceProcessor;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let print = |trace: Trace| println!("{:#}", json!(trace));
-    let provider = SdkTracerProvider::builder().with_span_processor(TraceProcessor::new(print)).build();
+    let provider =
+        SdkTracerProvider::builder().with_span_processor(TraceProcessor::new(print)).build();
     let tracer = provider.tracer("example");
 
     tracer.in_span("POST /chat", |request| {

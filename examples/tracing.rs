@@ -30,7 +30,8 @@ async fn chat(question: &str) {
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (sink, traces) = channel(16);
-    let provider = SdkTracerProvider::builder().with_span_processor(TraceProcessor::new(sink)).build();
+    let provider =
+        SdkTracerProvider::builder().with_span_processor(TraceProcessor::new(sink)).build();
     let layer = tracing_opentelemetry::layer().with_tracer(provider.tracer("example"));
     tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer))?;
 

@@ -1,11 +1,12 @@
 //! Reducing a value to its outline: roles, tool names, call ids and counts, without the content.
 
-use serde_json::Value;
+use serde::Deserialize;
+use serde_json::{Value, json};
 
 use super::scrub::embedded_json;
 use super::{WITHHELD, allow};
 use crate::json::MAX_DEPTH;
-use crate::trace::Object;
+use crate::trace::{Diagnostic, Object};
 
 /// Content with nothing left of it. Empty stays empty, and tool arguments stay a JSON object.
 pub(super) fn blank_text(text: &str) -> &'static str {
@@ -138,8 +139,11 @@ pub(super) fn metadata(object: &mut Object) {
                     }
                 }
             }
-            // The core writes these, and quotes no content in them.
-            ("diagnostics", Value::Array(_)) => {}
+            // The core quotes no content in these.
+            ("diagnostics", Value::Array(list)) => {
+                let ours = list.iter().filter_map(|entry| Diagnostic::deserialize(entry).ok());
+                *value = json!(ours.collect::<Vec<_>>());
+            }
             ("tool_definitions", _) => *value = attribute("tools", value),
             _ => *value = attribute(key, value),
         }

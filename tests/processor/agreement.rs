@@ -3,19 +3,18 @@
 use std::process::Command;
 
 use opentelemetry::logs::{AnyValue, LogRecord, Logger, LoggerProvider};
-use opentelemetry::trace::{Link, Span, SpanContext, SpanKind, Status, TraceContextExt, TraceFlags, TraceState, Tracer, TracerProvider};
+use opentelemetry::trace::{
+    Link, Span, SpanContext, SpanKind, Status, TraceContextExt, TraceFlags, TraceState, Tracer,
+    TracerProvider,
+};
 use opentelemetry::{Array, Context, InstrumentationScope, KeyValue, Value};
-use opentelemetry_proto::tonic::collector::logs::v1::ExportLogsServiceRequest;
-use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
-use opentelemetry_proto::transform::logs::tonic::group_logs_by_resource_and_scope;
-use opentelemetry_proto::transform::trace::tonic::group_spans_by_resource_and_scope;
 use opentelemetry_sdk::Resource;
-use opentelemetry_sdk::logs::{InMemoryLogExporter, LogBatch, SdkLogger, SdkLoggerProvider};
-use opentelemetry_sdk::trace::{InMemorySpanExporter, SdkTracer, SdkTracerProvider};
-use prost::Message;
+use opentelemetry_sdk::logs::SdkLogger;
+use opentelemetry_sdk::trace::SdkTracer;
 use spanbridge::Trace;
 use spanbridge::processor::MemorySink;
 
+use crate::beside_exporter::Providers;
 use crate::{chat_attributes, model_calls, patient};
 
 /// A run with every kind of field, whose second model call has its content in log records.
@@ -61,37 +60,26 @@ fn run(tracer: &SdkTracer, logger: &SdkLogger) {
 
 #[test]
 fn the_processor_and_convert_give_the_same_trace() {
-    let (sink, spans, logs) = (MemorySink::new(), InMemorySpanExporter::default(), InMemoryLogExporter::default());
+    let sink = MemorySink::new();
     let resource = Resource::builder().with_service_name("travel").build();
-    let processor = patient(sink.clone()).build();
-    let loggers = (SdkLoggerProvider::builder().with_resource(resource.clone()))
-        .with_log_processor(processor.log_processor())
-        .with_simple_exporter(logs.clone())
-        .build();
-    let tracers = (SdkTracerProvider::builder().with_resource(resource.clone()))
-        .with_span_processor(processor)
-        .with_simple_exporter(spans.clone())
-        .build();
+    let providers = Providers::new(patient(sink.clone()).build(), resource);
     let scope = InstrumentationScope::builder("app").with_version("1.2").build();
-    run(&tracers.tracer_with_scope(scope), &loggers.logger("app"));
-    tracers.force_flush().unwrap();
+    run(&providers.tracers.tracer_with_scope(scope), &providers.loggers.logger("app"));
+    providers.tracers.force_flush().unwrap();
 
-    let (resource, directory) = ((&resource).into(), tempfile::tempdir().unwrap());
-    let resource_spans = group_spans_by_resource_and_scope(spans.get_finished_spans().unwrap(), &resource);
-    let logs = logs.get_emitted_logs().unwrap();
-    let logs: Vec<_> = logs.iter().map(|log| (&log.record, &log.instrumentation)).collect();
-    let resource_logs = group_logs_by_resource_and_scope(&LogBatch::new(&logs), &resource);
-    for (name, request) in [
-        ("spans.pb", ExportTraceServiceRequest { resource_spans }.encode_to_vec()),
-        ("logs.pb", ExportLogsServiceRequest { resource_logs }.encode_to_vec()),
-    ] {
-        std::fs::write(directory.path().join(name), request).unwrap();
-    }
-    let output = Command::new(env!("CARGO_BIN_EXE_spanbridge")).arg("convert").arg(directory.path()).output().unwrap();
+    let directory = providers.exported();
+    let output = Command::new(env!("CARGO_BIN_EXE_spanbridge"))
+        .arg("convert")
+        .arg(directory.path())
+        .output()
+        .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 
     let [mut trace] = <[Trace; 1]>::try_from(sink.traces()).unwrap();
     assert_eq!((model_calls(&trace), trace.last_assistant_text().unwrap()), (2, "Done.".into()));
     trace.extra_mut().remove("revision");
-    assert_eq!(serde_json::to_string(&trace).unwrap(), String::from_utf8(output.stdout).unwrap().trim_end());
+    assert_eq!(
+        serde_json::to_string(&trace).unwrap(),
+        String::from_utf8(output.stdout).unwrap().trim_end()
+    );
 }

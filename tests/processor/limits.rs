@@ -43,7 +43,7 @@ fn eight_threads_and_100_000_traces_lose_none() {
 /// A sink that tells when it is entered, and then waits until the gate is dropped.
 fn stalling() -> (impl Sink, mpsc::Receiver<()>, mpsc::Sender<()>) {
     let ((enter, entered), (gate, closed)) = (mpsc::channel(), mpsc::channel::<()>());
-    (move |_: Trace| drop((enter.send(()), closed.recv())), entered, gate)
+    (move |_: Trace| _ = (enter.send(()), closed.recv()), entered, gate)
 }
 
 #[test]

@@ -2,6 +2,7 @@
 #![cfg(feature = "cli")]
 
 mod agreement;
+mod beside_exporter;
 mod finishing;
 mod hosts;
 mod limits;
@@ -61,7 +62,9 @@ impl App {
 }
 
 fn chat_attributes(question: &str) -> Vec<KeyValue> {
-    let message = |role, text| json!([{"role": role, "parts": [{"type": "text", "content": text}]}]).to_string();
+    let message = |role, text| {
+        json!([{"role": role, "parts": [{"type": "text", "content": text}]}]).to_string()
+    };
     vec![
         KeyValue::new("gen_ai.operation.name", "chat"),
         KeyValue::new("gen_ai.request.model", "gpt-4o"),

@@ -21,7 +21,9 @@ fn a_model_call_follows_the_conventions() {
     recorder.run().context("tenant", "acme").group("g-1").scope(|_| {
         let question = Message::user("What is this?").with(Part::blob("image/png", b"PNG"));
         let call = record::model("openai", "gpt-4o").instructions("Be brief.").input(&question);
-        let call = call.parameter("temperature", &0.2_f32).parameters(&json!({"max_tokens": 9, "seed": null}));
+        let call = call
+            .parameter("temperature", &0.2_f32)
+            .parameters(&json!({"max_tokens": 9, "seed": null}));
         let reply = Message::new("assistant", [Part::tool_call("c1", "zoom", &json!({"by": 2}))]);
         call.start().output(&reply).usage(&usage);
     });
@@ -44,8 +46,10 @@ fn a_model_call_follows_the_conventions() {
     ] {
         assert_eq!(attribute(&span, key), value, "{key}");
     }
-    let image = json!({"type": "blob", "modality": "image", "mime_type": "image/png", "content": "UE5H"});
-    let input = json!([{"role": "user", "parts": [{"type": "text", "content": "What is this?"}, image]}]);
+    let image =
+        json!({"type": "blob", "modality": "image", "mime_type": "image/png", "content": "UE5H"});
+    let input =
+        json!([{"role": "user", "parts": [{"type": "text", "content": "What is this?"}, image]}]);
     assert_eq!(parsed(&span, "gen_ai.input.messages"), input);
     let call = json!({"type": "tool_call", "id": "c1", "name": "zoom", "arguments": {"by": 2}});
     let output = json!([{"role": "assistant", "parts": [call], "finish_reason": "tool_call"}]);
@@ -85,11 +89,18 @@ fn a_providers_messages_and_bodies_are_put_in_the_conventions() {
         recorder.run().scope(|_| _ = record::response().input(&input).start().output(&body));
         let span = recorder.span("chat");
         let text = |text| json!([{"type": "text", "content": text}]);
-        assert_eq!(parsed(&span, "gen_ai.input.messages"), json!([{"role": "user", "parts": text("Capital of Peru?")}]));
-        let output = json!([{"role": "assistant", "parts": text("Lima."), "finish_reason": "stop"}]);
+        assert_eq!(
+            parsed(&span, "gen_ai.input.messages"),
+            json!([{"role": "user", "parts": text("Capital of Peru?")}])
+        );
+        let output =
+            json!([{"role": "assistant", "parts": text("Lima."), "finish_reason": "stop"}]);
         assert_eq!(parsed(&span, "gen_ai.output.messages"), output);
         let facts = ["response.id", "response.model", "usage.input_tokens"];
-        assert_eq!(facts.map(|key| attribute(&span, &format!("gen_ai.{key}"))), ["r1", "m-1", "100"]);
+        assert_eq!(
+            facts.map(|key| attribute(&span, &format!("gen_ai.{key}"))),
+            ["r1", "m-1", "100"]
+        );
     }
 }
 
@@ -112,5 +123,8 @@ fn the_attribute_limit_never_takes_the_output_or_the_usage() {
 fn a_value_that_cannot_be_serialised_leaves_a_note() {
     let recorder = Recorder::new();
     recorder.run().scope(|_| record::custom("odd").input(&HashMap::from([((1, 2), 3)])).emit());
-    assert_eq!(attribute(&recorder.span("odd"), "input.value"), "[not serialisable: key must be a string]");
+    assert_eq!(
+        attribute(&recorder.span("odd"), "input.value"),
+        "[not serialisable: key must be a string]"
+    );
 }

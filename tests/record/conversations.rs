@@ -24,14 +24,24 @@ fn transcript(trace: &Trace) -> Vec<String> {
 
 fn ask_model(history: &mut Vec<Message>, reply: Part) {
     let reply = Message::new("assistant", [reply]);
-    record::model("openai", "gpt-4o").input(history).start().output(&reply).usage(&Usage::new(10, 1));
+    record::model("openai", "gpt-4o")
+        .input(history)
+        .start()
+        .output(&reply)
+        .usage(&Usage::new(10, 1));
     history.push(reply);
 }
 
 #[test]
 fn a_run_keeps_its_ids_metadata_and_final_output() {
     let recorder = Recorder::new();
-    let run = recorder.run().conversation("c-1").group("g-1").user("u-1").session("s-1").external_id("x-1");
+    let run = recorder
+        .run()
+        .conversation("c-1")
+        .group("g-1")
+        .user("u-1")
+        .session("s-1")
+        .external_id("x-1");
     run.metadata("plan", "pro").metadata("seats", &3).scope(|run| {
         ask_model(&mut vec![Message::user("Hello")], Part::text("Hi!"));
         run.output(&json!({"solved": true}));
@@ -65,7 +75,8 @@ fn a_handoff_continues_the_conversation_and_a_sub_agent_has_its_own() {
         record::agent("planner").scope(|_| {
             ask_model(&mut history, Part::tool_call("c2", "research", &json!({"city": "Oslo"})));
             record::tool("research").call_id("c2").input(&json!({"city": "Oslo"})).scope(|tool| {
-                record::agent("researcher").scope(|_| ask_model(&mut vec![Message::user("Oslo?")], Part::text("Cold")));
+                record::agent("researcher")
+                    .scope(|_| ask_model(&mut vec![Message::user("Oslo?")], Part::text("Cold")));
                 tool.output("Cold");
             });
             history.push(Message::tool("c2", "Cold"));
@@ -73,7 +84,14 @@ fn a_handoff_continues_the_conversation_and_a_sub_agent_has_its_own() {
         });
     });
     let trace = recorder.trace();
-    let expected = ["user: Plan a trip", "transfer_to_planner({})", "-> Transferred", r#"research({"city":"Oslo"})"#, "-> Cold", "assistant: Take a coat"];
+    let expected = [
+        "user: Plan a trip",
+        "transfer_to_planner({})",
+        "-> Transferred",
+        r#"research({"city":"Oslo"})"#,
+        "-> Cold",
+        "assistant: Take a coat",
+    ];
     assert_eq!(transcript(&trace), expected);
     let calls = events(&trace, "function_call_event");
     assert_eq!([&calls[0]["agent"], &calls[1]["agent"]], ["planner", "researcher"]);
@@ -86,14 +104,26 @@ fn other_work_becomes_spans_of_its_type() {
     let recorder = Recorder::new();
     recorder.run().scope(|_| {
         record::guardrail("on_topic").input("Hi").start().triggered(true);
-        record::retrieval("faq").input("refunds").start().output(&json!([{"id": "d1", "score": 0.5}]));
+        record::retrieval("faq")
+            .input("refunds")
+            .start()
+            .output(&json!([{"id": "d1", "score": 0.5}]));
         record::task("rank").input(&[2, 1]).start().output(&[1, 2]);
         record::custom("profile").emit();
         record::span("render", "page").emit();
     });
     let begins = events(&recorder.trace(), "span_begin");
-    let found: Vec<_> = begins.iter().map(|begin| json!([begin["span_type"], begin["name"], begin["metadata"]["input"]])).collect();
-    let expected = json!([["guardrail", "on_topic", "Hi"], ["retrieval", "faq", "refunds"], ["task", "rank", [2, 1]], ["custom", "profile", null], ["render", "page", null]]);
+    let found: Vec<_> = begins
+        .iter()
+        .map(|begin| json!([begin["span_type"], begin["name"], begin["metadata"]["input"]]))
+        .collect();
+    let expected = json!([
+        ["guardrail", "on_topic", "Hi"],
+        ["retrieval", "faq", "refunds"],
+        ["task", "rank", [2, 1]],
+        ["custom", "profile", null],
+        ["render", "page", null]
+    ]);
     assert_eq!(json!(found), expected);
     assert_eq!(begins[0]["metadata"]["triggered"], true);
     assert_eq!(begins[2]["metadata"]["output"], json!([1, 2]));
@@ -104,7 +134,10 @@ fn a_failed_tool_is_incomplete_with_its_error() {
     let recorder = Recorder::new();
     recorder.run().scope(|_| record::tool("book").call(|_| Err::<(), _>("No rooms"))).unwrap_err();
     let call = &events(&recorder.trace(), "function_call_event")[0];
-    assert_eq!([&call["function"], &call["status"], &call["error"]], ["book", "incomplete", "No rooms"]);
+    assert_eq!(
+        [&call["function"], &call["status"], &call["error"]],
+        ["book", "incomplete", "No rooms"]
+    );
 }
 
 #[test]
@@ -112,7 +145,9 @@ fn a_conversation_of_1000_messages_keeps_every_one_in_order() {
     let recorder = Recorder::new();
     let role = |number: usize| ["user", "assistant"][number % 2];
     recorder.run().scope(|_| {
-        (0..1000).for_each(|number| record::message(Message::new(role(number), [Part::text(number.to_string())])));
+        (0..1000).for_each(|number| {
+            record::message(Message::new(role(number), [Part::text(number.to_string())]))
+        });
     });
     let expected: Vec<_> = (0..1000).map(|number| format!("{}: {number}", role(number))).collect();
     assert_eq!(transcript(&recorder.trace()), expected);
@@ -122,14 +157,18 @@ fn a_conversation_of_1000_messages_keeps_every_one_in_order() {
 fn messages_recorded_by_hand_merge_with_those_of_model_calls() {
     let recorder = Recorder::new();
     recorder.run().scope(|run| {
-        let question = Message::user("What is this?").with(Part::uri("image/png", "https://example.com/a.png"));
+        let question = Message::user("What is this?")
+            .with(Part::uri("image/png", "https://example.com/a.png"));
         record::message(question.clone());
         ask_model(&mut vec![question], Part::text("A cat"));
         record::message(Message::assistant("A cat"));
         run.message(Message::assistant("Unsure").internal());
     });
     let trace = recorder.trace();
-    assert_eq!(transcript(&trace), ["user: What is this?", "assistant: A cat", "assistant: Unsure"]);
+    assert_eq!(
+        transcript(&trace),
+        ["user: What is this?", "assistant: A cat", "assistant: Unsure"]
+    );
     let messages = events(&trace, "message_event");
     assert_eq!(messages[0]["item"]["content"][1]["image_url"], "https://example.com/a.png");
     assert_eq!(messages[2]["metadata"]["internal"], true);

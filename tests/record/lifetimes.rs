@@ -28,7 +28,10 @@ fn the_parent_is_the_current_span_unless_one_is_given() {
         record::task("outer").scope(|outer| {
             assert_eq!(record::current_span().unwrap().span_id(), outer.span_id());
             assert_eq!(record::current_trace().unwrap().span_id(), run.span_id());
-            recorder.provider.tracer("library").in_span("foreign", |_| record::task("inner").emit());
+            recorder
+                .provider
+                .tracer("library")
+                .in_span("foreign", |_| record::task("inner").emit());
             record::task("lifted").parent(run).emit();
         });
     });
@@ -100,7 +103,11 @@ async fn a_future_fails_on_an_err_a_panic_or_cancellation() {
     let work = |_| async {
         assert_eq!(record::task("fine").call_async(|_| async { "7".parse::<u8>() }).await, Ok(7));
         assert!(record::task("refused").run_async(|_| async { Err::<(), _>("no") }).await.is_err());
-        assert!(tokio::spawn(record::task("boom").scope_async(|_| async { panic!("boom") })).await.is_err());
+        assert!(
+            tokio::spawn(record::task("boom").scope_async(|_| async { panic!("boom") }))
+                .await
+                .is_err()
+        );
         tokio::select! {
             biased;
             () = record::task("slow").scope_async(|_| std::future::pending()) => {}
@@ -110,7 +117,10 @@ async fn a_future_fails_on_an_err_a_panic_or_cancellation() {
     recorder.run().scope_async(work).await;
     assert_eq!(attribute(&recorder.span("fine"), "output.value"), "7");
     let statuses = ["fine", "refused", "boom", "slow"].map(|name| recorder.span(name).status);
-    assert_eq!(statuses, [Status::Unset, Status::error("no"), Status::error("boom"), Status::error("cancelled")]);
+    assert_eq!(
+        statuses,
+        [Status::Unset, Status::error("no"), Status::error("boom"), Status::error("cancelled")]
+    );
 }
 
 #[test]
@@ -132,7 +142,8 @@ fn a_trace_is_its_own_unless_it_is_given_a_parent() {
     let recorder = Recorder::new();
     let (outer, inner, joined) = recorder.run().user("u-1").scope(|outer| {
         let inner = record::trace("inner").scope(|inner| inner.trace_id());
-        let joined = record::trace("joined").parent(Context::current()).scope(|joined| joined.trace_id());
+        let joined =
+            record::trace("joined").parent(Context::current()).scope(|joined| joined.trace_id());
         (outer.trace_id(), inner, joined)
     });
     assert!(inner != outer && joined == outer);
@@ -150,7 +161,8 @@ fn a_given_trace_id_is_used() {
         assert_eq!(recorder.trace().trace_id(), Some(hex));
     }
     let recorder = Recorder::new();
-    let [first, again, other] = ["order 1", "order 1", "order 2"].map(|id| recorder.run().trace_id(id).start().trace_id());
+    let [first, again, other] =
+        ["order 1", "order 1", "order 2"].map(|id| recorder.run().trace_id(id).start().trace_id());
     assert!(first == again && first != other);
     assert_eq!(attribute(&recorder.spans()[0], "gen_ai.external_id"), "order 1");
 }

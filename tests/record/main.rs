@@ -21,8 +21,12 @@ struct Recorder {
 impl Recorder {
     fn new() -> Self {
         let (exporter, sink) = (InMemorySpanExporter::default(), MemorySink::new());
-        let processor = TraceProcessor::builder(sink.clone()).with_flush_timeout(Duration::from_secs(120));
-        let provider = SdkTracerProvider::builder().with_simple_exporter(exporter.clone()).with_span_processor(processor.build()).build();
+        let processor =
+            TraceProcessor::builder(sink.clone()).with_flush_timeout(Duration::from_secs(120));
+        let provider = SdkTracerProvider::builder()
+            .with_simple_exporter(exporter.clone())
+            .with_span_processor(processor.build())
+            .build();
         Self { provider, exporter, sink }
     }
 
@@ -35,7 +39,10 @@ impl Recorder {
     }
 
     fn span(&self, name: &str) -> SpanData {
-        self.spans().into_iter().find(|span| span.name == name).unwrap_or_else(|| panic!("no span {name}"))
+        self.spans()
+            .into_iter()
+            .find(|span| span.name == name)
+            .unwrap_or_else(|| panic!("no span {name}"))
     }
 
     /// The one Trace so far.
