@@ -142,9 +142,13 @@ pub(crate) fn end(event: &Event) -> Option<i128> {
 }
 
 /// `seconds` after `time`, in nanoseconds since 1970.
-pub(crate) fn later(time: &Timestamp, seconds: Option<f64>) -> i128 {
+fn later(time: &Timestamp, seconds: Option<f64>) -> i128 {
+    time.unix_nanos() + nanos(seconds)
+}
+
+pub(crate) fn nanos(seconds: Option<f64>) -> i128 {
     // Through `u64`, so that an absurd length saturates far from overflow.
-    time.unix_nanos() + i128::from((seconds.unwrap_or(0.0) * 1e9).round() as u64)
+    i128::from((seconds.unwrap_or(0.0) * 1e9).round() as u64)
 }
 
 pub(crate) fn seconds(nanos: i128) -> f64 {
@@ -152,7 +156,7 @@ pub(crate) fn seconds(nanos: i128) -> f64 {
 }
 
 /// The seconds from the first start of some runs to their last end; without times, the sum of their lengths.
-pub(super) fn extent<'a>(
+pub(crate) fn extent<'a>(
     runs: impl Iterator<Item = (Option<&'a Timestamp>, Option<f64>)> + Clone,
 ) -> Option<f64> {
     let start = runs.clone().filter_map(|(start, _)| start.map(Timestamp::unix_nanos)).min();

@@ -20,6 +20,8 @@ pub(crate) mod events;
 #[cfg(feature = "sidecar")]
 mod filter;
 mod group;
+#[cfg(feature = "cli")]
+mod nesting;
 mod prices;
 #[cfg(feature = "sidecar")]
 mod run;
@@ -27,6 +29,8 @@ mod summary;
 
 pub use chat::{Chat, PlainMessage, plain_messages, to_chat};
 pub use group::group_by_conversation;
+#[cfg(feature = "cli")]
+pub(crate) use nesting::Nesting;
 pub use prices::{InvalidPrices, Prices};
 pub use summary::{Cost, Summary, Tokens};
 #[cfg(feature = "sidecar")]
