@@ -29,8 +29,6 @@ mod summary;
 
 pub use chat::{Chat, PlainMessage, plain_messages, to_chat};
 pub use group::group_by_conversation;
-#[cfg(feature = "cli")]
-pub(crate) use nesting::Nesting;
 pub use prices::{InvalidPrices, Prices};
 pub use summary::{Cost, Summary, Tokens};
 #[cfg(feature = "sidecar")]
@@ -39,3 +37,5 @@ pub(crate) use {
     group::merge,
     run::{RunSummary, conversations},
 };
+#[cfg(feature = "cli")]
+pub(crate) use {group::latest_revisions, nesting::Nesting};

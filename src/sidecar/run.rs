@@ -62,7 +62,7 @@ pub(crate) fn serve_traces(
         let port = Port::bind(address, &access).await?;
         port.warn_if_open();
         on_listening(port.address);
-        let routes = require_token(api::http::routes(&api), &access)/*V*/;
+        let routes = require_token(api::http::routes(&api), &access).merge(crate::viewer::routes());
         port.serve(routes, &Health::default(), &stop).await;
         Ok(())
     })
@@ -124,8 +124,9 @@ async fn run(sidecar: &Arc<Sidecar>, [grpc, http]: [Port; 2]) -> Result<(), Erro
     let grpc_routes = require_token(grpc_otlp.merge(api::grpc::routes(&api, sidecar)), access)
         .merge(operations::grpc_health(sidecar).await);
     let http_data = http_otlp.merge(api::http::routes(&api)).merge(operations::metrics(sidecar));
-    let http_routes =
-        require_token(http_data, access).merge(operations::probes(sidecar))/*V*/;
+    let http_routes = require_token(http_data, access)
+        .merge(operations::probes(sidecar))
+        .merge(crate::viewer::routes());
 
     grpc.warn_if_open();
     http.warn_if_open();

@@ -31,7 +31,8 @@ pub fn group_by_conversation(traces: impl IntoIterator<Item = Trace>) -> Vec<Tra
     take_groups(traces, groups).map(merge).collect()
 }
 
-fn latest_revisions(traces: impl IntoIterator<Item = Trace>) -> Vec<Trace> {
+/// Each Trace once, in its latest revision.
+pub(crate) fn latest_revisions(traces: impl IntoIterator<Item = Trace>) -> Vec<Trace> {
     let revision = |trace: &Trace| trace.extra("revision")?.as_u64();
     let (mut kept, mut places) = (Vec::<Trace>::new(), HashMap::new());
     for trace in traces {

@@ -1,0 +1,144 @@
+// A run as a conversation, with collapsible tool calls and sub-agents.
+
+import { code, fields, isReasoning, itemContent, part, preview, section, text, toolOutput } from "./content.js";
+import { button, el, fold, icon } from "./dom.js";
+import { dollars, duration, joined, labelled, number, textOf } from "./format.js";
+import { failure } from "./outline.js";
+
+/** Sub-agents and the calls that ran them start open down to this depth. */
+const OPEN_DEPTH = 4;
+
+/**
+ * @typedef {object} View
+ * @property {Map<string, boolean>} open what the reader opened or closed, by event id
+ * @property {boolean | undefined} allOpen what they chose for all the others
+ * @property {(step: Step) => void} inspect
+ */
+
+/**
+ * @param {Step[]} steps
+ * @param {View} view
+ * @returns {HTMLElement[]}
+ */
+export function conversation(steps, view, depth = 0) {
+  return steps.flatMap((step) => {
+    const { event } = step;
+    /** @type {(className: string, summary: import("./dom.js").Child[], body: () => import("./dom.js").Child[]) => HTMLElement} */
+    const remembered = (className, summary, body) => {
+      const byDefault = (view.allOpen ?? step.children.length > 0) && depth < OPEN_DEPTH;
+      const details = fold(className, summary, body, view.open.get(event.id) ?? byDefault);
+      details.addEventListener("toggle", () => view.open.set(event.id, details.open));
+      return details;
+    };
+    const children = () => conversation(step.children, view, depth + 1);
+    const time = el("span", "time", duration(step.seconds));
+    const failed = failure(event) !== undefined && el("span", "badge failed", "failed");
+    switch (event.type) {
+      case "message_event":
+        return event.item.type === "message" && ["system", "developer"].includes(event.item.role)
+          ? remembered(
+              "aside",
+              [el("span", "label", event.item.role), preview(event.item.content)],
+              () => itemContent(event.item).body,
+            )
+          : message(event.item, event.metadata);
+      case "model_call_event":
+        return modelCall(event, () => view.inspect(step));
+      case "function_call_event":
+        return remembered("tool", [...toolSummary(event), failed, time], () => toolBody(event, children()));
+      case "span_begin": {
+        const kind = event.span_type ?? "span";
+        const summary = [
+          icon(kind === "agent" ? "agent" : "span"),
+          el("strong", {}, event.name),
+          el("span", "preview", kind),
+        ];
+        const { input, output, error } = event.metadata ?? {};
+        const work = () => fields(Object.entries({ input, output, error }));
+        return remembered("span", [...summary, failed, time], () => [work(), ...children()]);
+      }
+      case "compaction": {
+        const sizes = [event.tokens_before, event.tokens_after].map(number);
+        const how = event.strategy === "summary" ? "History summarised" : "History trimmed";
+        return el("div", "divider", joined(how, sizes.every(Boolean) && `${sizes.join(" → ")} tokens`));
+      }
+      case "error":
+        return remembered("aside failure", [el("span", "label", "Error"), preview(event.message)], () => [
+          text(event.message),
+          event.traceback && text(event.traceback, "pre"),
+        ]);
+      case "custom":
+        return remembered("aside", [el("span", "label", event.name), preview(textOf(event.data))], () => [
+          code(event.data),
+        ]);
+      default:
+        return [];
+    }
+  });
+}
+
+/**
+ * @param {Item} item
+ * @param {Fields} metadata
+ */
+function message(item, metadata = {}) {
+  const { role, body } = itemContent(item);
+  const notes = [
+    metadata.internal === true && "internal",
+    "status" in item && item.status !== "completed" && "incomplete",
+  ];
+  const speaker = role === "assistant" && metadata.agent ? textOf(metadata.agent) : "";
+  const badges = notes.map((note) => note && el("span", "badge", note));
+  return el("article", `message ${role}`, el("header", {}, el("span", "label", role), speaker, badges), body);
+}
+
+/**
+ * @param {ModelCall} call
+ * @param {() => void} inspect
+ */
+function modelCall(call, inspect) {
+  const { cost } = call.metadata ?? {};
+  const facts = joined(
+    duration(call.total_time),
+    labelled(call.usage?.num_prompt_tokens, "in"),
+    labelled(call.usage?.num_completion_tokens, "out"),
+    typeof cost === "number" && cost > 0 && dollars(cost),
+  );
+  const thoughts = call.output_items.flatMap((item) =>
+    item.type === "message" ? item.content.filter(isReasoning) : [],
+  );
+  const row = button(
+    "model-call",
+    inspect,
+    icon("model"),
+    el("span", "name", call.model),
+    el("span", "preview", facts),
+    el("span", "hint", "Context"),
+  );
+  return [row, ...thoughts.map(part), ...(call.error === undefined ? [] : [el("div", "failure", text(call.error))])];
+}
+
+/** @param {ToolCall} call */
+function toolSummary(call) {
+  return [
+    icon("tool"),
+    el("code", {}, call.function),
+    preview(call.arguments),
+    call.metadata?.handoff === true && el("span", "badge", `handoff to ${call.agent ?? "another agent"}`),
+    call.status === "in_progress" && el("span", "badge", "no result"),
+  ];
+}
+
+/**
+ * @param {ToolCall} call
+ * @param {HTMLElement[]} subAgent
+ */
+export function toolBody(call, subAgent = []) {
+  const hasResult = call.status === "completed" || call.result.length > 0;
+  return [
+    section("Arguments", [code(call.arguments)]),
+    ...subAgent,
+    call.error !== undefined && section("Error", [el("div", "failure", text(call.error))]),
+    hasResult && section("Result", toolOutput(call.result)),
+  ];
+}
