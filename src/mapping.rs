@@ -2,6 +2,7 @@
 
 use crate::telemetry::Records;
 use crate::trace::Trace;
+use crate::{assemble, dialect, export};
 
 /// What the core can be asked to do differently.
 #[derive(Clone, Copy, Debug, Default)]
@@ -13,15 +14,21 @@ pub(crate) struct Options {
 /// Converts the records of one OpenTelemetry trace; `None` when they hold no GenAI work.
 ///
 /// Records may be repeated and in any order.
-pub(crate) fn to_trace(records: Records<'_>, _options: Options) -> Option<Trace> {
-    let mut trace = crate::export::restore(&records).unwrap_or_default();
-    trace.metadata.get_or_insert_default().trace_id = Some(records.trace_id.to_string());
-    Some(trace)
+pub(crate) fn to_trace(records: Records<'_>, options: Options) -> Option<Trace> {
+    export::restore(&records).or_else(|| {
+        let observations = dialect::observe(records.spans, &records.logs, options.lean)?;
+        Some(assemble::assemble(records.trace_id, observations, options.lean))
+    })
 }
 
-/// Whether an attribute key or event name hints at GenAI work. Cheap enough for a caller's thread.
+/// Whether an attribute key or event name hints at GenAI work.
 ///
-/// A trace in which no key, event name or log name passes this test converts to nothing.
+/// A trace in which nothing passes this test or [`text_hints_at_genai`] converts to nothing.
 pub(crate) fn hints_at_genai(key: &str) -> bool {
-    key.starts_with("gen_ai.")
+    dialect::is_genai_key(key)
+}
+
+/// Whether a string value may be a model's request or response, under a key that says nothing.
+pub(crate) fn text_hints_at_genai(text: &str) -> bool {
+    dialect::is_genai_text(text)
 }

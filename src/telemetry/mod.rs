@@ -4,12 +4,14 @@
 //! zero means unknown.
 
 mod id;
+mod tree;
 mod value;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 pub(crate) use id::{SpanId, TraceId};
+pub(crate) use tree::Tree;
 pub(crate) use value::{Attributes, Value};
 
 pub(crate) type Text<'a> = Cow<'a, str>;

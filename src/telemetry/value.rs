@@ -43,6 +43,23 @@ impl Value<'_> {
     pub fn to_json(&self) -> serde_json::Value {
         serde_json::to_value(self).unwrap_or_default()
     }
+
+    /// A string as it is, and any other value but null as JSON.
+    pub fn to_text(&self) -> Option<Cow<'_, str>> {
+        match self {
+            Self::Null => None,
+            Self::Str(text) => Some(Cow::Borrowed(text)),
+            Self::Bytes(bytes) if str::from_utf8(bytes).is_ok() => {
+                Some(String::from_utf8_lossy(bytes))
+            }
+            _ => Some(self.to_json_text().into()),
+        }
+    }
+
+    /// As JSON text, with a map's keys in the order sent.
+    pub fn to_json_text(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
 }
 
 impl Serialize for Value<'_> {

@@ -1,0 +1,226 @@
+//! One observation for each real call, however many spans describe it.
+
+use std::rc::Rc;
+
+use foldhash::HashMap;
+
+use super::forest::{CLOCK_SLACK, Forest};
+use crate::observation::{Entry, Exchange, Kind, Observation, fill};
+
+/// How many spans back in time the twin of a span is looked for.
+const TWIN_REACH: usize = 64;
+
+pub(super) fn merge(forest: &mut Forest) {
+    nested_models(forest);
+    twins(forest, Kind::Model, is_same_request, merge_models);
+    nested_tools(forest);
+    twins(forest, Kind::Tool, is_same_run, merge_tools);
+}
+
+/// Framework, gateway and client each wrap the next. A span around several requests is no request.
+fn nested_models(forest: &mut Forest) {
+    let above = forest.nearest(&[Kind::Model, Kind::Tool, Kind::Agent]);
+    let mut inside: HashMap<usize, Vec<usize>> = HashMap::default();
+    for at in forest.of_kind(Kind::Model).rev().collect::<Vec<_>>() {
+        let mut requests = inside.remove(&at).unwrap_or_default();
+        merge_twins_among(forest, &mut requests, is_same_request, merge_models);
+        let succeeded: Vec<_> =
+            requests.iter().copied().filter(|at| forest.nodes[*at].error.is_none()).collect();
+        match succeeded[..] {
+            [_, _, ..] => {
+                let wrapper = &mut forest.nodes[at];
+                (wrapper.kind, wrapper.name) = (Kind::Workflow, None);
+                // Two requests are enough for any span above to be a wrapper too.
+                requests = succeeded[..2].to_vec();
+            }
+            _ => {
+                // Failed attempts stay calls of their own.
+                if let Some(&inner) = succeeded.first().or(requests.last())
+                    && !contradict(&forest.nodes[at], &forest.nodes[inner])
+                {
+                    merge_models(forest, at, inner);
+                }
+                requests = vec![at];
+            }
+        }
+        if let Some(outer) = above[at].filter(|outer| forest.nodes[*outer].kind == Kind::Model) {
+            inside.entry(outer).or_default().extend(requests);
+        }
+    }
+}
+
+/// Whether two lists hold the same conversation; `None` when either is empty or cut off.
+fn same_entries(a: &[Rc<Entry>], b: &[Rc<Entry>]) -> Option<bool> {
+    let last = |entries: &[Rc<Entry>]| {
+        let last = entries
+            .iter()
+            .rev()
+            .find(|entry| entry.is_conversation())
+            .filter(|entry| !entry.is_cut())?;
+        Some(last.key())
+    };
+    Some(last(a)? == last(b)?)
+}
+
+fn same_id(a: &Exchange, b: &Exchange) -> Option<bool> {
+    Some(a.response_id.as_ref()? == b.response_id.as_ref()?)
+}
+
+/// Spelling differs between layers, so it takes two signs to tell two requests apart.
+fn contradict(a: &Observation, b: &Observation) -> bool {
+    let (Some(a), Some(b)) = (&a.exchange, &b.exchange) else { return false };
+    let counts = a.usage.agrees_with(&b.usage);
+    let signs = [
+        same_id(a, b),
+        counts,
+        same_entries(a.input(), b.input()),
+        same_entries(a.output(), b.output()),
+    ];
+    counts != Some(true)
+        && same_id(a, b) != Some(true)
+        && signs.iter().filter(|sign| **sign == Some(false)).count() >= 2
+}
+
+fn overlap(a: &Observation, b: &Observation) -> bool {
+    let shared = a
+        .end
+        .min(b.end)
+        .saturating_add(if a.from_logs || b.from_logs { CLOCK_SLACK } else { 0 })
+        .checked_sub(a.start.max(b.start));
+    shared.is_some_and(|shared| shared.saturating_mul(2) > (a.end - a.start).min(b.end - b.start))
+}
+
+fn is_same_request(a: &Observation, b: &Observation) -> bool {
+    let (Some(first), Some(second)) = (&a.exchange, &b.exchange) else { return false };
+    let counts = first.usage.agrees_with(&second.usage);
+    let (input, output) = (
+        same_entries(first.input(), second.input()),
+        same_entries(first.output(), second.output()),
+    );
+    let side_by_side =
+        a.author != b.author && overlap(a, b) && a.error.is_some() == b.error.is_some();
+    match same_id(first, second) {
+        // Mock servers and caches repeat an id, so a replay must also be the same request.
+        Some(true) => {
+            counts != Some(false)
+                && (side_by_side
+                    || (input != Some(false)
+                        && output != Some(false)
+                        && first.input().len() == second.input().len()))
+        }
+        _ if !side_by_side || counts == Some(false) => false,
+        Some(false) => counts == Some(true) && output == Some(true),
+        None => {
+            counts == Some(true)
+                || output == Some(true)
+                || (input == Some(true) && output.is_none())
+        }
+    }
+}
+
+fn merge_models(forest: &mut Forest, survivor: usize, other: usize) {
+    let other = forest.absorb(survivor, other);
+    let node = &mut forest.nodes[survivor];
+    // The inner span is the closer measure: the outer may include retries and the tools' run.
+    if !other.from_logs
+        && (node.from_logs || (other.start >= node.start && other.start <= node.end))
+    {
+        (node.start, node.end, node.finished, node.from_logs) =
+            (other.start, other.end, other.finished, false);
+    }
+    if let (Some(exchange), Some(other)) = (&mut node.exchange, other.exchange) {
+        exchange.absorb(*other);
+    }
+    let answered = node.exchange.as_ref().is_some_and(|exchange| !exchange.output().is_empty());
+    node.error = other.error.or(node.error.take().filter(|_| !answered || other.from_logs));
+    node.agent = node.agent.take().or(other.agent);
+    // Frameworks give their own name as the provider, and the client beneath them the real one.
+    let outer = std::mem::replace(&mut node.facts, other.facts);
+    fill(&mut node.facts, outer);
+}
+
+/// A framework's tool span, an MCP client's and an MCP server's may all be one call.
+fn nested_tools(forest: &mut Forest) {
+    let above = forest.nearest(&[Kind::Model, Kind::Tool, Kind::Agent]);
+    let mut tools_inside = vec![0_usize; above.len()];
+    for outer in forest.of_kind(Kind::Tool).filter_map(|at| above[at]) {
+        tools_inside[outer] += 1;
+    }
+    for at in forest.of_kind(Kind::Tool).rev().collect::<Vec<_>>() {
+        let Some(outer) = above[at].filter(|outer| forest.nodes[*outer].kind == Kind::Tool) else {
+            continue;
+        };
+        let (a, b) = (&forest.nodes[outer], &forest.nodes[at]);
+        let (Some(first), Some(second)) = (&a.execution, &b.execution) else { continue };
+        let (outer_name, name) =
+            (a.name.as_deref().unwrap_or_default(), b.name.as_deref().unwrap_or_default());
+        let is_named_alike = outer_name == name
+            || outer_name.is_empty()
+            || name.is_empty()
+            || (second.relays && outer_name.ends_with(name));
+        let same_id = first.call_id.as_ref().zip(second.call_id.as_ref()).map(|(a, b)| a == b);
+        let same_arguments = first
+            .arguments
+            .as_ref()
+            .zip(second.arguments.as_ref())
+            .map(|(a, b)| a.values == b.values);
+        let recurses = a.author == b.author && !second.relays && same_arguments == Some(false);
+        let is_only_relay =
+            second.relays && tools_inside[outer] == 1 && same_arguments == Some(true);
+        if same_id.unwrap_or((is_named_alike && !recurses) || is_only_relay) {
+            merge_tools(forest, outer, at);
+        }
+    }
+}
+
+fn is_same_run(a: &Observation, b: &Observation) -> bool {
+    let (Some(first), Some(second)) = (&a.execution, &b.execution) else { return false };
+    let same_id = first.call_id.as_ref().zip(second.call_id.as_ref()).map(|(a, b)| a == b);
+    let same_arguments =
+        first.arguments.as_ref().zip(second.arguments.as_ref()).map(|(a, b)| a.values == b.values);
+    a.author != b.author
+        && a.name == b.name
+        && overlap(a, b)
+        && same_id.or(same_arguments).unwrap_or(true)
+}
+
+fn merge_tools(forest: &mut Forest, survivor: usize, other: usize) {
+    let other = forest.absorb(survivor, other);
+    let node = &mut forest.nodes[survivor];
+    node.name = node.name.take().or(other.name);
+    node.error = node
+        .error
+        .take()
+        .filter(|error| !error.is_empty() || other.error.is_none())
+        .or(other.error);
+    if let (Some(execution), Some(other)) = (&mut node.execution, other.execution) {
+        execution.call_id = execution.call_id.take().or(other.call_id);
+        execution.arguments = execution.arguments.take().or(other.arguments);
+        execution.result = execution.result.take().or(other.result);
+    }
+}
+
+type Test = fn(&Observation, &Observation) -> bool;
+type Merge = fn(&mut Forest, usize, usize);
+
+/// Merges spans of one kind that record the same call without one being inside the other.
+fn twins(forest: &mut Forest, kind: Kind, is_twin: Test, merge: Merge) {
+    merge_twins_among(forest, &mut forest.of_kind(kind).collect(), is_twin, merge);
+}
+
+/// Leaves the survivors in `nodes`, by start.
+fn merge_twins_among(forest: &mut Forest, nodes: &mut Vec<usize>, is_twin: Test, merge: Merge) {
+    nodes.sort_unstable_by_key(|at| (forest.nodes[*at].start, *at));
+    let mut kept: Vec<usize> = Vec::with_capacity(nodes.len());
+    for &at in nodes.iter() {
+        let mut recent = kept.iter_mut().rev().take(TWIN_REACH);
+        match recent.find(|earlier| is_twin(&forest.nodes[**earlier], &forest.nodes[at])) {
+            Some(earlier) if forest.nodes[*earlier].from_logs && !forest.nodes[at].from_logs => {
+                merge(forest, at, std::mem::replace(earlier, at))
+            }
+            Some(earlier) => merge(forest, *earlier, at),
+            None => kept.push(at),
+        }
+    }
+    *nodes = kept;
+}

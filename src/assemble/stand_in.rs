@@ -1,0 +1,102 @@
+//! An agent's or workflow's own record, used where its model calls leave something out.
+
+use super::forest::{Forest, encloses};
+use crate::observation::{Entries, Exchange, Kind, Observation, Usage};
+use crate::telemetry::SpanId;
+
+/// What the model calls at and beneath a span show, not counting those inside tools.
+#[derive(Clone, Copy, Default)]
+struct Calls {
+    /// When the first started, and whether its input is known.
+    first: Option<(u64, bool)>,
+    /// When the last started, and whether its output is known.
+    last: Option<(u64, bool)>,
+    /// Whether there is any at all, inside tools too.
+    anywhere: bool,
+}
+
+impl Calls {
+    fn at(time: u64, has_input: bool, has_output: bool) -> Self {
+        Self { first: Some((time, has_input)), last: Some((time, has_output)), anywhere: true }
+    }
+
+    fn include(&mut self, other: Self) {
+        self.first = self.first.into_iter().chain(other.first).min();
+        self.last = self.last.max(other.last);
+        self.anywhere |= other.anywhere;
+    }
+}
+
+pub(super) fn add(forest: &mut Forest) {
+    let above = forest.nearest(&[Kind::Agent, Kind::Tool]);
+    let mut models: Vec<usize> = forest.of_kind(Kind::Model).collect();
+    models.sort_by_key(|at| forest.nodes[*at].start);
+    let mut calls = vec![Calls::default(); forest.nodes.len()];
+    for at in (0..calls.len()).rev() {
+        let node = &forest.nodes[at];
+        match (node.kind, &node.exchange) {
+            (Kind::Model, Some(exchange)) => {
+                let has_input = exchange.input().iter().any(|entry| entry.is_conversation());
+                calls[at].include(Calls::at(node.start, has_input, exchange.output.is_some()));
+            }
+            (Kind::Tool | Kind::Work, _) => {
+                calls[at] = Calls { anywhere: calls[at].anywhere, ..Calls::default() }
+            }
+            (Kind::Agent | Kind::Workflow, Some(_)) => {
+                // Where context is not propagated, an agent's calls lie beside it and not beneath.
+                let during = &models
+                    [models.partition_point(|model| forest.nodes[*model].start < node.start)..];
+                let is_own = |model: &&usize| {
+                    encloses(node, &forest.nodes[**model])
+                        && (above[**model].is_none() || above[**model] == above[at])
+                };
+                if calls[at].first.is_some() || during.iter().take(8).find(is_own).is_none() {
+                    stand_in(forest, at, &mut calls[at]);
+                }
+            }
+            _ => {}
+        }
+        if let Some(parent) = forest.nodes[at].parent {
+            let own = calls[at];
+            calls[parent].include(own);
+        }
+    }
+}
+
+fn stand_in(forest: &mut Forest, at: usize, calls: &mut Calls) {
+    let agent = &mut forest.nodes[at];
+    let Some(mut exchange) = agent.exchange.take() else { return };
+    let (id, start, end) = (agent.id, agent.start, agent.end);
+    let child = |kind, what: u8, exchange| Observation {
+        id: SpanId::derived(&[&id.0[..], &[what]].concat()),
+        parent: Some(at),
+        start,
+        end,
+        finished: true,
+        kind,
+        exchange: Some(Box::new(exchange)),
+        ..Observation::default()
+    };
+    if calls.anywhere {
+        exchange.usage = Usage::default();
+    }
+    if exchange.usage.is_known() {
+        calls.include(Calls::at(start, exchange.input.is_some(), exchange.output.is_some()));
+        let mut call =
+            Observation { error: agent.error.clone(), ..child(Kind::Model, 0, *exchange) };
+        call.facts.insert("aggregate".into(), true.into());
+        return forest.push(call);
+    }
+    let lacks = |known: Option<(u64, bool)>| known.is_none_or(|(_, is_known)| !is_known);
+    let says = |entries: &Entries| entries.iter().any(|entry| entry.is_conversation());
+    if let Some(input) = exchange.input.filter(|input| lacks(calls.first) && says(input)) {
+        let messages = Exchange { input: Some(input), ..Exchange::default() };
+        forest.push(Observation { end: start, ..child(Kind::Messages, 1, messages) });
+        calls.first = Some((start, true));
+    }
+    if let Some(output) = exchange.output.filter(|output| lacks(calls.last) && says(output)) {
+        let messages = Exchange { output: Some(output), ..Exchange::default() };
+        forest.push(Observation { start: end, ..child(Kind::Messages, 2, messages) });
+        calls.last = Some((end, true));
+    }
+}

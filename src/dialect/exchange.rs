@@ -1,0 +1,265 @@
+//! What a model or agent span says was sent and returned.
+
+use std::rc::Rc;
+
+use super::field::Field;
+use super::fields::Source;
+use super::shape::{self, Payload, Reading, Side, tool, usage, with_json};
+use super::{Shared, Subject, discover, turns};
+use crate::json::{Json, Kind};
+use crate::observation::{Code, Entries, Entry, Exchange, Said, Usage};
+use crate::telemetry::Value;
+
+/// What libraries write in place of content that they were told to hide.
+const PLACEHOLDERS: [&str; 6] =
+    ["", "{}", "null", "__REDACTED__", "<elided>", "<not serializable>"];
+
+/// Everything but the messages.
+pub(super) fn facts(span: &Subject<'_>) -> Exchange {
+    let fields = &span.fields;
+    let reasons = fields.words(Field::FinishReason);
+    let mut exchange = Exchange {
+        request_model: fields.word(Field::RequestModel),
+        response_model: fields.word(Field::ResponseModel),
+        response_id: fields.word(Field::ResponseId),
+        finish_reasons: reasons.iter().filter_map(|reason| usage::finish_reason(reason)).collect(),
+        usage: read_usage(span),
+        compacted: fields.flag(Field::Compacted),
+        ..Exchange::default()
+    };
+    for slot in fields.slots(Field::Parameter) {
+        exchange.parameters.entry(slot.tail()).or_insert_with(|| slot.value.to_json());
+        slot.take();
+    }
+    for source in fields.sources(Field::ToolDefinitions) {
+        if exchange.tools.is_empty() {
+            with_json(&source.text, |json| {
+                (!json.is_cut()).then(|| tool::read_definitions(json, &mut exchange.tools))
+            });
+        }
+        if !exchange.tools.is_empty() {
+            source.take();
+        }
+    }
+    for source in fields.sources(Field::Parameters) {
+        let is_object = |json: Json<'_>| json.kind() == Kind::Object && !json.is_cut();
+        if with_json(&source.text, |json| {
+            is_object(json).then(|| shape::read_settings(json, "", &mut exchange))
+        })
+        .flatten()
+        .is_some()
+        {
+            source.take();
+        }
+    }
+    exchange
+}
+
+pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
+    let fields = &span.fields;
+    let halves = [Field::InputCost, Field::OutputCost].map(|field| fields.number(field));
+    let total = |json: Json<'_>| {
+        let sum = || json.entries().filter_map(|(_, part)| part.as_f64()).reduce(|a, b| a + b);
+        json.any(&["total", "total_cost", "totalCost"]).and_then(Json::as_f64).or_else(sum)
+    };
+    let cost = fields
+        .number(Field::Cost)
+        .or_else(|| fields.sources(Field::Cost).find_map(|source| with_json(&source.text, total)?));
+    let counted = Usage {
+        input: fields.count(Field::InputTokens),
+        output: fields.count(Field::OutputTokens),
+        cached: fields.count(Field::CachedTokens),
+        cache_write: fields.count(Field::CacheWriteTokens),
+        reasoning: fields.count(Field::ReasoningTokens),
+        total: fields.count(Field::TotalTokens),
+        cost: cost.or(halves.into_iter().flatten().reduce(|a, b| a + b)),
+        input_cost: halves[0],
+        output_cost: halves[1],
+    };
+    let mut usage = counted.settle(false);
+    for source in fields.sources(Field::Usage) {
+        usage.absorb(with_json(&source.text, usage::read).unwrap_or_default());
+    }
+    for source in fields.sources(Field::ResponseMetadata) {
+        let mut reported = Exchange::default();
+        with_json(&source.text, |json| shape::read_reply_facts(json, &mut reported, 0));
+        usage.absorb(reported.usage);
+    }
+    usage
+}
+
+/// One place where a side of the exchange is recorded.
+struct Candidate<'f, 'a> {
+    payload: Payload,
+    source: Option<Source<'f, 'a>>,
+}
+
+/// Adds the messages to `exchange`, each side from its fullest record.
+///
+/// Among equals, attributes win over span events and those over log records.
+pub(super) fn read_content(
+    span: &Subject<'_>,
+    exchange: &mut Exchange,
+    is_model: bool,
+    shared: &mut Shared,
+) {
+    let mut found: Vec<Candidate<'_, '_>> = Vec::new();
+    let reader = &mut shared.reader;
+    for (field, side) in
+        [(Field::Input, Side::Input), (Field::Output, Side::Output), (Field::System, Side::System)]
+    {
+        for source in
+            span.fields.sources(field).filter(|source| !PLACEHOLDERS.contains(&source.text.trim()))
+        {
+            let payload = reader.read(&source.text, side, source.is_flat());
+            found.push(Candidate { payload, source: Some(source) });
+        }
+    }
+    let mut others = Vec::from_iter(split_reply(span, reader));
+    for source in span.fields.sources(Field::Transcript) {
+        others.extend(reader.read(&source.text, Side::Input, false).split_last_reply());
+    }
+    let (events, logs) = span.signals.split_at(span.span.events.len());
+    let (logged, order_guessed) = shared.logged.take(span.span.span_id);
+    others.extend([turns::payload(turns::read(events, reader)), logged].into_iter().flatten());
+    others.extend(
+        [events, logs].into_iter().filter_map(|signals| turns::choices(signals.iter(), reader)),
+    );
+    found.extend(others.into_iter().map(|payload| Candidate { payload, source: None }));
+
+    let best = |found: &[Candidate<'_, '_>], side| {
+        let of_side = found.iter().filter(|candidate| candidate.payload.side == side);
+        of_side
+            .map(|candidate| {
+                (
+                    candidate.payload.reading,
+                    candidate.source.as_ref().is_none_or(|source| !source.is_guess()),
+                )
+            })
+            .max()
+    };
+    if is_model
+        && [Side::Input, Side::Output]
+            .into_iter()
+            .any(|side| best(&found, side).is_none_or(|(_, is_known)| !is_known))
+    {
+        let discovered = discover::payloads(&span.fields, &span.signals, reader);
+        found.extend(discovered.into_iter().map(|payload| Candidate { payload, source: None }));
+    }
+    let best = [Side::System, Side::Input, Side::Output]
+        .map(|side| best(&found, side).map(|(reading, _)| reading));
+    found.retain(|candidate| {
+        Some(candidate.payload.reading) == best[candidate.payload.side as usize]
+    });
+
+    let mut instructions = None;
+    let mut cut = Vec::new();
+    for Candidate { payload, source } in found {
+        let key = source.as_ref().map_or("an event", Source::key);
+        let side = payload.side;
+        if payload.reading == Reading::Opaque && side == Side::Input {
+            if !is_model {
+                continue;
+            }
+            let message =
+                format!("`{key}` is in no known shape, so it is kept as the text of one message");
+            shared.problems.report(Code::ContentNotUnderstood, span.span.span_id, message);
+        }
+        if payload.messages.iter().any(|message| message.has_unknown_part) {
+            let message = format!(
+                "`{key}` has a part of an unknown type, which is kept under `{}`",
+                Said::UNKNOWN_PART
+            );
+            shared.problems.report(Code::UnknownPart, span.span.span_id, message);
+        }
+        let is_cut = payload.cut
+            || payload
+                .messages
+                .iter()
+                .flat_map(|message| &message.entries)
+                .any(|entry| entry.is_cut());
+        cut.push((side, is_cut.then(|| key.to_owned())));
+        // A response says more than its messages, and what was cut may say more than could be read.
+        if let Some(source) =
+            source.filter(|_| !is_cut && (side != Side::Output || !payload.is_body))
+        {
+            source.take();
+        }
+        let count = ["n", "choice.count", "candidate_count"]
+            .iter()
+            .find_map(|key| exchange.parameters.get(*key)?.as_u64());
+        let read = payload.into_exchange(count.or((!is_model).then_some(1)));
+        match side {
+            Side::System => instructions = instructions.or(read.input),
+            _ => exchange.absorb(read),
+        }
+    }
+    if let Some(instructions) = instructions.filter(|_| is_model || exchange.input.is_some()) {
+        prepend(instructions, exchange.input.get_or_insert_default());
+    }
+    // Message events with their content switched off say only that there was a message.
+    for side in [&mut exchange.input, &mut exchange.output] {
+        side.take_if(|entries| entries.is_empty() && exchange.finish_reasons.is_empty());
+    }
+    exchange.input.take_if(|entries| entries.is_empty());
+
+    for (side, key) in cut.iter().filter_map(|(side, key)| Some((side, key.as_ref()?))) {
+        if !cut.contains(&(*side, None)) {
+            let message = format!(
+                "`{key}` was cut off; raise OTEL_ATTRIBUTE_VALUE_LENGTH_LIMIT or the library's own limit"
+            );
+            shared.problems.report(Code::ContentTruncated, span.span.span_id, message);
+        }
+    }
+    if order_guessed {
+        let message =
+            "the messages' log records share a timestamp, so they are in order of arrival";
+        shared.problems.report(Code::MessageOrderGuessed, span.span.span_id, message);
+    }
+}
+
+/// A reply whose reasoning, text and tool calls are under separate keys.
+fn split_reply(span: &Subject<'_>, reader: &mut shape::Reader) -> Option<Payload> {
+    let members = [
+        (Field::OutputReasoning, "reasoning"),
+        (Field::OutputText, "content"),
+        (Field::OutputToolCalls, "tool_calls"),
+    ];
+    let mut reply = crate::telemetry::Attributes::default();
+    for (field, name) in members {
+        // Some libraries keep the text of such a reply under the key for a whole one.
+        let spare = || {
+            span.fields
+                .sources(Field::Output)
+                .next()
+                .filter(|_| field == Field::OutputText && span.fields.has(Field::OutputToolCalls))
+        };
+        if let Some(source) = span.fields.sources(field).next().or_else(spare) {
+            source.take();
+            reply.push(name, Value::Str(source.text));
+        }
+    }
+    if reply.is_empty() {
+        return None;
+    }
+    reply.push("role", "assistant");
+    Some(reader.read(&Value::Map(reply).to_json_text(), Side::Output, false))
+}
+
+/// Puts instructions first, unless the history already starts with them.
+fn prepend(instructions: Entries, input: &mut Entries) {
+    let letters = |entries: &[Rc<Entry>]| -> String {
+        entries
+            .iter()
+            .filter(|entry| entry.is_instruction())
+            .filter_map(|entry| entry.as_said())
+            .map(Said::letters)
+            .collect()
+    };
+    let is_listed = |instruction: &Rc<Entry>| {
+        input.iter().take(instructions.len()).any(|entry| entry.key() == instruction.key())
+    };
+    if !instructions.iter().all(is_listed) && !letters(input).contains(&letters(&instructions)) {
+        input.splice(..0, instructions);
+    }
+}

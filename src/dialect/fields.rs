@@ -1,0 +1,225 @@
+//! One span's attributes by meaning, with a record of which of them a field took.
+
+use std::borrow::Cow;
+use std::cell::Cell;
+
+use super::field::Field;
+use super::key::{self, Meaning};
+use super::shape::{flat, usage};
+use crate::json::Document;
+use crate::telemetry::{Attributes, Value};
+
+pub(super) struct Slot<'a> {
+    pub key: &'a str,
+    pub value: &'a Value<'a>,
+    pub meaning: Option<Meaning>,
+    taken: Cell<bool>,
+}
+
+impl<'a> Slot<'a> {
+    pub fn take(&self) {
+        self.taken.set(true);
+    }
+
+    /// Whether the meaning is only suggested by the key's words.
+    pub fn is_guess(&self) -> bool {
+        self.meaning.is_none_or(|meaning| meaning.dialect.is_none())
+    }
+
+    /// What follows the family's start in the key.
+    pub fn tail(&self) -> &'a str {
+        &self.key[self.meaning.map_or(0, |meaning| usize::from(meaning.tail))..]
+    }
+
+    /// A name or a word, without the quotes of dialects that write every value as JSON.
+    pub fn word(&self) -> Option<Cow<'a, str>> {
+        let word: Cow<'a, str> = match self.value {
+            Value::Str(text) if text.starts_with('"') => {
+                let unquoted = Document::parse(text)
+                    .ok()
+                    .and_then(|json| Some(json.root().as_str()?.into_owned()));
+                unquoted.map_or(Cow::Borrowed(text), Cow::Owned)
+            }
+            Value::Str(text) => Cow::Borrowed(text),
+            Value::Int(_) | Value::Bool(_) => self.value.to_json_text().into(),
+            _ => return None,
+        };
+        (!matches!(&*word, "" | "None" | "null")).then_some(word)
+    }
+}
+
+/// The value of one key, or of one family of indexed keys, as text.
+pub(super) struct Source<'f, 'a> {
+    pub text: Cow<'a, str>,
+    pub slots: &'f [Slot<'a>],
+}
+
+impl Source<'_, '_> {
+    pub fn take(&self) {
+        self.slots.iter().for_each(Slot::take);
+    }
+
+    pub fn is_guess(&self) -> bool {
+        self.slots[0].is_guess()
+    }
+
+    pub fn is_flat(&self) -> bool {
+        self.slots[0].meaning.is_some_and(|meaning| meaning.tail > 0)
+    }
+
+    /// The key, or the family's common start.
+    pub fn key(&self) -> &str {
+        let slot = &self.slots[0];
+        if self.is_flat() { &slot.key[..slot.key.len() - slot.tail().len()] } else { slot.key }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Fields<'a> {
+    /// By field, then by rank.
+    slots: Vec<Slot<'a>>,
+    /// One bit for each field that some slot has.
+    present: u64,
+}
+
+impl<'a> Fields<'a> {
+    /// Where a key repeats, the last value in the first list that has it counts.
+    pub fn new(lists: impl Iterator<Item = &'a Attributes<'a>>) -> Self {
+        let mut slots = Vec::new();
+        for list in lists {
+            slots.extend(list.0.iter().rev().map(|(key, value)| Slot {
+                key,
+                value,
+                meaning: key::meaning(key),
+                taken: Cell::new(false),
+            }));
+        }
+        slots.sort_by(|a, b| {
+            let order =
+                |slot: &Slot<'_>| slot.meaning.map(|meaning| (meaning.field as u8, meaning.rank));
+            order(a).cmp(&order(b)).then_with(|| a.key.cmp(b.key))
+        });
+        // A log record may repeat a content key with a fuller value than the span's.
+        slots.dedup_by(|later, first| {
+            later.key == first.key && !(is_content(first) && later.value != first.value)
+        });
+        let present = slots
+            .iter()
+            .filter_map(|slot| slot.meaning)
+            .fold(0, |bits, meaning| bits | 1 << meaning.field as u8);
+        Self { slots, present }
+    }
+
+    /// The slots of one field, best first.
+    pub fn slots(&self, field: Field) -> &[Slot<'a>] {
+        if self.present & 1 << field as u8 == 0 {
+            return &[];
+        }
+        let order = |slot: &Slot<'_>| slot.meaning.map(|meaning| meaning.field as u8);
+        let rest =
+            &self.slots[self.slots.partition_point(|slot| order(slot) < Some(field as u8))..];
+        &rest[..rest.partition_point(|slot| order(slot) == Some(field as u8))]
+    }
+
+    /// Whether a key of a known dialect gives this field.
+    pub fn has(&self, field: Field) -> bool {
+        self.slots(field).first().is_some_and(|slot| !slot.is_guess())
+    }
+
+    pub fn has_or_suggests(&self, field: Field) -> bool {
+        !self.slots(field).is_empty()
+    }
+
+    /// The best value that `read` accepts. Other keys with the same value are taken along with it.
+    fn take_with<T: PartialEq>(
+        &self,
+        field: Field,
+        read: impl Fn(&Slot<'a>) -> Option<T>,
+    ) -> Option<T> {
+        let mut best = None;
+        for (slot, value) in self.slots(field).iter().filter_map(|slot| Some((slot, read(slot)?))) {
+            if best.as_ref().is_none_or(|best| *best == value) {
+                slot.take();
+                best = Some(value);
+            }
+        }
+        best
+    }
+
+    pub fn peek(&self, field: Field) -> Option<Cow<'a, str>> {
+        self.slots(field).iter().find_map(Slot::word)
+    }
+
+    pub fn word(&self, field: Field) -> Option<String> {
+        self.take_with(field, Slot::word).map(Cow::into_owned)
+    }
+
+    pub fn number(&self, field: Field) -> Option<f64> {
+        self.take_with(field, |slot| slot.value.as_f64())
+    }
+
+    pub fn count(&self, field: Field) -> Option<u64> {
+        self.take_with(field, |slot| slot.value.as_f64().and_then(usage::count))
+    }
+
+    pub fn flag(&self, field: Field) -> bool {
+        self.word(field).is_some_and(|word| word.eq_ignore_ascii_case("true"))
+    }
+
+    /// A list of words, however it was written: as an array, as JSON text, or joined with commas.
+    pub fn words(&self, field: Field) -> Vec<String> {
+        let read = |slot: &Slot<'a>| {
+            let words: Vec<String> = match slot.value {
+                Value::Array(values) => {
+                    values.iter().filter_map(Value::as_str).map(Into::into).collect()
+                }
+                Value::Str(text) => {
+                    let words = text.trim_matches(['[', ']', '(', ')']).split(',');
+                    words
+                        .map(|word| word.trim().trim_matches(['"', '\'']).to_owned())
+                        .filter(|word| !word.is_empty())
+                        .collect()
+                }
+                _ => return None,
+            };
+            Some(words)
+        };
+        self.take_with(field, read).unwrap_or_default()
+    }
+
+    /// Each value of a field as text, best first: structures as JSON, and indexed keys put together.
+    pub fn sources(&self, field: Field) -> impl Iterator<Item = Source<'_, 'a>> {
+        let one_family = |a: &Slot<'_>, b: &Slot<'_>| {
+            a.meaning == b.meaning && a.meaning.is_some_and(|meaning| meaning.tail > 0)
+        };
+        self.slots(field).chunk_by(one_family).filter_map(|slots| {
+            let text = match slots[0].value {
+                _ if slots[0].meaning?.tail > 0 => {
+                    flat::to_json(slots.iter().map(|slot| (slot.tail(), slot.value))).into()
+                }
+                value => value.to_text()?,
+            };
+            Some(Source { text, slots })
+        })
+    }
+
+    pub fn all(&self) -> &[Slot<'a>] {
+        &self.slots
+    }
+
+    pub fn untaken(&self) -> impl Iterator<Item = &Slot<'a>> {
+        self.slots.iter().filter(|slot| !slot.taken.get())
+    }
+
+    /// The value of a key that no dialect knows, which stays untaken.
+    pub fn unknown(&self, key: &str) -> Option<&'a Value<'a>> {
+        let mut unknown = self.slots.iter().take_while(|slot| slot.meaning.is_none());
+        unknown.find(|slot| slot.key == key).map(|slot| slot.value)
+    }
+}
+
+fn is_content(slot: &Slot<'_>) -> bool {
+    slot.meaning.is_some_and(|meaning| {
+        meaning.tail == 0 && matches!(meaning.field, Field::Input | Field::Output)
+    })
+}

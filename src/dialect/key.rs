@@ -1,0 +1,121 @@
+//! From an attribute's key to its meaning: by the dialects' tables, else by the words in the key.
+
+use std::sync::LazyLock;
+
+use foldhash::HashMap;
+
+use super::field::Field;
+use super::library::DIALECTS;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Meaning {
+    pub field: Field,
+    /// Lower is preferred. The keys of one indexed family share a rank.
+    pub rank: u16,
+    /// The position in `DIALECTS`; `None` for a guess.
+    pub dialect: Option<u8>,
+    /// Where the index or the parameter's name starts; zero for a whole key.
+    pub tail: u16,
+}
+
+static TABLE: LazyLock<HashMap<&'static str, Meaning>> = LazyLock::new(|| {
+    let mut table = HashMap::default();
+    for (at, dialect) in DIALECTS.iter().enumerate() {
+        for (field, key) in
+            dialect.keys.iter().flat_map(|(field, keys)| keys.iter().map(move |key| (*field, *key)))
+        {
+            let tail = if key.ends_with('.') { key.len() as u16 } else { 0 };
+            let rank = table.len() as u16;
+            table.entry(key).or_insert(Meaning { field, rank, dialect: Some(at as u8), tail });
+        }
+    }
+    table
+});
+
+/// The starts of keys that go on with a name and not an index.
+static NAMED_FAMILIES: LazyLock<Vec<(&'static str, Meaning)>> = LazyLock::new(|| {
+    let families = TABLE.iter().filter(|(_, meaning)| meaning.field == Field::Parameter);
+    families.map(|(start, meaning)| (*start, *meaning)).collect()
+});
+
+pub(super) fn meaning(key: &str) -> Option<Meaning> {
+    if let Some(meaning) = TABLE.get(key).filter(|meaning| meaning.tail == 0) {
+        return Some(*meaning);
+    }
+    if is_kept_aside(key) {
+        return None;
+    }
+    let index =
+        key.as_bytes().windows(2).position(|pair| pair[0] == b'.' && pair[1].is_ascii_digit());
+    if let Some(dot) = index {
+        return TABLE.get(&key[..=dot]).copied();
+    }
+    let family = NAMED_FAMILIES.iter().find(|(start, _)| key.starts_with(start));
+    family
+        .map(|(_, meaning)| *meaning)
+        .or_else(|| Some(Meaning { field: guess(key)?, rank: u16::MAX, dialect: None, tail: 0 }))
+}
+
+/// spanbridge's own export carries these along, and they describe nothing.
+pub(super) fn is_kept_aside(key: &str) -> bool {
+    key.starts_with("original.") || key.starts_with("spanbridge.")
+}
+
+/// What the last words of an unknown key suggest. This is how a library we have never seen is read.
+fn guess(key: &str) -> Option<Field> {
+    let (owner, word) = key.rsplit_once(['.', ':', '/']).unwrap_or(("", key));
+    let owner = owner.rsplit(['.', ':', '/']).next().unwrap_or_default();
+    let of_tool = owner.contains("tool") || owner == "function" || key.contains("tool.");
+    Some(match word {
+        "kind" | "type" if matches!(owner, "span" | "observation" | "run" | "ai" | "entity") => {
+            Field::Label
+        }
+        "span_type" | "span_kind" | "spanType" | "run_type" => Field::Label,
+        "name" if of_tool => Field::ToolName,
+        "tool_name" | "toolName" => Field::ToolName,
+        "id" | "call_id" if of_tool => Field::ToolCallId,
+        "tool_call_id" | "toolCallId" | "tool_use_id" => Field::ToolCallId,
+        "name" if owner == "agent" => Field::AgentName,
+        "agent_name" | "agentName" => Field::AgentName,
+        "to_agent" => Field::HandoffTo,
+        "input" | "inputs" | "input_json" | "input_messages" | "messages" | "prompt"
+        | "prompts" | "request" | "request_body" | "chat_ctx" => Field::Input,
+        "output" | "outputs" | "output_json" | "output_messages" | "completion" | "completions"
+        | "response" | "responses" | "response_body" => Field::Output,
+        "body" if owner == "request" => Field::Input,
+        "body" if owner == "response" => Field::Output,
+        "text" if owner == "response" => Field::OutputText,
+        "function_calls" | "tool_calls" if owner == "response" => Field::OutputToolCalls,
+        "arguments" | "args" | "tool_input" => Field::ToolArguments,
+        "result" | "tool_output" => Field::ToolResult,
+        "model" | "model_name" | "model_id" | "modelId" => Field::RequestModel,
+        "input_tokens" | "prompt_tokens" | "inputTokens" | "promptTokens"
+            if owner != "aggregated_usage" =>
+        {
+            Field::InputTokens
+        }
+        "output_tokens" | "completion_tokens" | "outputTokens" | "completionTokens"
+            if owner != "aggregated_usage" =>
+        {
+            Field::OutputTokens
+        }
+        "cached_tokens" | "cache_read_tokens" | "cache_read_input_tokens" => Field::CachedTokens,
+        "cache_creation_tokens" | "cache_write_tokens" | "cache_creation_input_tokens" => {
+            Field::CacheWriteTokens
+        }
+        "usage" | "token_usage" | "metrics" => Field::Usage,
+        "cost_usd" | "total_cost" => Field::Cost,
+        "success" | "is_error" if of_tool || owner.is_empty() => Field::Outcome,
+        "session_id" | "sessionId" => Field::Session,
+        "conversation_id" | "thread_id" | "threadId" if owner != "thread" => Field::Conversation,
+        "user_id" | "userId" => Field::User,
+        _ => return None,
+    })
+}
+
+/// The dialect that alone has keys like this one.
+pub(super) fn dialect_of(key: &str) -> Option<usize> {
+    DIALECTS
+        .iter()
+        .rposition(|dialect| dialect.prefixes.iter().any(|prefix| key.starts_with(prefix)))
+}

@@ -1,0 +1,265 @@
+//! What kind of span this is: by the label that it gives itself, else by several signs together.
+
+use super::field::Field;
+use super::fields::{Fields, Slot};
+use super::library::DIALECTS;
+use crate::observation::Kind;
+use crate::telemetry::Span;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Label {
+    pub kind: Kind,
+    /// The `span_type` of work, or a model call's operation.
+    pub word: String,
+    /// No known dialect says so; the words in the keys do.
+    pub guessed: bool,
+}
+
+impl Label {
+    pub fn new(kind: Kind, word: &str) -> Self {
+        Self { kind, word: word.to_owned(), guessed: false }
+    }
+}
+
+/// The words that mean the same in every dialect.
+fn common(word: &str) -> Option<Label> {
+    let lower = word.to_ascii_lowercase();
+    let work = |name| Some(Label::new(Kind::Work, name));
+    let kind = match lower.as_str() {
+        "chat" | "text_completion" | "generate_content" => {
+            return Some(Label::new(Kind::Model, &lower));
+        }
+        "completion" | "completions" | "text.completions" => {
+            return Some(Label::new(Kind::Model, "text_completion"));
+        }
+        "llm"
+        | "chat_model"
+        | "generation"
+        | "model"
+        | "chat.completions"
+        | "chat.streaming_completions"
+        | "chat_completion"
+        | "responses"
+        | "response"
+        | "llm_request"
+        | "llm_call"
+        | "inference"
+        | "acompletion"
+        | "model_generation"
+        | "llm_generation" => Kind::Model,
+        "execute_tool" | "tool" | "tool_call" | "tools/call" | "mcp_tool_call" => Kind::Tool,
+        "invoke_agent" | "agent" | "agent_run" => Kind::Agent,
+        "invoke_workflow" | "workflow" | "workflow_run" => Kind::Workflow,
+        "handoff" | "agent_handoff" => Kind::Handoff,
+        "chain" | "agent_step" | "step" | "span" | "unknown" | "default" | "prompt" | "parser"
+        | "graph" | "session" | "event" | "model_step" | "model_chunk" => Kind::Grouping,
+        "create_agent" | "initialize" | "ping" => return Some(Label::new(Kind::Setup, &lower)),
+        _ if lower.ends_with("/list") || lower.starts_with("notifications/") => {
+            return Some(Label::new(Kind::Setup, "mcp"));
+        }
+        "retrieval" | "retriever" | "retrieve" | "vectordb" => return work("retrieval"),
+        "embeddings" | "embedding" | "embedder" | "embed" => return work("embeddings"),
+        _ if lower.ends_with(".doembed") => return work("embeddings"),
+        "reranker" | "rerank" => return work("rerank"),
+        "guardrail" | "evaluator" | "memory" | "fetch_response" => return work(&lower),
+        _ => return None,
+    };
+    Some(Label::new(kind, if kind == Kind::Model { "chat" } else { "" }))
+}
+
+fn of_slot(slot: &Slot<'_>) -> Option<Label> {
+    let word = slot.word()?;
+    let Some(dialect) = slot.meaning?.dialect else {
+        return common(&word).map(|label| Label { guessed: true, ..label });
+    };
+    // Several dialects put their own words under the conventions' key.
+    let own = std::iter::once(&DIALECTS[usize::from(dialect)])
+        .chain(DIALECTS.iter().filter(|_| dialect == 0));
+    let listed = own.flat_map(|dialect| dialect.labels).find(|(_, words)| words.contains(&&*word));
+    Some(match listed {
+        Some((Kind::Model, _)) => Label::new(Kind::Model, "chat"),
+        Some((kind, _)) => Label::new(*kind, &word),
+        None if slot.key.starts_with("mcp.") => {
+            common(&word).unwrap_or_else(|| Label::new(Kind::Task, "mcp"))
+        }
+        None => common(&word).unwrap_or_else(|| Label::new(Kind::Task, &word.to_ascii_lowercase())),
+    })
+}
+
+/// What a span holds besides its attributes.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Surroundings {
+    pub has_message_events: bool,
+    pub has_model_below: bool,
+}
+
+pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> Label {
+    let any = |wanted: &[Field]| wanted.iter().any(|field| fields.has(*field));
+    let has_usage = any(&[Field::InputTokens, Field::OutputTokens, Field::Usage]);
+    let has_content = around.has_message_events
+        || any(&[Field::Input, Field::Output, Field::OutputText, Field::Transcript]);
+    let has_model = any(&[Field::RequestModel, Field::ResponseModel]);
+    let has_reply = has_usage || any(&[Field::ResponseId, Field::FinishReason]);
+    // Baggage copies a call's attributes onto the HTTP and queue spans around it.
+    let is_transport = || {
+        let keys = [
+            "http.request.method",
+            "http.method",
+            "messaging.system",
+            "db.system",
+            "db.system.name",
+        ];
+        keys.iter().any(|key| fields.unknown(key).is_some()) && !names_operation(span)
+    };
+
+    let labels = fields.slots(Field::Label).iter().filter_map(|slot| Some((slot, of_slot(slot)?)));
+    let stated = labels.min_by_key(|(_, label)| {
+        // A wrapper's "chain" says less than another dialect's "llm" or "tool" on the same span.
+        (
+            label.guessed,
+            matches!(label.kind, Kind::Grouping | Kind::Task),
+            label.kind == Kind::Workflow,
+        )
+    });
+    let is_custom = |label: &Label| {
+        label.kind == Kind::Task && !matches!(&*label.word, "task" | "custom" | "plan")
+    };
+    let mut fallback = Label::default();
+    if let Some((slot, mut label)) = stated {
+        let is_vague = is_custom(&label) || label.kind == Kind::Grouping;
+        match label.kind {
+            Kind::Model | Kind::Agent if !has_reply && !has_content && is_transport() => {
+                return fallback;
+            }
+            Kind::Tool
+                if !any(&[Field::ToolName, Field::ToolCallId])
+                    && !has_content
+                    && is_transport() =>
+            {
+                return fallback;
+            }
+            // Google's ADK adds this span to a set of parallel calls.
+            Kind::Tool
+                if fields.peek(Field::ToolName).is_some_and(|name| name.starts_with("(merged")) =>
+            {
+                label.kind = Kind::Grouping
+            }
+            Kind::Tool if span.name.starts_with("handoff to ") => label.kind = Kind::Handoff,
+            // LangChain names an agent's outermost chain after the agent.
+            Kind::Grouping
+                if fields.peek(Field::AgentName).is_some_and(|agent| agent == span.name) =>
+            {
+                label.kind = Kind::Agent
+            }
+            _ if is_custom(&label) && around.has_model_below => label.kind = Kind::Grouping,
+            _ => {}
+        }
+        if !label.guessed && !is_vague {
+            slot.take();
+        }
+        let is_really_a_call =
+            is_vague && has_model && has_usage && !around.has_model_below && has_content;
+        if !label.guessed && !is_really_a_call {
+            return label;
+        }
+        fallback = label;
+    }
+
+    let by_name =
+        span.name.split_once(' ').map(|(operation, _)| operation).filter(|_| names_operation(span));
+    if let Some(label) = by_name.and_then(common).filter(|_| {
+        has_model
+            || has_reply
+            || has_content
+            || any(&[Field::AgentName, Field::ToolName, Field::Provider])
+    }) {
+        return label;
+    }
+    if fields.has_or_suggests(Field::HandoffTo) && !has_usage {
+        return Label { guessed: !fields.has(Field::HandoffTo), ..Label::new(Kind::Handoff, "") };
+    }
+    if any(&[Field::ToolName, Field::ToolCallId]) && !has_reply && (has_content || !is_transport())
+    {
+        return Label::new(Kind::Tool, "");
+    }
+    if around.has_model_below
+        && fields.has(Field::AgentName)
+        && (has_usage || fields.has(Field::Transcript))
+    {
+        return Label::new(Kind::Agent, "");
+    }
+    let is_indexed = |field| {
+        fields.slots(field).first().is_some_and(|slot| slot.meaning.is_some_and(|m| m.tail > 0))
+    };
+    let has_messages = around.has_message_events
+        || is_indexed(Field::Input)
+        || fields.all().iter().any(|slot| slot.key == "gen_ai.input.messages");
+    let names_request =
+        has_model && (has_content || (fields.has(Field::Provider) && !is_transport()));
+    if has_usage
+        || (has_model && has_reply)
+        || (!around.has_model_below && (names_request || has_messages))
+    {
+        let is_embedding =
+            span.name.to_ascii_lowercase().contains("embed") && !any(&[Field::OutputTokens]);
+        return if is_embedding {
+            Label::new(Kind::Work, "embeddings")
+        } else {
+            Label::new(Kind::Model, "chat")
+        };
+    }
+    let suggests = |field| fields.has_or_suggests(field);
+    let guess = |kind, word| Label { guessed: true, ..Label::new(kind, word) };
+    match fallback.kind {
+        Kind::Plain
+            if suggests(Field::RequestModel)
+                && suggests(Field::InputTokens)
+                && suggests(Field::OutputTokens) =>
+        {
+            guess(Kind::Model, "chat")
+        }
+        Kind::Plain if suggests(Field::ToolName) && !is_transport() => guess(Kind::Tool, ""),
+        _ => fallback,
+    }
+}
+
+/// Whether the span is named as the conventions ask: an operation, then its target.
+fn names_operation(span: &Span<'_>) -> bool {
+    let operations = [
+        "chat",
+        "text_completion",
+        "generate_content",
+        "embeddings",
+        "execute_tool",
+        "invoke_agent",
+        "invoke_workflow",
+        "create_agent",
+    ];
+    span.name.split(' ').next().is_some_and(|first| operations.contains(&first))
+}
+
+/// The span's name without the kind that libraries put before or after it.
+pub(super) fn bare_name<'s>(span: &'s Span<'_>) -> Option<&'s str> {
+    let name = &*span.name;
+    let starts = [
+        "execute_tool",
+        "invoke_agent",
+        "invoke_workflow",
+        "tools/call",
+        "handoff to",
+        "Tool:",
+        "tool:",
+        "Function:",
+    ];
+    let name = starts
+        .iter()
+        .find_map(|start| {
+            name.strip_prefix(start).filter(|rest| rest.is_empty() || rest.starts_with(' '))
+        })
+        .unwrap_or(name);
+    let name = [".tool", ".agent", ".workflow"]
+        .iter()
+        .find_map(|end| name.strip_suffix(end))
+        .unwrap_or(name);
+    Some(name.trim().trim_matches(['[', ']'])).filter(|name| !name.is_empty())
+}

@@ -1,0 +1,127 @@
+//! OpenTelemetry's GenAI conventions in every generation, common variations on their keys, and
+//! the keys that spanbridge's recording API adds.
+
+use super::*;
+
+pub(super) const DIALECT: Dialect = Dialect {
+    prefixes: &["gen_ai.", "mcp.method.name"],
+    keys: &[
+        (Label, &["gen_ai.operation.name", "gen_ai.span.kind", "mcp.method.name"]),
+        (Name, &["gen_ai.guardrail.name", "gen_ai.task.name"]),
+        (AgentName, &["gen_ai.agent.name"]),
+        (ToolName, &["gen_ai.tool.name"]),
+        (ToolCallId, &["gen_ai.tool.call.id", "gen_ai.tool.call_id", "gen_ai.tool.id"]),
+        (HandoffTo, &["gen_ai.handoff.to_agent"]),
+        (System, &["gen_ai.system_instructions", "gen_ai.system.message"]),
+        (
+            Input,
+            &[
+                "gen_ai.input.messages",
+                "gen_ai.request.messages",
+                "gen_ai.prompt",
+                "gen_ai.retrieval.query.text",
+            ],
+        ),
+        (
+            Output,
+            &[
+                "gen_ai.output.messages",
+                "gen_ai.completion",
+                "gen_ai.response.text",
+                "gen_ai.retrieval.documents",
+            ],
+        ),
+        (OutputToolCalls, &["gen_ai.response.tool_calls"]),
+        (ToolArguments, &["gen_ai.tool.call.arguments", "gen_ai.tool.arguments"]),
+        (ToolResult, &["gen_ai.tool.call.result", "gen_ai.tool.result"]),
+        (
+            Reference,
+            &[
+                "gen_ai.input.messages_ref",
+                "gen_ai.output.messages_ref",
+                "gen_ai.system_instructions_ref",
+            ],
+        ),
+        (Provider, &["gen_ai.provider.name", "gen_ai.system"]),
+        (RequestModel, &["gen_ai.request.model"]),
+        (ResponseModel, &["gen_ai.response.model"]),
+        (ResponseId, &["gen_ai.response.id"]),
+        (FinishReason, &["gen_ai.response.finish_reasons", "gen_ai.response.finish_reason"]),
+        (Parameter, &["gen_ai.request.", "gen_ai.openai.request."]),
+        (
+            ToolDefinitions,
+            &["gen_ai.tool.definitions", "gen_ai.request.available_tools", "gen_ai.request.tools"],
+        ),
+        (Compacted, &["gen_ai.conversation.compacted"]),
+        (
+            InputTokens,
+            &[
+                "gen_ai.usage.input_tokens",
+                "gen_ai.usage.prompt_tokens",
+                "gen_ai.response.prompt_tokens",
+            ],
+        ),
+        (
+            OutputTokens,
+            &[
+                "gen_ai.usage.output_tokens",
+                "gen_ai.usage.completion_tokens",
+                "gen_ai.response.completion_tokens",
+            ],
+        ),
+        (TotalTokens, &["gen_ai.usage.total_tokens"]),
+        (
+            CachedTokens,
+            &[
+                "gen_ai.usage.cache_read.input_tokens",
+                "gen_ai.usage.cache_read_input_tokens",
+                "gen_ai.usage.cached_tokens",
+                "gen_ai.usage.input_tokens.cached",
+                "gen_ai.usage.cached_input_tokens",
+            ],
+        ),
+        (
+            CacheWriteTokens,
+            &[
+                "gen_ai.usage.cache_write.input_tokens",
+                "gen_ai.usage.cache_creation.input_tokens",
+                "gen_ai.usage.cache_creation_input_tokens",
+                "gen_ai.usage.input_tokens.cache_write",
+            ],
+        ),
+        (
+            ReasoningTokens,
+            &[
+                "gen_ai.usage.reasoning.output_tokens",
+                "gen_ai.usage.reasoning_tokens",
+                "gen_ai.usage.output_tokens.reasoning",
+            ],
+        ),
+        (
+            Cost,
+            &[
+                "gen_ai.usage.cost",
+                "gen_ai.usage.total_cost",
+                "gen_ai.cost.total_cost",
+                "gen_ai.cost.total_tokens",
+            ],
+        ),
+        (ErrorType, &["error.type", "gen_ai.tool.error.type"]),
+        (ErrorMessage, &["error.message"]),
+        (Outcome, &["gen_ai.tool.call.outcome"]),
+        (Conversation, &["gen_ai.conversation.id"]),
+        (Session, &["session.id", "gen_ai.session.id"]),
+        (User, &["user.id", "enduser.id", "gen_ai.user.id"]),
+        (Workflow, &["gen_ai.workflow.name"]),
+        (ExternalId, &["gen_ai.external_id"]),
+        (FinalOutput, &["gen_ai.final_output"]),
+        (RunMetadata, &["gen_ai.metadata"]),
+        (Internal, &["gen_ai.message.internal"]),
+    ],
+    labels: &[
+        (Kind::Task, &["task", "custom", "plan"]),
+        (Kind::Messages, &["message"]),
+        (Kind::Signal, &["feedback", "signal"]),
+    ],
+    capture_hint: "set OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT=SPAN_ONLY (older instrumentations take `true` and write logs, which must be exported too)",
+};

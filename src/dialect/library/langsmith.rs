@@ -1,0 +1,20 @@
+//! LangSmith in its OpenTelemetry mode.
+
+use super::*;
+
+pub(super) const DIALECT: Dialect = Dialect {
+    prefixes: &["langsmith."],
+    keys: &[
+        (Label, &["langsmith.span.kind"]),
+        (Name, &["langsmith.trace.name"]),
+        (AgentName, &["langsmith.metadata.lc_agent_name"]),
+        (Provider, &["langsmith.metadata.ls_provider"]),
+        (RequestModel, &["langsmith.metadata.ls_model_name"]),
+        (Usage, &["langsmith.metadata.usage_metadata"]),
+        (Conversation, &["langsmith.metadata.thread_id", "langsmith.metadata.conversation_id"]),
+        (Session, &["langsmith.metadata.session_id"]),
+        (User, &["langsmith.metadata.user_id"]),
+    ],
+    labels: &[],
+    capture_hint: "leave LANGSMITH_HIDE_INPUTS and LANGSMITH_HIDE_OUTPUTS unset",
+};

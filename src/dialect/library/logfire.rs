@@ -1,0 +1,38 @@
+//! Logfire's integrations, and Pydantic AI before it took up the conventions.
+
+use super::*;
+
+pub(super) const DIALECT: Dialect = Dialect {
+    prefixes: &["pydantic_ai.", "all_messages_events"],
+    keys: &[
+        (AgentName, &["agent_name"]),
+        (Input, &["request_data"]),
+        (Output, &["response_data"]),
+        (Transcript, &["events", "pydantic_ai.all_messages", "all_messages_events"]),
+        (ToolArguments, &["tool_arguments"]),
+        (ToolResult, &["tool_response"]),
+        (Parameters, &["model_settings"]),
+        (Cost, &["operation.cost"]),
+        (
+            CachedTokens,
+            &[
+                "gen_ai.usage.details.cache_read_tokens",
+                "gen_ai.usage.details.cached_tokens",
+                "gen_ai.usage.details.cache_read_input_tokens",
+            ],
+        ),
+        (
+            CacheWriteTokens,
+            &[
+                "gen_ai.usage.details.cache_write_tokens",
+                "gen_ai.usage.details.cache_creation_input_tokens",
+            ],
+        ),
+        (
+            ReasoningTokens,
+            &["gen_ai.usage.details.reasoning_tokens", "gen_ai.usage.details.thoughts_tokens"],
+        ),
+    ],
+    labels: &[],
+    capture_hint: "pass include_content=True to InstrumentationSettings",
+};

@@ -1,0 +1,67 @@
+//! OpenInference, from Arize.
+
+use super::*;
+
+pub(super) const DIALECT: Dialect = Dialect {
+    prefixes: &["openinference.", "llm.", "embedding.", "retrieval.documents"],
+    keys: &[
+        (Label, &["openinference.span.kind"]),
+        (AgentName, &["agent.name"]),
+        (ToolName, &["tool.name", "tool_call.function.name"]),
+        (ToolCallId, &["tool.id", "tool_call.id", "tool.call_id"]),
+        (
+            Input,
+            &[
+                "llm.input_messages.",
+                "llm.input_messages",
+                "llm.prompts.",
+                "llm.prompts",
+                "input.value",
+            ],
+        ),
+        (
+            Output,
+            &[
+                "llm.output_messages.",
+                "llm.output_messages",
+                "output.value",
+                "retrieval.documents.",
+                "llm.choices.",
+            ],
+        ),
+        (ToolArguments, &["tool_call.function.arguments"]),
+        (Provider, &["llm.provider", "llm.system"]),
+        (RequestModel, &["llm.request.model_name"]),
+        (
+            ResponseModel,
+            &[
+                "llm.response.model_name",
+                "llm.model_name",
+                "embedding.model_name",
+                "reranker.model_name",
+            ],
+        ),
+        (FinishReason, &["llm.finish_reason"]),
+        (Parameters, &["llm.invocation_parameters"]),
+        (ToolDefinitions, &["llm.tools.", "llm.tools"]),
+        (InputTokens, &["llm.token_count.prompt"]),
+        (OutputTokens, &["llm.token_count.completion"]),
+        (TotalTokens, &["llm.token_count.total"]),
+        (
+            CachedTokens,
+            &[
+                "llm.token_count.prompt_details.cache_read",
+                "llm.token_count.prompt_details.cache_input",
+            ],
+        ),
+        (CacheWriteTokens, &["llm.token_count.prompt_details.cache_write"]),
+        (ReasoningTokens, &["llm.token_count.completion_details.reasoning"]),
+        (Cost, &["llm.cost.total"]),
+        (InputCost, &["llm.cost.prompt"]),
+        (OutputCost, &["llm.cost.completion"]),
+        (Tags, &["tag.tags"]),
+        (Hints, &["metadata"]),
+    ],
+    labels: &[],
+    capture_hint: "leave OPENINFERENCE_HIDE_INPUTS and OPENINFERENCE_HIDE_OUTPUTS unset",
+};

@@ -1,0 +1,18 @@
+//! Strands Agents, whose content is in the span events of the conventions.
+
+use super::*;
+
+pub(super) const DIALECT: Dialect = Dialect {
+    prefixes: &["event_loop.", "gen_ai.event."],
+    keys: &[
+        (System, &["system_prompt"]),
+        (ToolDefinitions, &["gen_ai.agent.tools"]),
+        (Outcome, &["gen_ai.tool.status", "tool.status"]),
+        (CacheWriteTokens, &["gen_ai.usage.cache_write_input_tokens"]),
+    ],
+    labels: &[
+        (Kind::Grouping, &["execute_event_loop_cycle"]),
+        (Kind::Workflow, &["invoke_swarm", "invoke_graph"]),
+    ],
+    capture_hint: "export span events, and leave attribute redaction off",
+};

@@ -1,0 +1,188 @@
+//! What each span says, whatever convention it is written in.
+//!
+//! A dialect is only a table of keys and labels (`library`). Values are decoded by their shape
+//! (`shape`), so dialects can be stacked on one span, and unknown keys can still be read.
+
+mod discover;
+mod exchange;
+mod execution;
+mod field;
+mod fields;
+mod key;
+mod label;
+mod library;
+mod notes;
+mod run;
+mod shape;
+mod signal;
+mod source;
+mod subject;
+mod turns;
+
+use foldhash::HashSet;
+
+use self::field::Field;
+use self::label::{Label, Surroundings};
+use self::shape::{Reader, Side};
+use self::signal::Purpose;
+use self::subject::{Below, Subject};
+use crate::observation::{Kind, Observation, Observations, Problems};
+use crate::telemetry::{Log, Span, Tree};
+
+/// What the spans of one trace share while they are read.
+#[derive(Default)]
+struct Shared {
+    reader: Reader,
+    logged: turns::Logged,
+    problems: Problems,
+}
+
+/// Whether an attribute key or an event name is one that only GenAI telemetry has.
+pub(crate) fn is_genai_key(key: &str) -> bool {
+    let counts_tokens = key.ends_with("_tokens") || key.ends_with("Tokens");
+    key::dialect_of(key).is_some() || (counts_tokens && !key::is_kept_aside(key))
+}
+
+/// Whether a value may be a request, a response or a list of messages.
+pub(crate) fn is_genai_text(text: &str) -> bool {
+    discover::looks_like_content(text)
+}
+
+/// `None` when the trace holds no GenAI work.
+pub(crate) fn observe<'a>(
+    mut spans: Vec<Span<'a>>,
+    logs: &'a [Log<'a>],
+    lean: bool,
+) -> Option<Observations> {
+    let mut attached = signal::attach(logs, &mut spans);
+    let tree = Tree::new(spans);
+    let mut shared = Shared::default();
+    shared.logged = turns::Logged::new(&attached.by_span, &mut shared.reader);
+    let mut subjects: Vec<_> = (tree.spans.iter())
+        .map(|span| {
+            let logs = attached.by_span.remove(&span.span_id).unwrap_or_default();
+            Subject::new(span, logs, attached.made_up.contains(&span.span_id))
+        })
+        .collect();
+    classify(&mut subjects, &tree, &mut shared.reader);
+    if !subjects.iter().any(Subject::is_genai_work) {
+        return None;
+    }
+
+    let mut run = Observations::default();
+    for subject in &subjects {
+        run::read(subject, &mut run);
+    }
+    let resource = &tree.spans.first()?.origin.resource;
+    if !resource.is_empty() {
+        run.extra.insert("resource".into(), source::object(resource).into());
+    }
+    let is_model = |subject: &Subject<'_>| subject.label.kind == Kind::Model;
+    let mut models: Vec<_> = subjects
+        .iter()
+        .map(|subject| is_model(subject).then(|| subject.observe(Below::default(), &mut shared)))
+        .collect();
+    label_tools(&mut subjects, &models);
+    let mut below = vec![Below::default(); subjects.len()];
+    for (at, subject) in subjects.iter().enumerate().rev() {
+        let mut node = models[at].take().unwrap_or_else(|| subject.observe(below[at], &mut shared));
+        let content_read = node.kind == Kind::Tool
+            || node
+                .exchange
+                .as_ref()
+                .is_some_and(|exchange| exchange.input.is_some() || exchange.output.is_some());
+        node.source = source::record(subject, resource, content_read, lean);
+        node.parent = tree.parents[at];
+        let exchange = node.exchange.as_ref().filter(|_| node.kind == Kind::Model);
+        if let Some(parent) = node.parent {
+            let own_gap =
+                exchange.map(|exchange| exchange.input.is_none() || exchange.output.is_none());
+            below[parent].model |= below[at].model || exchange.is_some();
+            below[parent].gap |= own_gap.unwrap_or(below[at].gap);
+        }
+        subject.report_faults(
+            node.parent.is_some(),
+            tree.cycles.contains(&node.id),
+            &mut shared.problems,
+        );
+        run.nodes.push(node);
+    }
+    run.nodes.reverse();
+    shared.problems.capture_hint = capture_hint(&subjects);
+    run.problems = shared.problems;
+    Some(run)
+}
+
+fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) {
+    let mut has_model_below = vec![false; subjects.len()];
+    let mut has_model = false;
+    for (at, subject) in subjects.iter_mut().enumerate().rev() {
+        let has_message_events = subject
+            .signals
+            .iter()
+            .any(|signal| matches!(signal.purpose(), Purpose::Message(_) | Purpose::Choice));
+        let around = Surroundings { has_message_events, has_model_below: has_model_below[at] };
+        subject.label = label::classify(subject.span, &subject.fields, around);
+        has_model |= subject.label.kind == Kind::Model;
+        if let Some(parent) = tree.parents[at] {
+            has_model_below[parent] |= has_model_below[at] || subject.label.kind == Kind::Model;
+        }
+    }
+    // A span that says nothing of itself is a model call if it holds a provider's response, or if
+    // it holds a request and a reply in a trace where nothing else is one.
+    for (at, subject) in subjects.iter_mut().enumerate().rev() {
+        let is_open = subject.label.kind == Kind::Plain
+            || (!has_model && subject.label.kind == Kind::Grouping);
+        if is_open && !has_model_below[at] {
+            let found = discover::payloads(&subject.fields, &subject.signals, reader);
+            let has = |side| found.iter().any(|payload| payload.side == side);
+            let is_proven = found
+                .iter()
+                .any(|payload| payload.is_body && (payload.side == Side::Output || !has_model));
+            if is_proven || (!has_model && has(Side::Input) && has(Side::Output)) {
+                subject.label = Label::new(Kind::Model, "chat");
+            }
+        }
+        if let Some(parent) = tree.parents[at] {
+            has_model_below[parent] |= has_model_below[at] || subject.label.kind == Kind::Model;
+        }
+    }
+    for at in 0..subjects.len() {
+        let is_bare = |parent: usize| {
+            subjects[parent].is_outermost && subjects[parent].label.kind == Kind::Plain
+        };
+        subjects[at].is_outermost = tree.parents[at].is_none_or(is_bare);
+    }
+}
+
+/// A traced function is a tool if a model asked for one of its name and no tool span has it.
+fn label_tools(subjects: &mut [Subject<'_>], models: &[Option<Observation>]) {
+    let calls = models
+        .iter()
+        .flatten()
+        .filter_map(|node| node.exchange.as_ref())
+        .flat_map(|exchange| exchange.calls());
+    let mut asked: HashSet<&str> = calls.map(|call| call.name.as_str()).collect();
+    for tool in subjects.iter().filter(|subject| subject.label.kind == Kind::Tool) {
+        asked.remove(
+            &*tool.fields.peek(Field::ToolName).or_else(|| tool.name()).unwrap_or_default(),
+        );
+    }
+    for subject in subjects.iter_mut().filter(|_| !asked.is_empty()) {
+        if matches!(subject.label.kind, Kind::Plain | Kind::Grouping | Kind::Task)
+            && subject.name().is_some_and(|name| asked.contains(&*name))
+        {
+            subject.label = Label::new(Kind::Tool, "");
+        }
+    }
+}
+
+/// The advice of the most specific dialect on the trace's model spans.
+fn capture_hint(subjects: &[Subject<'_>]) -> &'static str {
+    let model = subjects.iter().find(|subject| subject.label.kind == Kind::Model);
+    let keys = model.into_iter().flat_map(|subject| subject.fields.all()).map(|slot| slot.key);
+    let hints = keys
+        .filter_map(key::dialect_of)
+        .filter(|at| !library::DIALECTS[*at].capture_hint.is_empty());
+    library::DIALECTS[hints.max().unwrap_or_default()].capture_hint
+}

@@ -1,0 +1,84 @@
+//! Failures, evaluation results and other events on a span.
+
+use super::Subject;
+use super::field::Field;
+use super::signal::{Purpose, Signal};
+use crate::observation::Note;
+use crate::telemetry::{StatusCode, Value};
+use crate::trace::{CustomEvent, ErrorEvent, EventKind, Object};
+
+/// Why the span failed, if it did.
+pub(super) fn error(span: &Subject<'_>, notes: &[Note]) -> Option<String> {
+    let fields = &span.fields;
+    let says_failure = fields.slots(Field::Outcome).iter().any(|slot| {
+        let word = slot.word().unwrap_or_default().to_ascii_lowercase();
+        match word.as_str() {
+            "true" | "false" => (word == "true") == slot.key.ends_with("error"),
+            word => matches!(word, "error" | "failure" | "failed"),
+        }
+    });
+    let error_type = fields.peek(Field::ErrorType);
+    if span.span.status != StatusCode::Error && !says_failure && error_type.is_none() {
+        return None;
+    }
+    let thrown = notes.iter().rev().find_map(|note| match &note.kind {
+        EventKind::Error(error) => Some(error.message.clone()),
+        _ => None,
+    });
+    let status = Some(span.span.status_message.to_string()).filter(|message| !message.is_empty());
+    let stated = || fields.peek(Field::ErrorMessage).or(error_type).map(Into::into);
+    Some(thrown.or(status).or_else(stated).unwrap_or_default())
+}
+
+pub(super) fn read(span: &Subject<'_>) -> Vec<Note> {
+    let mut notes: Vec<Note> = Vec::new();
+    for signal in &span.signals {
+        let note = match signal.purpose() {
+            Purpose::Exception => exception(signal),
+            Purpose::Evaluation | Purpose::Other => custom(
+                signal.name,
+                signal.time,
+                signal.attributes.iter().chain(signal.body().map(|body| ("body", body))),
+            ),
+            _ => continue,
+        };
+        // An exception may be recorded twice, or as both a span event and a log record.
+        let repeats = |earlier: &Note| matches!((&earlier.kind, &note.kind), (EventKind::Error(a), EventKind::Error(b)) if a.message == b.message);
+        if !notes.iter().rev().take(8).any(repeats) {
+            notes.push(note);
+        }
+    }
+    notes
+}
+
+fn exception(signal: &Signal<'_>) -> Note {
+    let text = |key| signal.attributes.str(key).filter(|text| !text.is_empty());
+    let message = text("exception.message")
+        .or(text("exception.type"))
+        .or(signal.body().and_then(Value::as_str));
+    let error = ErrorEvent {
+        message: message.unwrap_or("exception").into(),
+        traceback: text("exception.stacktrace").map(Into::into),
+        ..ErrorEvent::default()
+    };
+    let others = signal
+        .attributes
+        .iter()
+        .filter(|(key, _)| !matches!(*key, "exception.message" | "exception.stacktrace"));
+    let metadata = others.map(|(key, value)| (key.to_owned(), value.to_json())).collect();
+    Note { time: signal.time, kind: EventKind::Error(error), metadata }
+}
+
+/// The keys of an evaluation lose their common start: `name`, `score.value`, `explanation`.
+pub(super) fn custom<'v>(
+    name: &str,
+    time: u64,
+    attributes: impl Iterator<Item = (&'v str, &'v Value<'v>)>,
+) -> Note {
+    let entry = |(key, value): (&str, &Value<'_>)| {
+        (key.strip_prefix("gen_ai.evaluation.").unwrap_or(key).to_owned(), value.to_json())
+    };
+    let data = attributes.filter(|(key, _)| *key != "event.name").map(entry).collect();
+    let event = CustomEvent { name: name.into(), data, ..CustomEvent::default() };
+    Note { time, kind: EventKind::Custom(event), metadata: Object::new() }
+}

@@ -1,0 +1,58 @@
+//! Facts about the whole run, which any span may state.
+
+use super::Subject;
+use super::field::Field;
+use super::shape::with_json;
+use crate::json::Document;
+use crate::observation::Observations;
+
+const IDS: [(Field, &str, &[&str]); 5] = [
+    (Field::Conversation, "conversation_id", &["thread_id", "conversation_id"]),
+    (Field::Session, "session_id", &["session_id"]),
+    (Field::User, "user_id", &["user_id"]),
+    (Field::Workflow, "workflow", &[]),
+    (Field::ExternalId, "external_id", &[]),
+];
+
+/// The first span to state a fact decides it, so a sub-agent's own session does not.
+pub(super) fn read(span: &Subject<'_>, run: &mut Observations) {
+    for (field, name, hints) in IDS {
+        for slot in span.fields.slots(field) {
+            let Some(word) = slot.word() else { continue };
+            match run.extra.get(name) {
+                Some(known) if *known != *word => continue,
+                Some(_) => {}
+                None => drop(run.extra.insert(name.into(), word.into())),
+            }
+            slot.take();
+        }
+        if span.is_outermost && !run.extra.contains_key(name) {
+            run.extra.extend(hint(span, hints).map(|id| (name.to_owned(), id.into())));
+        }
+    }
+    for (field, name) in [(Field::FinalOutput, "final_output"), (Field::RunMetadata, "metadata")] {
+        if let Some(source) =
+            span.fields.sources(field).next().filter(|_| !run.extra.contains_key(name))
+        {
+            let json =
+                Document::parse(&source.text).ok().filter(|_| source.text.starts_with(['{', '[']));
+            run.extra.insert(
+                name.into(),
+                json.map_or_else(|| source.text.as_ref().into(), |json| json.root().to_value()),
+            );
+            source.take();
+        }
+    }
+    run.tags.extend(span.fields.words(Field::Tags));
+}
+
+/// A value from the metadata object that a framework attaches to its spans.
+pub(super) fn hint(span: &Subject<'_>, keys: &[&str]) -> Option<String> {
+    let mut sources = span
+        .fields
+        .sources(Field::Hints)
+        .filter(|source| keys.iter().any(|key| source.text.contains(key)));
+    sources.find_map(|source| {
+        with_json(&source.text, |json| Some(json.any(keys)?.as_str()?.into_owned()))?
+    })
+}

@@ -1,0 +1,263 @@
+//! One content part, tool call or tool result, in any provider's form.
+
+use std::borrow::Cow;
+
+use super::media;
+use crate::json::{Document, Json, Kind};
+use crate::observation::{Arguments, Call, CallResult, Said};
+use crate::trace::{FilePart, Output, Part, RefusalPart, TextPart};
+
+pub(super) enum Piece {
+    Text(TextPart),
+    Other(Part),
+    Call(Call),
+    Result(CallResult),
+    /// A tool that the provider ran, reported as one item.
+    Finished(Call, CallResult),
+    /// The provider's note that it compacted the history.
+    Compaction(Part),
+    /// A marker that says nothing.
+    Empty,
+}
+
+const CALL_IDS: &[&str] = &[
+    "call_id",
+    "tool_call_id",
+    "toolCallId",
+    "tool_use_id",
+    "toolUseId",
+    "callId",
+    "ref",
+    "tool_id",
+    "id",
+];
+const TOOL_NAMES: &[&str] = &["name", "toolName", "tool_name", "tool.name", "function_name"];
+
+/// `None` when the value has no known shape.
+pub(super) fn read(part: Json<'_>) -> Option<Piece> {
+    if let Some(text) = part.as_str() {
+        return Some(Piece::Text(TextPart::new(text)));
+    }
+    let kind =
+        part.any(&["type", "block_type", "part_kind", "content_type"]).and_then(Json::as_str);
+    kind.and_then(|kind| typed(&kind, part)).or_else(|| keyed(part))
+}
+
+/// Keeps a part of no known shape whole, where it adds nothing to the text.
+pub(super) fn unknown(part: Json<'_>) -> Part {
+    let mut file = FilePart::default();
+    file.unknown.insert(Said::UNKNOWN_PART.into(), part.to_value());
+    Part::InputFile(file)
+}
+
+/// Parts that name their type: the conventions, OpenAI, Anthropic, LangChain and the AI SDK.
+fn typed(kind: &str, part: Json<'_>) -> Option<Piece> {
+    Some(match kind {
+        "text" | "input_text" | "output_text" | "user-prompt" | "system-prompt" => text(part)?,
+        "reasoning" | "thinking" | "reasoning_text" | "summary_text" | "reasoning_content" => {
+            reasoning(part)
+        }
+        "redacted_thinking" | "redacted-reasoning" => Piece::Other(unknown(part)),
+        "refusal" => refusal(part.any(&["refusal", "content", "text"])?.as_str()?),
+        "tool_call" | "tool-call" | "tool_use" | "function_call" | "function"
+        | "custom_tool_call" | "server_tool_call" | "server_tool_use" | "mcp_tool_use"
+        | "invalid_tool_call" => Piece::Call(call(part)?),
+        "tool_call_response"
+        | "tool-result"
+        | "tool-return"
+        | "function_result"
+        | "function_response"
+        | "server_tool_call_response"
+        | "tool_call_result"
+        | "function_call_result" => Piece::Result(result(part)),
+        "tool-error" => Piece::Result(CallResult { failed: true, ..result(part) }),
+        "compaction" => Piece::Compaction(unknown(part)),
+        "step-start" => Piece::Empty,
+        _ if kind.ends_with("tool_result") || kind.ends_with("_call_output") => {
+            Piece::Result(result(part))
+        }
+        _ if kind.ends_with("_call") => hosted_call(kind, part),
+        _ => Piece::Other(media::typed(kind, part)?),
+    })
+}
+
+/// Parts that are known by their one key: Gemini, Bedrock and Genkit.
+fn keyed(part: Json<'_>) -> Option<Piece> {
+    let mut present = part.entries().filter(|(_, value)| value.kind() != Kind::Null);
+    present.find_map(|(key, value)| match &*key {
+        "text" if part.get("thought").and_then(Json::as_bool) == Some(true) => {
+            Some(reasoning(part))
+        }
+        "text" => text(part),
+        "reasoning" => Some(reasoning(part)),
+        "reasoningContent" => Some(reasoning(value.get("reasoningText").unwrap_or(value))),
+        "function_call" | "functionCall" | "toolUse" | "toolRequest" | "tool_call" => {
+            call(value).map(Piece::Call)
+        }
+        "function" | "tool.name" => call(part).map(Piece::Call),
+        "toolCallId" if part.any(&["result", "output"]).is_none() => call(part).map(Piece::Call),
+        "function_response" | "functionResponse" | "toolResult" | "toolResponse" => {
+            Some(Piece::Result(result(value)))
+        }
+        "json" => Some(Piece::Text(TextPart::new(value.raw()))),
+        "cachePoint" => Some(Piece::Empty),
+        _ => media::keyed(&key, value).map(Piece::Other),
+    })
+}
+
+fn text(part: Json<'_>) -> Option<Piece> {
+    let Some(value) = part.any(&["text", "content", "value"]) else { return Some(Piece::Empty) };
+    let list = |key| {
+        Some(part.get(key)?.items().map(Json::to_value).collect::<Vec<_>>())
+            .filter(|l| !l.is_empty())
+    };
+    let mut text = TextPart::new(text_of(
+        value.get("value").filter(|_| value.get("annotations").is_some()).unwrap_or(value),
+    ));
+    // The format takes only its own kinds of annotation, so the provider's go under another key.
+    if let Some(citations) = list("annotations").or_else(|| list("citations")) {
+        text.unknown.insert("citations".into(), citations.into());
+    }
+    Some(Piece::Text(text))
+}
+
+fn reasoning(part: Json<'_>) -> Piece {
+    let texts = ["content", "text", "thinking", "reasoning", "summary"]
+        .iter()
+        .filter_map(|key| part.get(key));
+    let thought = texts.map(|value| match value.kind() {
+        Kind::Array => {
+            let texts = value.items().filter_map(|item| item.get("text").unwrap_or(item).as_str());
+            texts.collect::<Vec<_>>().join("\n").into()
+        }
+        _ => text_of(value),
+    });
+    thought.into_iter().find(|text| !text.is_empty()).map_or(Piece::Empty, thinking)
+}
+
+pub(super) fn thinking(text: Cow<'_, str>) -> Piece {
+    Piece::Other(Part::ReasoningText(TextPart::new(text)))
+}
+
+pub(super) fn refusal(text: Cow<'_, str>) -> Piece {
+    Piece::Other(Part::Refusal(RefusalPart { refusal: text.into(), ..RefusalPart::default() }))
+}
+
+/// A string's text, or any other value as it was written.
+pub(in crate::dialect) fn text_of(value: Json<'_>) -> Cow<'_, str> {
+    value.as_str().unwrap_or_else(|| value.raw().into())
+}
+
+pub(super) fn call_id(object: Json<'_>) -> Option<String> {
+    let id = text_of(object.any(CALL_IDS).filter(|id| !id.is_cut())?);
+    (!matches!(id.trim(), "" | "None" | "null")).then(|| id.trim().to_owned())
+}
+
+pub(super) fn tool_name(object: Json<'_>) -> Option<String> {
+    Some(object.any(TOOL_NAMES)?.as_str()?.into_owned()).filter(|name| !name.is_empty())
+}
+
+pub(super) fn call(outer: Json<'_>) -> Option<Call> {
+    let inner = outer
+        .any(&["function", "custom"])
+        .filter(|inner| inner.kind() == Kind::Object)
+        .unwrap_or(outer);
+    let names = [
+        "arguments",
+        "args",
+        "input",
+        "tool.args",
+        "tool_kwargs",
+        "parameters",
+        "server_tool_call",
+    ];
+    Some(Call {
+        id: call_id(outer).or_else(|| call_id(inner)),
+        name: tool_name(inner).or_else(|| tool_name(outer))?,
+        arguments: arguments(inner.any(&names)),
+        cut: outer.is_cut(),
+    })
+}
+
+fn arguments(value: Option<Json<'_>>) -> Arguments {
+    let Some(value) = value else { return Arguments::from_text("") };
+    let Some(text) = value.as_str() else { return Arguments::from_json(value) };
+    match Document::parse(&text).map(|document| document.root().as_str().map(Cow::into_owned)) {
+        Ok(Some(twice)) if twice.starts_with('{') => Arguments::from_text(&twice),
+        Ok(_) => Arguments::from_text(&text),
+        Err(_) => Arguments::from_text(
+            super::python::to_json(&text)
+                .filter(|_| text.starts_with("{'"))
+                .as_deref()
+                .unwrap_or(&text),
+        ),
+    }
+}
+
+/// A Responses item such as `web_search_call`, which is its own result.
+fn hosted_call(kind: &str, item: Json<'_>) -> Piece {
+    let name = tool_name(item).unwrap_or_else(|| kind.trim_end_matches("_call").to_owned());
+    let arguments = arguments(item.any(&["arguments", "action", "queries", "code"]));
+    let call = Call { id: call_id(item), name, arguments, cut: item.is_cut() };
+    // Calls that the application must answer have a `call_id`.
+    if item.get("call_id").is_some()
+        || item.str("status").is_some_and(|status| status == "in_progress")
+    {
+        return Piece::Call(call);
+    }
+    Piece::Finished(call, result(item))
+}
+
+pub(super) fn result(object: Json<'_>) -> CallResult {
+    let names = [
+        "response",
+        "result",
+        "output",
+        "content",
+        "server_tool_call_response",
+        "results",
+        "outputs",
+        "error",
+    ];
+    let value = object.any(&names);
+    // The AI SDK wraps a result as `{type, value}`.
+    let wrapper = value.and_then(|value| {
+        value.str("type").filter(|_| value.entries().count() <= 3).zip(value.get("value"))
+    });
+    let wrapper = wrapper.filter(|(kind, _)| {
+        matches!(&**kind, "text" | "json" | "content" | "error-text" | "error-json")
+    });
+    let failed =
+        is_failure(object) || wrapper.as_ref().is_some_and(|(kind, _)| kind.starts_with("error"));
+    CallResult {
+        id: call_id(object),
+        name: tool_name(object),
+        output: wrapper.map(|(_, inner)| inner).or(value).map(output).unwrap_or_default(),
+        failed,
+        cut: object.is_cut(),
+    }
+}
+
+pub(super) fn is_failure(object: Json<'_>) -> bool {
+    object.any(&["is_error", "isError"]).and_then(Json::as_bool) == Some(true)
+        || object.str("status").is_some_and(|status| status == "error" || status == "failed")
+}
+
+/// A list of content blocks becomes text or parts. Anything else is the tool's own JSON, and stays.
+pub(super) fn output(value: Json<'_>) -> Output {
+    let block = |block: Json<'_>| {
+        let is_block = block.get("type").is_some() || block.entries().count() == 1;
+        match read(block).filter(|_| is_block)? {
+            Piece::Text(text) => Some(Part::InputText(text)),
+            Piece::Other(media @ (Part::InputImage(_) | Part::InputFile(_))) => Some(media),
+            _ => None,
+        }
+    };
+    match value.items().map(block).collect::<Option<Vec<_>>>().filter(|parts| !parts.is_empty()) {
+        Some(parts) if parts.iter().all(|part| part.text().is_some()) => {
+            Output::Text(Part::join_text(&parts))
+        }
+        Some(parts) => Output::Parts(parts),
+        None => Output::Text(text_of(value).into_owned()),
+    }
+}

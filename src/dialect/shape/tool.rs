@@ -1,0 +1,124 @@
+//! What tool spans record, without the wrappers that frameworks add; and tool definitions.
+
+use serde_json::Value;
+
+use super::message::{self, Speaker};
+use super::{part, with_json};
+use crate::json::{Document, Json, Kind};
+use crate::observation::{Arguments, Entry, Execution};
+use crate::trace::{Object, Output};
+
+/// Reads a tool span's input into `execution`.
+pub(in crate::dialect) fn read_arguments(text: &str, execution: &mut Execution) {
+    let arguments = with_json(text, |json| unwrap_arguments(json, &mut execution.call_id));
+    let arguments = arguments.unwrap_or_else(|| Arguments::bare(text));
+    // Positional and named arguments may come apart, one of them empty.
+    if execution.arguments.is_none() || arguments.values != 0 {
+        execution.arguments = Some(arguments);
+    }
+}
+
+fn unwrap_arguments(json: Json<'_>, call_id: &mut Option<String>) -> Arguments {
+    let (positional, named) = (json.get("args"), json.get("kwargs"));
+    let is_call = json
+        .str("type")
+        .is_some_and(|kind| matches!(&*kind, "tool_call" | "function" | "tool_use"));
+    if let Some(call) = part::call(json).filter(|_| is_call) {
+        *call_id = call_id.take().or(call.id);
+        return call.arguments;
+    }
+    if let Some(printed) = json.str("input_str") {
+        let id = named.and_then(|named| named.str("tool_call_id"));
+        *call_id = call_id.take().or(id.map(Into::into));
+        let inputs = json.get("inputs").map(Arguments::from_json);
+        return inputs
+            .or_else(|| with_json(&printed, Arguments::from_json))
+            .unwrap_or_else(|| Arguments::bare(&printed));
+    }
+    if let Some((positional, named)) = positional.zip(named) {
+        let mut values = positional.items();
+        return match (values.next(), values.next(), named.entries().next()) {
+            (None, ..) => Arguments::from_json(named),
+            (Some(only), None, None) => unwrap_arguments(only, call_id),
+            (_, _, None) => Arguments::from_json(positional),
+            _ => Arguments::from_json(json),
+        };
+    }
+    match json.as_str() {
+        Some(twice) if twice.starts_with('{') && Document::parse(&twice).is_ok() => {
+            Arguments::from_text(&twice)
+        }
+        _ if json.raw() == "[]" => Arguments::from_text(""),
+        _ => Arguments::from_json(json),
+    }
+}
+
+/// Reads a tool span's output into `execution`, and tells whether it is marked as a failure.
+pub(in crate::dialect) fn read_result(text: &str, execution: &mut Execution) -> bool {
+    let Ok(document) = Document::parse(text) else {
+        execution.result = Some(Output::Text(text.to_owned()));
+        return false;
+    };
+    let json = document.root();
+    let wrapped = json
+        .get("output")
+        .filter(|_| json.entries().all(|(key, _)| key == "output" || key == "kwargs"));
+    let first =
+        Some(json).filter(|json| json.items().count() == 1).and_then(|json| json.items().next());
+    let candidate = wrapped.or(first).unwrap_or(json);
+    if message::is_message(candidate) || (first.is_some() && message::are_parts(json)) {
+        let read = if message::is_message(candidate) {
+            message::read(candidate, Speaker::USER, false)
+        } else {
+            message::of_content(json, Speaker::USER)
+        };
+        if let [entry] = &read.entries[..]
+            && let Entry::Result(result) = &**entry
+        {
+            execution.call_id = execution.call_id.take().or_else(|| result.id.clone());
+            execution.result = Some(result.output.clone());
+            return result.failed;
+        }
+    }
+    let value = wrapped.filter(|_| json.get("kwargs").is_some()).unwrap_or(json);
+    execution.result = Some(part::output(value));
+    json.get("isError").and_then(Json::as_bool) == Some(true)
+}
+
+/// Appends tool definitions as `{type, name, description, parameters}`.
+pub(in crate::dialect) fn read_definitions(json: Json<'_>, tools: &mut Vec<Value>) {
+    if let Some(text) = json.as_str() {
+        match Document::parse(&text)
+            .ok()
+            .filter(|inner| matches!(inner.root().kind(), Kind::Object | Kind::Array))
+        {
+            Some(inner) => read_definitions(inner.root(), tools),
+            None => tools.push(serde_json::json!({"type": "function", "name": text})),
+        }
+        return;
+    }
+    json.items().for_each(|item| read_definitions(item, tools));
+    let nested =
+        ["json_schema", "function_declarations", "functionDeclarations", "toolSpec", "tools"];
+    if let Some(inner) = json.any(&nested).filter(|_| json.get("name").is_none()) {
+        return read_definitions(inner, tools);
+    }
+    let fields = json.get("function").unwrap_or(json);
+    let kind = json.str("type");
+    let Some(name) = fields.str("name").or(kind.clone()) else { return };
+    let mut tool = Object::new();
+    tool.insert("type".into(), kind.as_deref().unwrap_or("function").into());
+    tool.insert("name".into(), name.into());
+    for (key, value) in fields.entries().filter(|(_, value)| value.kind() != Kind::Null) {
+        match &*key {
+            "type" | "name" => {}
+            "parameters" | "input_schema" | "inputSchema" | "parameters_json_schema" => {
+                let decoded =
+                    value.as_str().and_then(|text| with_json(&text, |json| json.to_value()));
+                tool.insert("parameters".into(), decoded.unwrap_or_else(|| value.to_value()));
+            }
+            _ => drop(tool.insert(key.into_owned(), value.to_value())),
+        }
+    }
+    tools.push(tool.into());
+}

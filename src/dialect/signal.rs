@@ -1,0 +1,257 @@
+//! Span events and log records in one form, and which span each log record belongs to.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use foldhash::HashSet;
+
+use super::field::Field;
+use super::fields::Fields;
+use super::shape::Speaker;
+use crate::telemetry::{Attributes, Log, Span, SpanEvent, SpanId, Value};
+
+/// A span event or a log record.
+#[derive(Clone, Copy)]
+pub(super) struct Signal<'a> {
+    pub name: &'a str,
+    pub time: u64,
+    pub attributes: &'a Attributes<'a>,
+    /// Only a log record has one.
+    pub log: Option<&'a Log<'a>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// One message of the input.
+    Message(Speaker),
+    /// One reply.
+    Choice,
+    /// More attributes for the span, content among them.
+    Details,
+    Exception,
+    Evaluation,
+    /// A mark in a stream, or a line of an ordinary log.
+    Chatter,
+    Other,
+}
+
+impl<'a> Signal<'a> {
+    pub fn of_event(event: &'a SpanEvent<'a>) -> Self {
+        let name = event.attributes.str("event.name").unwrap_or(&event.name);
+        Self { name, time: event.time, attributes: &event.attributes, log: None }
+    }
+
+    pub fn of_log(log: &'a Log<'a>) -> Self {
+        Self {
+            name: log.name(),
+            time: log.best_time(),
+            attributes: &log.attributes,
+            log: Some(log),
+        }
+    }
+
+    pub fn body(&self) -> Option<&'a Value<'a>> {
+        self.log
+            .map(|log| &log.body)
+            .filter(|body| **body != Value::Null && body.as_str() != Some(""))
+    }
+
+    pub fn purpose(&self) -> Purpose {
+        let speaker =
+            || Speaker::named(self.name.strip_prefix("gen_ai.")?.strip_suffix(".message")?);
+        let has = |key| self.attributes.get(key).is_some();
+        match self.name {
+            "gen_ai.choice" => Purpose::Choice,
+            "gen_ai.client.inference.operation.details"
+            | "gen_ai.content.prompt"
+            | "gen_ai.content.completion" => Purpose::Details,
+            "gen_ai.evaluation.result" => Purpose::Evaluation,
+            "exception" | "gen_ai.client.operation.exception" => Purpose::Exception,
+            name if super::key::is_kept_aside(name) => Purpose::Chatter,
+            name => match speaker() {
+                Some(speaker) => Purpose::Message(speaker),
+                None if has("gen_ai.input.messages")
+                    || has("gen_ai.output.messages")
+                    || has("gen_ai.prompt")
+                    || has("gen_ai.completion") =>
+                {
+                    Purpose::Details
+                }
+                None if has("exception.message") || has("exception.type") => Purpose::Exception,
+                None if name.is_empty()
+                    || ["chunk", "Chunk", "stream", "token", "Token"]
+                        .iter()
+                        .any(|word| name.contains(word)) =>
+                {
+                    Purpose::Chatter
+                }
+                // `tracing` makes an event of each log line, named by its message.
+                None if has("level") && has("target") => Purpose::Chatter,
+                None => Purpose::Other,
+            },
+        }
+    }
+
+    /// The message that the signal holds, as JSON or as plain text.
+    pub fn message_text(&self) -> Cow<'a, str> {
+        let content = self.body().or_else(|| self.attributes.get("gen_ai.event.content"));
+        match content.and_then(Value::to_text) {
+            Some(text) => text,
+            None => serde_json::to_string(&AsObject(self.attributes)).unwrap_or_default().into(),
+        }
+    }
+
+    /// Equal for copies of one record.
+    pub fn identity(&self) -> (u64, &'a str, String) {
+        let observed = self.log.map(|log| (log.observed_time, log.span_id, &log.severity_text));
+        let rest = (
+            observed.map(|(time, span, severity)| (time, span.map(|id| id.0), severity)),
+            self.body(),
+            AsObject(self.attributes),
+        );
+        (self.time, self.name, serde_json::to_string(&rest).unwrap_or_default())
+    }
+}
+
+struct AsObject<'a>(&'a Attributes<'a>);
+
+impl serde::Serialize for AsObject<'_> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter())
+    }
+}
+
+/// Log records by the span that they belong to.
+#[derive(Default)]
+pub(super) struct Attached<'a> {
+    pub by_span: BTreeMap<SpanId, Vec<Signal<'a>>>,
+    /// The spans that were made up for records without one.
+    pub made_up: HashSet<SpanId>,
+}
+
+/// Gives each log record to its span. A model call that only log records tell of gets a span.
+pub(super) fn attach<'a>(logs: &'a [Log<'a>], spans: &mut Vec<Span<'a>>) -> Attached<'a> {
+    let mut attached = Attached::default();
+    if logs.is_empty() {
+        return attached;
+    }
+    let mut named: BTreeMap<Option<SpanId>, Vec<Signal<'a>>> = BTreeMap::new();
+    for log in logs {
+        named.entry(log.span_id).or_default().push(Signal::of_log(log));
+    }
+    let mut hosts: BTreeMap<SpanId, bool> = BTreeMap::new();
+    let mut responses: BTreeMap<&str, SpanId> = BTreeMap::new();
+    for span in spans.iter() {
+        *hosts.entry(span.span_id).or_default() |=
+            named.contains_key(&Some(span.span_id)) && takes_content(span);
+        if let Some(response) = span.attributes.str("gen_ai.response.id") {
+            responses
+                .entry(response)
+                .and_modify(|id| *id = span.span_id.min(*id))
+                .or_insert(span.span_id);
+        }
+    }
+    let mut made = Vec::new();
+    for (span_id, mut signals) in named {
+        in_order(&mut signals);
+        let host = span_id.and_then(|id| Some((id, *hosts.get(&id)?)));
+        let mut homeless = Vec::new();
+        for signal in signals {
+            let is_content = matches!(
+                signal.purpose(),
+                Purpose::Message(_) | Purpose::Choice | Purpose::Details
+            ) || tells_of_call(&signal);
+            let subject = signal
+                .attributes
+                .str("gen_ai.response.id")
+                .and_then(|id| responses.get(id))
+                .copied();
+            let own =
+                host.filter(|(_, takes_content)| *takes_content || !is_content).map(|(id, _)| id);
+            let is_call = |id: &SpanId| {
+                signal.purpose() != Purpose::Details || subject.is_none_or(|subject| subject == *id)
+            };
+            match own.filter(is_call).or(subject) {
+                Some(id) => attached.by_span.entry(id).or_default().push(signal),
+                None => homeless.push(signal),
+            }
+        }
+        for (number, group) in homeless.chunk_by(|a, b| !starts_another_call(a, b)).enumerate() {
+            let reused = span_id.filter(|_| host.is_none() && number == 0);
+            let seed = format!("{span_id:?} {number} {}", group[0].time);
+            let id = reused.unwrap_or_else(|| SpanId::derived(seed.as_bytes()));
+            let origin = group[0].log.map(|log| log.origin.clone()).unwrap_or_default();
+            let (start, end) = (group[0].time, group[group.len() - 1].time);
+            made.push(Span {
+                span_id: id,
+                parent: host.map(|(id, _)| id),
+                name: group[0].name.into(),
+                start,
+                end,
+                origin,
+                ..Span::default()
+            });
+            attached.made_up.insert(id);
+            attached.by_span.insert(id, group.to_vec());
+        }
+    }
+    spans.extend(made);
+    attached.by_span.values_mut().for_each(in_order);
+    attached
+}
+
+/// By time. Messages of one instant stay as they arrived; anything else is ordered and made unique.
+fn in_order(signals: &mut Vec<Signal<'_>>) {
+    let is_message = |signal: &Signal<'_>| matches!(signal.purpose(), Purpose::Message(_));
+    let observed = |signal: &Signal<'_>| signal.log.map(|log| log.observed_time);
+    signals.sort_by(|a, b| {
+        let key = |signal: &Signal<'_>| (signal.time, observed(signal), !is_message(signal));
+        key(a).cmp(&key(b)).then_with(|| {
+            if is_message(a) { std::cmp::Ordering::Equal } else { a.identity().cmp(&b.identity()) }
+        })
+    });
+    signals.dedup_by(|a, b| a.time == b.time && !is_message(a) && a.identity() == b.identity());
+}
+
+/// Whether content logs on this span are its own, and not those of a call made inside it.
+fn takes_content(span: &Span<'_>) -> bool {
+    let fields = Fields::new(std::iter::once(&span.attributes));
+    let signs = [
+        Field::Label,
+        Field::RequestModel,
+        Field::ResponseModel,
+        Field::InputTokens,
+        Field::ToolName,
+    ];
+    signs.iter().any(|field| fields.has(*field))
+}
+
+/// Whether a record of an unknown name reports a model request, as coding agents' logs do.
+pub(super) fn tells_of_call(signal: &Signal<'_>) -> bool {
+    signal.log.is_some() && matches!(signal.purpose(), Purpose::Other | Purpose::Chatter) && {
+        let fields = Fields::new(std::iter::once(signal.attributes));
+        let has_usage = fields.has_or_suggests(Field::InputTokens)
+            && fields.has_or_suggests(Field::OutputTokens);
+        let holds_body = || {
+            signal
+                .body()
+                .and_then(Value::to_text)
+                .is_some_and(|text| super::discover::looks_like_content(&text))
+        };
+        (has_usage && fields.has_or_suggests(Field::RequestModel)) || holds_body()
+    }
+}
+
+fn starts_another_call(before: &Signal<'_>, next: &Signal<'_>) -> bool {
+    let is_whole = |signal: &Signal<'_>| {
+        let has_reply =
+            ["gen_ai.output.messages", "gen_ai.completion", "gen_ai.usage.output_tokens"]
+                .iter()
+                .any(|key| signal.attributes.get(key).is_some());
+        (signal.purpose() == Purpose::Details && has_reply)
+            || (tells_of_call(signal) && !super::discover::is_request(signal))
+    };
+    let opens =
+        matches!(next.purpose(), Purpose::Message(_) | Purpose::Details) || tells_of_call(next);
+    opens && (before.purpose() == Purpose::Choice || is_whole(before))
+}

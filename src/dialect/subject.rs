@@ -1,0 +1,211 @@
+//! One span into one observation.
+
+use std::borrow::Cow;
+
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::field::Field;
+use super::fields::Fields;
+use super::label::{self, Label};
+use super::signal::{self, Purpose, Signal};
+use super::{Shared, exchange, execution, is_genai_text, notes, run};
+use crate::observation::{Code, Kind, Observation, Problems};
+use crate::telemetry::{Span, Value};
+
+/// The span flags of OTLP that say: the parent is known to be in another process.
+const REMOTE_PARENT: u32 = 0x300;
+
+/// One span with everything that belongs to it.
+pub(super) struct Subject<'a> {
+    pub span: &'a Span<'a>,
+    /// Its events, then its log records.
+    pub signals: Vec<Signal<'a>>,
+    pub fields: Fields<'a>,
+    pub label: Label,
+    pub from_logs: bool,
+    /// No span above it has a label.
+    pub is_outermost: bool,
+}
+
+/// What lies beneath a span.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Below {
+    pub model: bool,
+    /// A model call whose input or output was not recorded.
+    pub gap: bool,
+}
+
+impl<'a> Subject<'a> {
+    pub fn new(span: &'a Span<'a>, logs: Vec<Signal<'a>>, from_logs: bool) -> Self {
+        let mut signals: Vec<_> = span.events.iter().map(Signal::of_event).collect();
+        signals.extend(logs);
+        let details = signals.iter().filter(|signal| {
+            signal.purpose() == Purpose::Details || (from_logs && signal::tells_of_call(signal))
+        });
+        let in_bodies = details.clone().filter_map(|signal| match signal.body()? {
+            Value::Map(attributes) if signal.purpose() == Purpose::Details => Some(attributes),
+            _ => None,
+        });
+        let lists = std::iter::once(&span.attributes)
+            .chain(details.map(|signal| signal.attributes))
+            .chain(in_bodies);
+        let fields = Fields::new(lists);
+        Self { span, signals, fields, label: Label::default(), from_logs, is_outermost: false }
+    }
+
+    pub fn is_genai_work(&self) -> bool {
+        match self.label.kind {
+            Kind::Model => {
+                !self.label.guessed
+                    || self.fields.has_or_suggests(Field::InputTokens)
+                    || self.holds_content()
+            }
+            Kind::Plain | Kind::Grouping | Kind::Setup => {
+                self.signals.iter().any(|signal| signal.purpose() == Purpose::Evaluation)
+            }
+            _ => !self.label.guessed,
+        }
+    }
+
+    /// The name of whatever the span is, for when no key names it as a tool or an agent.
+    pub fn name(&self) -> Option<Cow<'a, str>> {
+        self.fields.peek(Field::Name).or_else(|| label::bare_name(self.span).map(Into::into))
+    }
+
+    fn holds_content(&self) -> bool {
+        self.fields.all().iter().filter_map(|slot| slot.value.as_str()).any(is_genai_text)
+    }
+
+    pub fn observe(&self, below: Below, shared: &mut Shared) -> Observation {
+        let (span, fields, kind) = (self.span, &self.fields, self.label.kind);
+        let mut node = Observation {
+            id: span.span_id,
+            start: if span.start == 0 { span.end } else { span.start },
+            end: span.end.max(span.start),
+            finished: span.end > 0 || span.start == 0,
+            from_logs: self.from_logs,
+            author: xxh3_64_with_seed(
+                span.name.as_bytes(),
+                xxh3_64(span.origin.scope_name.as_bytes()),
+            ),
+            kind,
+            notes: notes::read(self),
+            ..Observation::default()
+        };
+        node.error = notes::error(self, &node.notes);
+        let name = || self.name().map(Cow::into_owned);
+        if matches!(kind, Kind::Model | Kind::Agent | Kind::Tool | Kind::Messages) {
+            node.agent =
+                fields.word(Field::AgentName).or_else(|| run::hint(self, &["lc_agent_name"]));
+        }
+        match kind {
+            Kind::Model => {
+                let mut exchange = exchange::facts(self);
+                exchange::read_content(self, &mut exchange, true, shared);
+                if exchange.request_model.is_none() && exchange.response_model.is_none() {
+                    let in_name = span
+                        .name
+                        .strip_prefix(&self.label.word)
+                        .and_then(|rest| rest.strip_prefix(' '));
+                    exchange.request_model = in_name
+                        .map(Into::into)
+                        .or_else(|| run::hint(self, &["ls_model_name"]))
+                        .or_else(|| fields.word(Field::Name));
+                }
+                node.exchange = Some(Box::new(exchange));
+                node.facts.insert("operation".into(), self.label.word.as_str().into());
+                node.facts.extend(
+                    fields
+                        .word(Field::Provider)
+                        .filter(|provider| provider != "unknown")
+                        .map(|provider| ("provider".into(), provider.into())),
+                );
+            }
+            Kind::Agent | Kind::Workflow | Kind::Messages => {
+                // An agent repeats its model calls, so it is read only where they leave something out.
+                if !below.model || below.gap {
+                    let mut exchange =
+                        if below.model { Default::default() } else { exchange::facts(self) };
+                    exchange::read_content(self, &mut exchange, false, shared);
+                    node.exchange = Some(Box::new(exchange));
+                }
+                if fields.flag(Field::Internal) {
+                    node.facts.insert("internal".into(), true.into());
+                }
+                let is_own = |name: &String| {
+                    fields.peek(Field::RequestModel).is_none_or(|model| model != **name)
+                        && fields.peek(Field::Label).is_none_or(|label| label != **name)
+                };
+                node.name = node
+                    .agent
+                    .take()
+                    .or_else(|| name().filter(is_own))
+                    .filter(|_| kind == Kind::Agent);
+            }
+            Kind::Tool => {
+                let (execution, failed) = execution::read(self);
+                node.error = node.error.or(failed.then(String::new));
+                node.execution = Some(Box::new(execution));
+                node.name = fields.word(Field::ToolName).or_else(name);
+            }
+            Kind::Handoff => node.name = fields.word(Field::HandoffTo).or_else(name),
+            Kind::Plain | Kind::Grouping => {}
+            Kind::Work | Kind::Task | Kind::Setup => {
+                node.facts = execution::work_facts(self);
+                node.work_type = Some(self.label.word.clone());
+                node.name = fields.word(Field::Name).or_else(|| Some(span.name.to_string()));
+            }
+            Kind::Signal => {
+                let data = fields
+                    .untaken()
+                    .filter(|slot| slot.key.starts_with("gen_ai.evaluation."))
+                    .inspect(|slot| slot.take());
+                node.notes.push(notes::custom(
+                    &self.label.word,
+                    node.start,
+                    data.map(|slot| (slot.key, slot.value)),
+                ));
+            }
+        }
+        node
+    }
+
+    /// Reports what the span itself shows to be missing.
+    pub fn report_faults(&self, has_parent: bool, breaks_cycle: bool, problems: &mut Problems) {
+        let (span, id) = (self.span, self.span.span_id);
+        let is_genai = self.label.kind != Kind::Plain;
+        if breaks_cycle {
+            problems.report(
+                Code::ParentCycle,
+                id,
+                "the span is its own ancestor, so it acts as a root",
+            );
+        } else if let Some(parent) =
+            span.parent.filter(|_| !has_parent && span.flags & REMOTE_PARENT != REMOTE_PARENT)
+        {
+            let message = format!(
+                "the parent span {parent} is not in the input, so this span acts as a root"
+            );
+            problems.report(Code::ParentMissing, id, message);
+        }
+        if span.end == 0 && span.start > 0 {
+            problems.report(Code::SpanUnfinished, id, "the span has no end time");
+        }
+        if is_genai && (span.dropped_attributes > 0 || span.dropped_events > 0) {
+            let message = format!(
+                "the SDK dropped {} attributes and {} events; raise OTEL_SPAN_ATTRIBUTE_COUNT_LIMIT and OTEL_SPAN_EVENT_COUNT_LIMIT",
+                span.dropped_attributes, span.dropped_events
+            );
+            problems.report(Code::AttributesDropped, id, message);
+        }
+        if let Some(slot) =
+            self.fields.slots(Field::Reference).first().filter(|_| !self.fields.has(Field::Input))
+        {
+            let message = format!(
+                "content was uploaded to where `{}` says, which is not opened; switch the upload hook off to keep it in the telemetry",
+                slot.key
+            );
+            problems.report(Code::ContentByReference, id, message);
+        }
+    }
+}

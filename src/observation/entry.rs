@@ -1,0 +1,210 @@
+//! The atoms of a history: something said, a tool call, a tool result.
+//!
+//! Libraries group these into messages in different ways, even between a reply and its later
+//! repeats, so histories are compared atom by atom. Each has a key that ignores spelling.
+
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::json::{Document, Json, Kind, push_quoted};
+use crate::trace::{Output, Part, Role};
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Entry {
+    Said(Said),
+    Call(Call),
+    Result(CallResult),
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Said {
+    pub role: Role,
+    /// Reasoning included.
+    pub parts: Vec<Part>,
+    pub cut: bool,
+    key: u64,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Call {
+    pub id: Option<String>,
+    pub name: String,
+    pub arguments: Arguments,
+    pub cut: bool,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct CallResult {
+    pub id: Option<String>,
+    pub name: Option<String>,
+    pub output: Output,
+    pub failed: bool,
+    pub cut: bool,
+}
+
+impl Entry {
+    pub fn key(&self) -> u64 {
+        match self {
+            Self::Said(said) => said.key,
+            Self::Call(call) => call.key(),
+            Self::Result(result) => xxh3_64(result.output.text().as_bytes()),
+        }
+    }
+
+    pub fn as_said(&self) -> Option<&Said> {
+        if let Self::Said(said) = self { Some(said) } else { None }
+    }
+
+    pub fn as_call(&self) -> Option<&Call> {
+        if let Self::Call(call) = self { Some(call) } else { None }
+    }
+
+    pub fn as_result(&self) -> Option<&CallResult> {
+        if let Self::Result(result) = self { Some(result) } else { None }
+    }
+
+    pub fn role(&self) -> Option<Role> {
+        self.as_said().map(|said| said.role)
+    }
+
+    pub fn call_id(&self) -> Option<&str> {
+        match self {
+            Self::Said(_) => None,
+            Self::Call(Call { id, .. }) | Self::Result(CallResult { id, .. }) => id.as_deref(),
+        }
+    }
+
+    pub fn is_cut(&self) -> bool {
+        let (Self::Said(Said { cut, .. })
+        | Self::Call(Call { cut, .. })
+        | Self::Result(CallResult { cut, .. })) = self;
+        *cut
+    }
+
+    pub fn is_instruction(&self) -> bool {
+        self.role().is_some_and(Role::is_instruction)
+    }
+
+    /// Whether a model wrote it.
+    pub fn is_reply(&self) -> bool {
+        matches!(self, Self::Call(_) | Self::Said(Said { role: Role::Assistant, .. }))
+    }
+
+    /// False for instructions, and for a message that is all reasoning.
+    pub fn is_conversation(&self) -> bool {
+        self.as_said()
+            .is_none_or(|said| !said.role.is_instruction() && said.spoken().next().is_some())
+    }
+
+    pub fn has_asides(&self) -> bool {
+        self.as_said().is_some_and(|said| said.spoken().count() < said.parts.len())
+    }
+}
+
+impl Said {
+    /// The key under which an `input_file` part keeps a part that the format has no type for.
+    pub const UNKNOWN_PART: &'static str = "unknown_part";
+
+    pub fn new(role: Role, parts: Vec<Part>, cut: bool) -> Self {
+        let mut said = Self { role, parts, cut, key: 0 };
+        let speaker = if role.is_instruction() { Role::System } else { role };
+        said.key = said.spoken().fold(speaker as u64, |key, part| {
+            let text = match part {
+                Part::InputImage(image) => image.image_url.as_deref(),
+                Part::InputFile(file) => file.file_url.as_deref().or(file.filename.as_deref()),
+                Part::InputVideo(video) => Some(video.video_url.as_str()),
+                _ => part.text(),
+            };
+            xxh3_64_with_seed(text.unwrap_or_default().trim().as_bytes(), key)
+        });
+        said
+    }
+
+    /// The parts that belong in the conversation: not reasoning, nor a model's unknown extras.
+    pub fn spoken(&self) -> impl Iterator<Item = &Part> {
+        self.parts.iter().filter(|part| match part {
+            Part::ReasoningText(_) => false,
+            Part::InputFile(file) if self.role == Role::Assistant => {
+                !file.unknown.contains_key(Self::UNKNOWN_PART)
+            }
+            _ => true,
+        })
+    }
+
+    /// The spoken text without white space, which libraries add when they join parts.
+    pub fn letters(&self) -> String {
+        let texts = self.spoken().filter_map(Part::text);
+        texts.flat_map(str::split_whitespace).collect()
+    }
+}
+
+impl Call {
+    pub fn key(&self) -> u64 {
+        self.arguments.key_for(&self.name)
+    }
+}
+
+/// A tool call's arguments.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Arguments {
+    /// As the model wrote them, which is usually JSON.
+    pub text: String,
+    /// Ignores spacing, escapes and the order of keys.
+    key: u64,
+    /// Ignores the names too, which tool spans often leave out.
+    pub values: u64,
+}
+
+impl Arguments {
+    pub fn from_json(json: Json<'_>) -> Self {
+        let (key, values) = keys(json);
+        Self { text: json.raw().to_owned(), key, values }
+    }
+
+    /// Text that is no JSON stays as it is; none at all is an empty object.
+    pub fn from_text(text: &str) -> Self {
+        let text = if text.trim().is_empty() { "{}" } else { text };
+        Document::parse(text).map(|document| Self::from_json(document.root())).unwrap_or_else(
+            |_| {
+                let key = xxh3_64(text.as_bytes());
+                Self { text: text.to_owned(), key, values: key }
+            },
+        )
+    }
+
+    /// One string, without its argument's name.
+    pub fn bare(value: &str) -> Self {
+        let mut text = String::new();
+        push_quoted(&mut text, value);
+        Self::from_text(&text)
+    }
+
+    pub fn key_for(&self, tool: &str) -> u64 {
+        xxh3_64_with_seed(tool.as_bytes(), self.key)
+    }
+}
+
+/// The hash of a value, and the sum of its leaves' hashes.
+fn keys(json: Json<'_>) -> (u64, u64) {
+    let leaf = match json.kind() {
+        Kind::Object => {
+            return json.entries().fold((1, 0), |(sum, leaves): (u64, u64), (name, value)| {
+                let (key, values) = keys(value);
+                (
+                    sum.wrapping_add(xxh3_64_with_seed(name.as_bytes(), key)),
+                    leaves.wrapping_add(values),
+                )
+            });
+        }
+        Kind::Array => {
+            return json.items().map(keys).fold(
+                (2, 0),
+                |(chain, leaves): (u64, u64), (key, values)| {
+                    (xxh3_64_with_seed(&key.to_le_bytes(), chain), leaves.wrapping_add(values))
+                },
+            );
+        }
+        Kind::String => xxh3_64(json.as_str().unwrap_or_default().as_bytes()),
+        _ => xxh3_64(json.raw().strip_suffix(".0").unwrap_or(json.raw()).as_bytes()),
+    };
+    (leaf, leaf)
+}

@@ -1,0 +1,203 @@
+//! What spans say, in no dialect's words. `dialect` writes this and `assemble` reads it.
+
+mod entry;
+mod problem;
+mod usage;
+
+use std::rc::Rc;
+
+pub(crate) use entry::{Arguments, Call, CallResult, Entry, Said};
+pub(crate) use problem::{Code, Problems};
+pub(crate) use usage::Usage;
+
+use crate::telemetry::SpanId;
+use crate::trace::{EventKind, Object, Output};
+
+/// One trace.
+#[derive(Debug, Default)]
+pub(crate) struct Observations {
+    /// One for each span, depth first.
+    pub nodes: Vec<Observation>,
+    /// Facts for `metadata.extra`, such as the session id and the resource.
+    pub extra: Object,
+    pub tags: Vec<String>,
+    pub problems: Problems,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// Nothing to do with GenAI, as far as the span itself tells.
+    #[default]
+    Plain,
+    /// A graph node, a step or a chain.
+    Grouping,
+    /// A grouping whose input and output are those of the whole run.
+    Workflow,
+    Agent,
+    Model,
+    Tool,
+    Handoff,
+    /// Messages that the application recorded by hand.
+    Messages,
+    /// Retrieval, a guardrail and the like. Model calls inside it are its own business.
+    Work,
+    /// A task or custom span, which may well hold the main conversation.
+    Task,
+    /// Preparation such as creating an agent: shown, but no run by itself.
+    Setup,
+    /// Feedback or a signal, all of which is in `notes`.
+    Signal,
+}
+
+/// One span.
+#[derive(Debug, Default)]
+pub(crate) struct Observation {
+    pub id: SpanId,
+    /// The parent's position in `nodes`.
+    pub parent: Option<usize>,
+    pub start: u64,
+    /// Never before `start`.
+    pub end: u64,
+    pub finished: bool,
+    /// Made from log records because no span describes the call, so its times are rough.
+    pub from_logs: bool,
+    /// Equal for spans that one instrumentation wrote in one way.
+    pub author: u64,
+    pub kind: Kind,
+    /// Of the agent, tool or work; for a handoff, of the agent that takes over.
+    pub name: Option<String>,
+    /// The acting agent, as this span names it.
+    pub agent: Option<String>,
+    pub error: Option<String>,
+    /// For models, agents, workflows and recorded messages.
+    pub exchange: Option<Box<Exchange>>,
+    /// For tools.
+    pub execution: Option<Box<Execution>>,
+    /// For work: its `span_type`.
+    pub work_type: Option<String>,
+    /// Goes into the event's metadata as it is.
+    pub facts: Object,
+    pub notes: Vec<Note>,
+    /// The source span's record, as `docs/trace-format.md` describes it.
+    pub source: Object,
+}
+
+pub(crate) type Entries = Vec<Rc<Entry>>;
+
+/// What went to a model or an agent, and what came back. `None` means not recorded.
+#[derive(Debug, Default)]
+pub(crate) struct Exchange {
+    /// System instructions first.
+    pub input: Option<Entries>,
+    pub output: Option<Entries>,
+    pub other_choices: Vec<Entries>,
+    pub request_model: Option<String>,
+    pub response_model: Option<String>,
+    pub response_id: Option<String>,
+    pub finish_reasons: Vec<String>,
+    pub usage: Usage,
+    /// Each as `{type, name, description, parameters}`.
+    pub tools: Vec<serde_json::Value>,
+    pub parameters: Object,
+    /// The telemetry says that the history was compacted for this call.
+    pub compacted: bool,
+}
+
+/// One run of a tool.
+#[derive(Debug, Default)]
+pub(crate) struct Execution {
+    pub call_id: Option<String>,
+    pub arguments: Option<Arguments>,
+    pub result: Option<Output>,
+    /// The agent that takes over, when the tool is a handoff.
+    pub hands_to: Option<String>,
+    /// The span relays the call of the tool span above it, whatever it names the tool.
+    pub relays: bool,
+}
+
+/// An exception, an evaluation result or another event on a span.
+#[derive(Debug)]
+pub(crate) struct Note {
+    pub time: u64,
+    pub kind: EventKind,
+    pub metadata: Object,
+}
+
+/// Whether `new` is the better record of the same messages: it has more of them, or more whole.
+pub(crate) fn is_fuller(new: &[Rc<Entry>], old: &[Rc<Entry>]) -> bool {
+    let worth = |entries: &[Rc<Entry>]| {
+        let count = |test: fn(&Entry) -> bool| entries.iter().filter(|entry| test(entry)).count();
+        (
+            count(|entry| entry.is_conversation() && !entry.is_cut()),
+            count(|entry| entry.call_id().is_some() || entry.has_asides()),
+            entries.len(),
+        )
+    };
+    worth(new) > worth(old)
+}
+
+impl Exchange {
+    /// Takes from another record of the same call whatever is missing or poorer here.
+    pub fn absorb(&mut self, other: Self) {
+        let fuller = |new: &Option<Entries>, old: &Option<Entries>| match (new, old) {
+            (Some(new), Some(old)) => is_fuller(new, old),
+            (new, _) => new.is_some(),
+        };
+        let mut spare = other.input;
+        if fuller(&spare, &self.input) {
+            std::mem::swap(&mut spare, &mut self.input);
+        }
+        if let (Some(input), Some(spare)) = (&mut self.input, spare)
+            && !input.iter().any(|entry| entry.is_instruction())
+        {
+            input.splice(..0, spare.into_iter().take_while(|entry| entry.is_instruction()));
+        }
+        // A record that tells alternatives apart has fewer entries in its first one.
+        let splits_choices = other.other_choices.len().cmp(&self.other_choices.len());
+        if splits_choices.is_gt() || (splits_choices.is_eq() && fuller(&other.output, &self.output))
+        {
+            (self.output, self.other_choices) = (other.output, other.other_choices);
+        }
+        self.request_model = self.request_model.take().or(other.request_model);
+        self.response_model = self.response_model.take().or(other.response_model);
+        self.response_id = self.response_id.take().or(other.response_id);
+        if self.finish_reasons.is_empty() {
+            self.finish_reasons = other.finish_reasons;
+        }
+        self.usage.absorb(other.usage);
+        if other.tools.len() > self.tools.len() {
+            self.tools = other.tools;
+        }
+        fill(&mut self.parameters, other.parameters);
+        self.compacted |= other.compacted;
+    }
+
+    pub fn input(&self) -> &[Rc<Entry>] {
+        self.input.as_deref().unwrap_or_default()
+    }
+
+    pub fn output(&self) -> &[Rc<Entry>] {
+        self.output.as_deref().unwrap_or_default()
+    }
+
+    /// The tool calls that came back.
+    pub fn calls(&self) -> impl Iterator<Item = &Call> {
+        self.output().iter().filter_map(|entry| entry.as_call())
+    }
+
+    /// The key of the first system message.
+    pub fn instructions(&self) -> Option<u64> {
+        self.input().first().filter(|entry| entry.is_instruction()).map(|entry| entry.key())
+    }
+}
+
+/// Adds the entries of `other` that `object` lacks.
+pub(crate) fn fill(object: &mut Object, other: Object) {
+    if object.is_empty() {
+        *object = other;
+        return;
+    }
+    for (key, value) in other {
+        object.entry(key).or_insert(value);
+    }
+}

@@ -1,0 +1,72 @@
+//! One trace's spans as a forest: each span once, parents before children, with no cycle.
+
+use std::cmp::Ordering;
+
+use super::{Span, SpanId};
+
+#[derive(Debug, Default)]
+pub(crate) struct Tree<'a> {
+    /// Depth first, with siblings in order of start.
+    pub spans: Vec<Span<'a>>,
+    /// For each span, the position of its parent, which is always lower.
+    pub parents: Vec<Option<usize>>,
+    /// Spans that were made roots to break a cycle.
+    pub cycles: Vec<SpanId>,
+}
+
+impl<'a> Tree<'a> {
+    /// The result is the same for any order or repetition of `spans`.
+    pub fn new(spans: Vec<Span<'a>>) -> Self {
+        let mut by_id: Vec<usize> = (0..spans.len()).collect();
+        by_id.sort_unstable_by(|a, b| {
+            let (a, b) = (&spans[*a], &spans[*b]);
+            a.span_id.cmp(&b.span_id).then_with(|| fuller(b, a))
+        });
+        by_id.dedup_by_key(|at| spans[*at].span_id);
+        let find = |id| by_id.binary_search_by_key(&id, |at| spans[*at].span_id).ok();
+        let parents: Vec<_> = spans.iter().map(|span| Some(by_id[find(span.parent?)?])).collect();
+
+        let mut by_time = by_id;
+        by_time.sort_by_key(|at| (spans[*at].start, spans[*at].end));
+        let mut children = vec![Vec::new(); spans.len()];
+        for &at in by_time.iter().rev() {
+            if let Some(parent) = parents[at] {
+                children[parent].push(at);
+            }
+        }
+
+        let mut tree = Self::default();
+        let mut waiting: Vec<_> = spans.into_iter().map(Some).collect();
+        let mut climbed = vec![false; waiting.len()];
+        let roots = by_time.iter().filter(|at| parents[**at].is_none());
+        for &(mut root) in roots.chain(&by_time) {
+            if waiting[root].is_none() {
+                continue;
+            }
+            // What no root reaches hangs under a cycle; climbing finds a span on it.
+            while let Some(parent) = parents[root].filter(|_| !climbed[root]) {
+                climbed[root] = true;
+                root = parent;
+            }
+            let mut stack = vec![(root, None)];
+            while let Some((at, parent)) = stack.pop() {
+                let Some(span) = waiting[at].take() else { continue };
+                if parent.is_none() && parents[at].is_some() {
+                    tree.cycles.push(span.span_id);
+                }
+                stack.extend(children[at].iter().map(|child| (*child, Some(tree.spans.len()))));
+                tree.spans.push(span);
+                tree.parents.push(parent);
+            }
+        }
+        tree
+    }
+}
+
+/// A total order on copies of one span, in which the finished and fuller copy is greater.
+fn fuller(a: &Span<'_>, b: &Span<'_>) -> Ordering {
+    let size = |span: &Span<'_>| (span.end, span.attributes.0.len(), span.events.len());
+    size(a).cmp(&size(b)).then_with(|| {
+        if a == b { Ordering::Equal } else { format!("{a:?}").cmp(&format!("{b:?}")) }
+    })
+}
