@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::forest::{Forest, encloses};
 use super::handoff;
 use crate::observation::{Entry, Exchange, Kind};
-use crate::trace::Role;
+use crate::trace::{Part, Role};
 
 /// How many open tool calls are considered as the caller of a sub-agent, latest first.
 pub(super) const REACH: usize = 256;
@@ -25,15 +25,23 @@ pub(super) struct Chains {
     pub during: Vec<Vec<usize>>,
 }
 
+/// How much of a long reply tells it apart. Frameworks append to a reply before they resend it.
+const OPENING: usize = 64;
+
 /// The keys under which a reply is found again, the surer first.
 fn marks(entry: &Entry) -> [Option<u64>; 2] {
     let with_id = |seed| entry.call_id().map(|id| xxh3_64_with_seed(id.as_bytes(), seed));
     match entry {
         Entry::Result(_) => [with_id(0), None],
-        _ if entry.is_reply() && entry.is_conversation() => {
-            [with_id(entry.key()), Some(entry.key())]
+        Entry::Call(call) => [with_id(call.key()), Some(call.key())],
+        Entry::Said(said) if entry.is_reply() && entry.is_conversation() => {
+            let opening = said
+                .spoken()
+                .find_map(Part::text)
+                .and_then(|text| text.trim_start().as_bytes().get(..OPENING));
+            [Some(entry.key()), opening.map(|opening| xxh3_64_with_seed(opening, 1))]
         }
-        _ => [None, None],
+        Entry::Said(_) => [None, None],
     }
 }
 

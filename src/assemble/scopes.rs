@@ -7,7 +7,7 @@ use super::forest::{CLOCK_SLACK, Forest};
 use super::handoff;
 use super::pairing::{Pairs, Request};
 use crate::json::Document;
-use crate::observation::{Arguments, Code, Kind, Said};
+use crate::observation::{Arguments, Code, Exchange, Kind, Said};
 use crate::trace::{Part, Role};
 
 /// What started a sub-agent.
@@ -362,7 +362,7 @@ impl Sweep<'_> {
         // With no result to close the gap, only the arguments can tie a call to a request.
         let unanswered = || {
             self.best(at, &requests(false))
-                .filter(|(_, is_tied)| *is_tied && !self.repeats_question(at))
+                .filter(|(_, is_tied)| *is_tied && self.starts_afresh(at))
         };
         match answered.filter(|(_, is_tied)| *is_tied).or_else(unanswered).or(answered)?.0 {
             Caller::Request(request) => Some(request),
@@ -370,17 +370,22 @@ impl Sweep<'_> {
         }
     }
 
-    /// Whether `at` is asked what the latest call was asked, as a retry or a second opinion is.
-    fn repeats_question(&self, at: usize) -> bool {
-        let asked = |at: usize| {
-            let input = self.forest.exchange(self.chains.first[at]?)?.input();
-            input
+    /// Whether `at` opens with a question of its own, which a retry or a second opinion does not.
+    fn starts_afresh(&self, at: usize) -> bool {
+        let input = |at: usize| {
+            self.chains.first[at]
+                .and_then(|first| self.forest.exchange(first))
+                .map(Exchange::input)
+                .unwrap_or_default()
+        };
+        let asked = |at| {
+            input(at)
                 .iter()
-                .rev()
-                .find(|entry| entry.role() == Some(Role::User))
+                .rfind(|entry| entry.role() == Some(Role::User))
                 .map(|entry| entry.key())
         };
-        self.waiting.last().is_some_and(|latest| asked(*latest) == asked(at))
+        !input(at).iter().any(|entry| entry.is_reply())
+            && self.waiting.last().is_none_or(|latest| asked(*latest) != asked(at))
     }
 
     /// A lone call under other instructions, in the midst of a conversation that never sees its reply.

@@ -44,7 +44,7 @@ pub(crate) struct CallResult {
 impl Entry {
     pub fn key(&self) -> u64 {
         match self {
-            Self::Said(said) => said.key,
+            Self::Said(said) => said.key_as(said.role),
             Self::Call(call) => call.key(),
             Self::Result(result) => xxh3_64(result.output.text().as_bytes()),
         }
@@ -106,8 +106,8 @@ impl Said {
 
     pub fn new(role: Role, parts: Vec<Part>, cut: bool) -> Self {
         let mut said = Self { role, parts, cut, key: 0 };
-        let speaker = if role.is_instruction() { Role::System } else { role };
-        said.key = said.spoken().fold(speaker as u64, |key, part| {
+
+        said.key = said.spoken().fold(0, |key, part| {
             let text = match part {
                 Part::InputImage(image) => image.image_url.as_deref(),
                 Part::InputFile(file) => file.file_url.as_deref().or(file.filename.as_deref()),
@@ -117,6 +117,11 @@ impl Said {
             xxh3_64_with_seed(text.unwrap_or_default().trim().as_bytes(), key)
         });
         said
+    }
+
+    /// The key that this message would have from another speaker.
+    pub fn key_as(&self, role: Role) -> u64 {
+        self.key.wrapping_add(if role.is_instruction() { Role::System } else { role } as u64)
     }
 
     /// The parts that belong in the conversation: not reasoning, nor a model's unknown extras.

@@ -168,6 +168,7 @@ impl Thread<'_> {
             number,
             model: None,
             partial: false,
+            earlier: false,
             call: state,
             group,
             sent: false,

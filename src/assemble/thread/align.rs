@@ -68,11 +68,13 @@ impl Thread<'_> {
         let places: Vec<usize> = (0..entries.len())
             .filter(|at| entries[*at].is_conversation() && entries[*at].as_result().is_none())
             .collect();
-        let history = entries
-            .iter()
-            .rposition(|entry| entry.is_reply() || entry.as_result().is_some())
-            .map_or(0, |last| last + 1);
-        if history == 0
+        // Only a user message that ends the history can be new in spite of its old words.
+        let last = entries.iter().rposition(|entry| entry.is_conversation());
+        let question = last.filter(|last| entries[*last].role() == Some(Role::User));
+        let is_alone = question.is_some()
+            && places.len() == 1
+            && !entries.iter().any(|entry| entry.as_result().is_some());
+        if is_alone
             && is_fresh
             && window.last().is_some_and(|last| self.steps[*last].entry.is_reply())
         {
@@ -92,11 +94,12 @@ impl Thread<'_> {
                 })
                 .or_else(|| self.by_own_id(entry))
                 .or_else(|| {
-                    self.by_content(entry, floor).filter(|step| {
-                        place < history || self.awaits_answer(*step, floor, is_fresh)
+                    self.by_content(entry.key(), floor).filter(|step| {
+                        Some(place) != question || self.awaits_answer(*step, floor, is_fresh)
                     })
                 })
                 .or_else(|| self.by_span(entry))
+                .or_else(|| self.by_echo(entry, floor))
                 .or_else(|| {
                     // Between two known steps, this is the same message in other words: a question
                     // resent without its retrieved context, say.
@@ -149,14 +152,24 @@ impl Thread<'_> {
         (step.round != self.round && is_unique && agrees).then_some(at)
     }
 
-    fn by_content(&self, entry: &Entry, floor: usize) -> Option<usize> {
-        let steps = self.by_key.get(&entry.key())?;
+    fn by_content(&self, key: u64, floor: usize) -> Option<usize> {
+        let steps = self.by_key.get(&key)?;
         let later = &steps[steps.partition_point(|step| *step < floor)..];
         later.iter().take(REACH).copied().find(|step| self.steps[*step].round != self.round)
     }
 
-    /// A user message that ends a history is new, even in old words, unless it is still unanswered
-    /// or another agent is being asked the same.
+    /// One agent's reply, shown to another as a user's message.
+    fn by_echo(&self, entry: &Entry, floor: usize) -> Option<usize> {
+        let said = entry.as_said().filter(|said| said.role == Role::User)?;
+        let step = self.by_content(said.key_as(Role::Assistant), floor)?;
+        let writer = self.steps[step].model?;
+        let voice =
+            (&self.forest.nodes[writer].agent, self.forest.exchange(writer)?.instructions());
+        (voice.0 != &self.voice.0 || voice.1.zip(self.voice.1).is_some_and(|(a, b)| a != b))
+            .then_some(step)
+    }
+
+    /// Whether a question is still unanswered, or another agent is being asked the same.
     fn awaits_answer(&self, step: usize, floor: usize, is_fresh: bool) -> bool {
         step >= self.last_reply
             || (!is_fresh

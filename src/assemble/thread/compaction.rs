@@ -55,11 +55,9 @@ impl Thread<'_> {
         let is_summary =
             precedes_history || names_summary || (last_kept.is_none() && spoken.count() > 1);
         // A summary may be put into the instructions, which makes it look like another voice.
-        let is_continued = is_same_voice
-            || self.forest.nodes[window.model].agent.is_some()
-                && self.voice.0 == self.forest.nodes[window.model].agent
-                && names_summary
-                && window.resends;
+        let is_same_agent = self.forest.nodes[window.model].agent == self.voice.0;
+        let had_history = older.iter().any(|step| self.steps[*step].entry.is_reply());
+        let is_continued = is_same_voice || (is_same_agent && names_summary && had_history);
         if exchange.compacted
             || (keeps_reply && (keeps_older || precedes_history))
             || (is_continued && (window.resends || names_summary))

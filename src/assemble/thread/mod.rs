@@ -35,6 +35,8 @@ pub(super) struct Step {
     pub model: Option<usize>,
     /// The call was cut short, so this may be only the start.
     pub partial: bool,
+    /// It belongs to a turn that was over before this trace began.
+    pub earlier: bool,
     pub call: CallState,
     /// The first step of the same reply. Libraries reorder a reply's parts when they resend it.
     group: usize,
@@ -52,6 +54,8 @@ pub(super) struct CallState {
     /// Unique in the trace.
     pub id: String,
     pub request: Option<Request>,
+    /// The model was made to answer through its one tool, which is how a schema is enforced.
+    pub is_forced: bool,
     /// Its tool and handoff spans.
     pub spans: Vec<usize>,
     /// The result as the model was shown it.
@@ -158,6 +162,8 @@ impl<'a> Thread<'a> {
             (window.resends, window.abridges) = (false, false);
         }
 
+        self.voice = voice;
+
         let input = exchange.input();
         let is_fresh = is_same_voice && self.asks_anew(&window, exchange);
         let found = self.align(input, &window.steps, is_fresh);
@@ -166,6 +172,9 @@ impl<'a> Thread<'a> {
         self.note_shrinkage(at, exchange, &mut window, shrink);
         let (context, mut steps) =
             self.admit(input, found, Origin { node: at, side: Side::Sent { handed_over } });
+        if self.last_model.is_none() {
+            self.mark_earlier_turns(at, &steps);
+        }
         if !input.iter().any(|entry| entry.is_conversation()) {
             steps = std::mem::take(&mut window.steps);
         }
@@ -178,8 +187,11 @@ impl<'a> Thread<'a> {
         let (output, reply) =
             self.admit(output, vec![None; output.len()], Origin { node: at, side: Side::Reply });
         let partial = super::model_call::is_partial(&self.forest.nodes[at], exchange);
+        let has_tool_spans = !self.pairs.runs.is_empty();
         for step in &reply {
             self.steps[*step].partial = partial;
+            self.steps[*step].call.is_forced =
+                exchange.tools.len() == 1 && exchange.finish_reasons == ["stop"] && has_tool_spans;
         }
         let others = exchange
             .other_choices
@@ -188,11 +200,24 @@ impl<'a> Thread<'a> {
             .collect();
         self.timeline.fill(place, Happening::ModelCall { node: at, context, output, others });
         steps.extend(reply);
-        self.windows.insert(voice.clone(), Window { steps, ..window });
-        self.voice = voice;
+        self.windows.insert(self.voice.clone(), Window { steps, ..window });
     }
 
-    /// Whether an input of user messages alone is new even if it reads like the last one.
+    /// In the first history, everything up to the last reply that a user has answered.
+    fn mark_earlier_turns(&mut self, model: usize, history: &[usize]) {
+        let question =
+            history.iter().rposition(|step| self.steps[*step].entry.role() == Some(Role::User));
+        let before = &history[..question.unwrap_or(0)];
+        let length = before
+            .iter()
+            .rposition(|step| self.steps[*step].entry.is_reply())
+            .map_or(0, |last| last + 1);
+        for &step in &before[..length] {
+            self.steps[step].earlier = self.steps[step].node == model;
+        }
+    }
+
+    /// Whether an input of one user message is new even if it reads like the last one.
     fn asks_anew(&self, window: &Window, exchange: &Exchange) -> bool {
         let before = self.forest.exchange(window.model).and_then(|earlier| earlier.usage.input);
         let was_answered = window

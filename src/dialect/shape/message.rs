@@ -297,7 +297,7 @@ impl Builder {
         let role = self.role();
         if !self.calls.is_empty() {
             // Libraries pad a reply of tool calls with blank text, or with a printed `None`.
-            let is_padding = |part: &Part| matches!(part, Part::OutputText(part) if matches!(part.text.trim(), "" | "None" | "null"));
+            let is_padding = |part: &Part| matches!(part, Part::OutputText(part) if matches!(part.text.trim(), "" | "\"\"" | "None" | "null"));
             self.parts.retain(|part| !is_padding(part));
         }
         if !self.parts.is_empty() {

@@ -1,17 +1,17 @@
 //! Conversations and other work as one ordered stream of events.
 
+mod step;
+
 use foldhash::{HashMap, HashSet};
 
 use super::forest::Forest;
 use super::pairing::Pairs;
-use super::scopes::{Caller, Purpose, Scopes};
-use super::thread::{Happening, Step, Thread};
-use super::{model_call, reason, seconds};
-use crate::observation::{Call, Entry, Kind, Said};
-use crate::trace::{
-    Event, EventKind, FunctionCallEvent, Message, MessageEvent, Object, SpanBegin, SpanEnd, Status,
-    Timestamp,
-};
+use super::scopes::{Caller, Purpose, Scope, Scopes};
+use super::thread::{Happening, Thread};
+use super::{model_call, reason};
+use crate::observation::Kind;
+use crate::telemetry::SpanId;
+use crate::trace::{Event, EventKind, Object, SpanBegin, SpanEnd, Timestamp};
 
 /// What a scope holds, in order.
 enum Piece {
@@ -30,6 +30,8 @@ struct Emitter<'a> {
     called: HashMap<Caller, Vec<usize>>,
     /// Whether any span has a time at all.
     is_timed: bool,
+    /// The library records agents or tools, so a tool that ran in this trace would have a span.
+    records_runs: bool,
 }
 
 pub(super) fn emit(forest: &mut Forest, pairs: &Pairs, scopes: &Scopes) -> Vec<Event> {
@@ -110,21 +112,27 @@ impl<'a> Emitter<'a> {
             let opener = &forest.nodes[scope.opener];
             let is_its_span = !matches!(opener.kind, Kind::Model | Kind::Messages);
             ids.push(Some(
-                if is_its_span {
-                    opener.id
-                } else {
-                    crate::telemetry::SpanId::derived(&opener.id.0)
-                }
-                .hex(),
+                if is_its_span { opener.id } else { SpanId::derived(&opener.id.0) }.hex(),
             ));
         }
         let earliest = forest.nodes.iter().map(|node| node.start).filter(|start| *start > 0).min();
-        let start = |(at, scope): (usize, &super::scopes::Scope)| {
+        let start = |(at, scope): (usize, &Scope)| {
             if at == 0 { 0 } else { forest.nodes[scope.opener].start }.max(earliest.unwrap_or(0))
         };
         let starts = scopes.list.iter().enumerate().map(start).collect();
         let names = (0..scopes.list.len()).map(|scope| scopes.name(scope, forest)).collect();
-        Self { forest, scopes, ids, names, starts, called, is_timed: earliest.is_some() }
+        let records_runs =
+            forest.nodes.iter().any(|node| matches!(node.kind, Kind::Tool | Kind::Agent));
+        Self {
+            records_runs,
+            forest,
+            scopes,
+            ids,
+            names,
+            starts,
+            called,
+            is_timed: earliest.is_some(),
+        }
     }
 
     fn event(
@@ -219,108 +227,6 @@ impl<'a> Emitter<'a> {
         pieces
     }
 
-    fn step(&mut self, step: &Step, scope: usize, time: u64) -> (String, EventKind, Object) {
-        let model_call_id = step.model.map(|model| model_call::event_id(&self.forest.nodes[model]));
-        let mut metadata = Object::new();
-        let mut spans = step.call.spans.clone();
-        let kind = match &*step.entry {
-            Entry::Said(said) => EventKind::Message(MessageEvent {
-                model_call_id,
-                ..MessageEvent::new(message(step, said))
-            }),
-            Entry::Call(call) => EventKind::FunctionCall(FunctionCallEvent {
-                model_call_id,
-                ..self.function_call(step, call, time, &mut metadata)
-            }),
-            Entry::Result(_) => unreachable!("a result is part of its call's step"),
-        };
-        let origin = &self.forest.nodes[step.node];
-        if origin.kind == Kind::Messages {
-            metadata.extend(origin.facts.clone());
-            spans.push(step.node);
-        }
-        self.sign(&mut metadata, &spans, step.model.unwrap_or(step.node), scope);
-        (step.id.clone(), kind, metadata)
-    }
-
-    fn function_call(
-        &mut self,
-        step: &Step,
-        call: &Call,
-        time: u64,
-        metadata: &mut Object,
-    ) -> FunctionCallEvent {
-        let state = &step.call;
-        let nodes = &self.forest.nodes;
-        // Of several tries, the last decides.
-        let spans = state.spans.iter().map(|span| &nodes[*span]);
-        let run = spans
-            .clone()
-            .filter(|node| node.kind == Kind::Tool)
-            .max_by_key(|node| node.start)
-            .or(spans.clone().next());
-        let shown = state.shown.as_ref().and_then(|shown| shown.as_result());
-        let returned = run.and_then(|run| run.execution.as_ref()?.result.as_ref());
-        let result = shown
-            .filter(|shown| !shown.cut || returned.is_none())
-            .map(|shown| &shown.output)
-            .or(returned);
-        let stated = run
-            .and_then(|run| run.error.as_deref())
-            .or(shown.filter(|shown| shown.failed).map(|_| ""));
-        let error = stated.map(|error| match result.map(|result| result.text()) {
-            Some(text) if error.is_empty() => reason(&text),
-            _ => reason(error),
-        });
-        let status = match error {
-            Some(_) => Status::Incomplete,
-            None if result.is_some()
-                || run.is_some_and(|run| run.finished)
-                || state.handoff.is_some() =>
-            {
-                Status::Completed
-            }
-            None => Status::InProgress,
-        };
-        if let Some(given) = call.id.as_ref().filter(|given| **given != state.id) {
-            metadata.insert("source_call_id".into(), given.as_str().into());
-        }
-        if let Some(returned) = returned.filter(|returned| Some(*returned) != result) {
-            metadata.insert("tool_result".into(), serde_json::json!(returned));
-        }
-
-        let callers = state
-            .spans
-            .iter()
-            .map(|span| Caller::Tool(*span))
-            .chain(state.request.map(Caller::Request));
-        let started: Vec<usize> =
-            callers.filter_map(|caller| self.called.get(&caller)).flatten().copied().collect();
-        for &scope in &started {
-            self.starts[scope] = self.starts[scope].max(time);
-            self.names[scope].get_or_insert_with(|| call.name.clone());
-        }
-        let stated = run.and_then(|run| run.execution.as_ref()?.hands_to.as_ref());
-        let handoff = stated.or(state.handoff.as_ref()).filter(|_| started.is_empty()).cloned();
-        if handoff.is_some() {
-            metadata.insert("handoff".into(), true.into());
-        }
-        FunctionCallEvent {
-            call_id: state.id.clone(),
-            function: call.name.clone(),
-            arguments: call.arguments.text.clone(),
-            result: result.cloned().unwrap_or_default(),
-            status,
-            working_time: run
-                .filter(|run| run.finished && run.start > 0)
-                .map(|run| seconds(run.start, run.end)),
-            error,
-            agent: started.first().and_then(|scope| self.names[*scope].clone()).or(handoff),
-            agent_span_id: started.first().and_then(|scope| self.ids[*scope].clone()),
-            ..FunctionCallEvent::default()
-        }
-    }
-
     fn begin(&mut self, at: usize) -> Event {
         let scope = &self.scopes.list[at];
         let opener = &mut self.forest.nodes[scope.opener];
@@ -359,9 +265,4 @@ impl<'a> Emitter<'a> {
         let id = format!("begin_{}", self.ids[at].as_deref().unwrap_or_default());
         self.event(id, at, self.starts[at], EventKind::SpanBegin(begin), metadata)
     }
-}
-
-fn message(step: &Step, said: &Said) -> Message {
-    let status = if said.cut || step.partial { Status::Incomplete } else { Status::Completed };
-    Message { status, ..Message::new(&step.id, said.role, said.spoken().cloned().collect()) }
 }
