@@ -94,6 +94,7 @@ fn an_agent_shows_its_question_answer_and_events_but_no_tokens() {
     let agent = named(&spans, "invoke_agent planner");
     assert!(agent.text("gen_ai.input.messages").contains("Book me a room"));
     assert!(agent.text("gen_ai.output.messages").contains("Spiez is full"));
+    assert_eq!(agent.text("output.value"), "Spiez is full, sorry.");
     assert_eq!(agent.attribute("gen_ai.usage.input_tokens"), None);
     assert_eq!(agent.attribute("spanbridge.synthetic"), None);
     let events: Vec<_> = list(&agent.json["events"]).iter().map(|event| &event["name"]).collect();

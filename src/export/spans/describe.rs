@@ -8,7 +8,8 @@ use super::values::{self, set, set_json, set_text};
 use crate::export::keys;
 use crate::telemetry::{Attributes, Span, SpanEvent, SpanKind, StatusCode};
 use crate::trace::{
-    Event, EventKind, FunctionCallEvent, Item, ModelCallEvent, Output, SpanBegin, Status, Trace,
+    Event, EventKind, FunctionCallEvent, Item, Message, ModelCallEvent, Output, SpanBegin, Status,
+    Trace,
 };
 
 const INFERENCE: [&str; 3] = ["chat", "text_completion", "generate_content"];
@@ -236,11 +237,12 @@ pub(super) fn summary(span: &mut Span<'static>, question: Option<&Item>, answer:
         set(span, keys::INPUT_MESSAGES, messages::input(question.into_iter()).json);
     }
     if let Some(answer) = answer {
-        set(
-            span,
-            keys::OUTPUT_MESSAGES,
-            messages::output([(vec![answer], "stop")].into_iter()).json,
-        );
+        let choices = [(vec![answer], "stop")].into_iter();
+        set(span, keys::OUTPUT_MESSAGES, messages::output(choices).json);
+    }
+    // Phoenix's lists of traces and sessions are blank without these.
+    for (key, item) in [(keys::INPUT, question), (keys::OUTPUT, answer)] {
+        set_text(span, key, item.and_then(Item::as_message).map(Message::text).as_deref());
     }
 }
 
