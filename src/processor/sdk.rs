@@ -13,7 +13,7 @@ use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::logs::SdkLogRecord;
 use opentelemetry_sdk::trace::SpanData;
 
-use crate::mapping::hints_at_genai;
+use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::telemetry::{
     Attributes, Link, Log, Origin, Span, SpanEvent, SpanId, SpanKind, StatusCode, TraceId, Value,
 };
@@ -77,17 +77,28 @@ fn any_size(value: &AnyValue) -> usize {
 }
 
 pub(super) fn span_hints_at_genai(span: &SpanData) -> bool {
-    let any_key =
-        |attributes: &[KeyValue]| attributes.iter().any(|entry| hints_at_genai(entry.key.as_str()));
-    any_key(&span.attributes)
-        || span.events.iter().any(|event| hints_at_genai(&event.name) || any_key(&event.attributes))
+    let hints = |KeyValue { key, value, .. }: &KeyValue| {
+        hints_at_genai(key.as_str())
+            || matches!(value, opentelemetry::Value::String(text) if text_hints_at_genai(text.as_str()))
+    };
+    span.attributes.iter().any(hints)
+        || span
+            .events
+            .iter()
+            .any(|event| hints_at_genai(&event.name) || event.attributes.iter().any(hints))
 }
 
 pub(super) fn log_hints_at_genai(record: &SdkLogRecord) -> bool {
+    // A structured value may be messages in any shape.
+    let value_hints = |value: &AnyValue| match value {
+        AnyValue::String(text) => text_hints_at_genai(text.as_str()),
+        other => matches!(other, AnyValue::Map(_) | AnyValue::ListAny(_)),
+    };
     record.event_name().is_some_and(hints_at_genai)
+        || record.body().is_some_and(value_hints)
         || record.attributes_iter().any(|(key, value)| match value {
             AnyValue::String(name) if key.as_str() == "event.name" => hints_at_genai(name.as_str()),
-            _ => hints_at_genai(key.as_str()),
+            _ => hints_at_genai(key.as_str()) || value_hints(value),
         })
 }
 

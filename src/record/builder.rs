@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::pin::pin;
 use std::sync::Arc;
 
+use opentelemetry::baggage::{Baggage, BaggageExt};
 use opentelemetry::global::{self, BoxedTracer};
 use opentelemetry::trace::{
     Link, SpanBuilder, SpanContext, SpanKind, TraceContextExt, TraceFlags, TraceState, Tracer,
@@ -216,7 +217,7 @@ impl Draft {
             if surrounding.is_valid() {
                 builder = builder.with_links(vec![Link::with_context(surrounding)]);
             }
-            self.parent = self.parent.with_remote_span_context(SpanContext::NONE);
+            self.parent = without_span(&self.parent);
             (lineage.inherited, lineage.disabled) = (Arc::default(), false);
         }
         if let Some(id) = self.trace_id {
@@ -243,6 +244,13 @@ impl Draft {
         };
         OpenSpan::new(context, lineage, self.fields, start)
     }
+}
+
+/// A context cannot drop its span, and a sampler takes an empty one for a parent that was not sampled.
+fn without_span(context: &Context) -> Context {
+    let baggage = context.baggage().iter().map(|(key, entry)| (key.clone(), entry.clone()));
+    let fresh = Context::new().with_baggage(baggage.collect::<Baggage>());
+    if context.is_telemetry_suppressed() { fresh.with_telemetry_suppressed() } else { fresh }
 }
 
 fn stand_in(trace: TraceId, flags: TraceFlags) -> SpanContext {

@@ -26,31 +26,33 @@ macro_rules! patterns {
 
 patterns! {
     /// Keys of token counts, costs and positions.
-    COUNT = "tokens | tokencount | tokenusage | tokendetails | usage[a-z] | (?:llm|operation)cost | ^index$ | ^lc$";
+    COUNT = "tokens | tokencount | tokenusage | tokendetails | usage[a-z] | (?:llm|operation)cost | costdetails | ^index$ | ^lc$";
     /// Keys of times and parameters. In a tool's result, a `temperature` is the weather.
     SETTING = "(?: duration | latency | timetofirst(?:token|chunk) | timeperoutput(?:token|chunk)
             | msto(?:finish|firstchunk) | unixnano | busyns | idlens | statuscode
             | (?:^|request|settings)temperature | topp | topk | penalty | seed | choicecount
             | dimensioncount | maxretries | serverport | linenumber | threadid | langgraphstep
-            | messageindex | scorevalue | ^score | ^cost | ^revision | ^spanbridgeformat )$";
-    /// Keys that name or identify a tool or a call of it.
+            | messageindex | scorevalue | ^score | (?:^|total)cost | costusd
+            | ^revision | ^spanbridgeformat )$";
+    /// Keys that name a tool, a call of it or a LangChain agent, even inside a body.
     TOOL = "(?: tools? | toolcalls? | tooluse | toolresult | toolrequest | toolresponse | toolcallresponse
-            | function | functions | functioncall | functionresponse | functiondeclarations | toolspec )
-        (?: name | id | ref )$ | callid$";
+            | function | functions | functioncall | functionresponse | functiondeclarations | toolspec
+            | tooldefinitions )
+        (?: name | id | ref )$ | callid$ | lcagentname$";
     /// Keys of attributes that name, identify or classify the work and where it ran.
     LABEL = "(?: agent | workflow | operation | provider | model | service | sdk | scope | task | entity
             | event | guardrail | evaluation | datasource | graphnode | genkit | serialized
-            | langsmithtrace | spanfunction | deploymentenvironment | module | thread )
+            | trace | spanfunction | deploymentenvironment | module | thread )
             (?: name | id | version | namespace )$
         | (?: trace | span | session | conversation | group | user | response | request | invocation
             | external | instance | cycle | function | parent ) id$
-        | (?: span | error | exception | tool | output | request | observation | mime | task | genkit | api )
-            (?: type | kind | subtype )$
-        | (?: request | response | llm | embedding ) model$ | (?: genai | llm ) system$
+        | (?: span | error | exception | tool | output | request | observation | mime | task | run | genkit | api )
+            (?: type | kind )$
+        | (?: request | response | llm | embedding ) model$ | (?: genai | llm | db | messaging ) system(?:name)?$
         | (?: provider | finishreasons? | stopreason | servicetier | fingerprint | reasoningeffort
             | sdklanguage | environment | serveraddress | method | methodname | httproute | langgraphnode
             | (?:from|to)agent | agenttools | agenthandoffs | toolsnames | scorelabel | messageformat
-            | timestamp | starttime | endtime )$
+            | subtype | timestamp | starttime | endtime )$
         | ^(?: agent | model | operation | workflow | scope | kind | code )$";
     /// Keys whose value is kept if it is one of the `WORD`s.
     CLASS = "(?: role | type | status | state | outcome | level | reason | object | modality | ^id | eventname )$";
@@ -59,9 +61,11 @@ patterns! {
         | constructor | (?:input_|output_|summary_|reasoning_)?(?:text|image|file|audio|video) | image_url
         | reasoning | thinking | refusal | blob | uri | document | json | error-(?:text|json) | compaction
         | (?:server_)?(?:tool|function)[-_]?(?:use|calls?|result|response|return)(?:_response|_output)?
-        | stop | length | end_turn | max_tokens | content[-_]filter | response | chat\.completion(?:\.chunk)?
+        | stop | unknown | length | end_turn | max_tokens | content[-_]filter | response | chat\.completion(?:\.chunk)?
         | ok | unset | success | completed | incomplete | in_progress | error | failed | cancelled
         | debug | info | default | warn | warning | gen_ai\.[a-z.]+ )$";
+    /// Names of the events that mark a stream's progress.
+    STREAM_EVENT = "(?i)^(?: (?:first|new|token|stream|chunk|event) [[:space:]]? )+$";
     /// Keys under which messages keep their text. They stay, so that a message is still one.
     HOLDER = "^(?: contents? | text | parts | messages? | inputs? | outputs? | response | result | value | json
         | arguments | args | toolargs | prompt | completion | system | (?:system)?instructions?
@@ -96,6 +100,11 @@ pub(super) fn is_title(text: &str) -> bool {
         && text.split(' ').count() <= 5
         && !text.ends_with('.')
         && !text.contains(['?', '!', '"', '\n', '。', '？', '，'])
+}
+
+/// Logging libraries use the whole log line as an event's name.
+pub(super) fn is_event_name(name: &str) -> bool {
+    is_identifier(name) || STREAM_EVENT.is_match(name)
 }
 
 pub(super) fn is_payload(key: &str) -> bool {

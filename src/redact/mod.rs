@@ -20,6 +20,8 @@ mod outline;
 #[cfg(feature = "sidecar")]
 mod records;
 mod scrub;
+#[cfg(all(test, feature = "sidecar"))]
+mod tests;
 mod trace;
 
 use regex::Regex;

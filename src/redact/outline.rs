@@ -33,9 +33,8 @@ pub(super) fn span_name(name: &str) -> Option<String> {
         .then(|| first.map_or(WITHHELD.into(), |word| format!("{word} {WITHHELD}")))
 }
 
-/// Logging libraries use the whole log line as an event's name.
 pub(super) fn event_name(name: &str) -> Option<String> {
-    (!allow::is_identifier(name)).then(|| WITHHELD.to_owned())
+    (!allow::is_event_name(name)).then(|| WITHHELD.to_owned())
 }
 
 /// Whether an attribute's key may stay. One that was made from data may not.
@@ -107,9 +106,8 @@ fn outline_object(depth: usize, parent: &str, members: &Object) -> Outline {
                 || is_body && matches!(&*key, "model" | "id") && allow::is_identifier(text)
                 || is_settings && allow::is_measure(&key, text)
         };
-        let is_payload = matches!(&*key, "arguments" | "args" | "toolargs")
-            || is_call
-                && matches!(&*key, "input" | "output" | "response" | "result" | "parameters");
+        let is_payload = matches!(&*key, "arguments" | "args" | "toolargs" | "result")
+            || is_call && matches!(&*key, "input" | "output" | "response" | "parameters");
         let member = match is_payload {
             true => Outline { value: blank(value), informs: false },
             false => outline(depth + 1, &key, value, &keeps),
@@ -144,7 +142,7 @@ pub(super) fn metadata(object: &mut Object) {
                 let ours = list.iter().filter_map(|entry| Diagnostic::deserialize(entry).ok());
                 *value = json!(ours.collect::<Vec<_>>());
             }
-            ("tool_definitions", _) => *value = attribute("tools", value),
+            ("input" | "output" | "final_output" | "metadata", _) => *value = blank(value),
             _ => *value = attribute(key, value),
         }
     }

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use opentelemetry::Context;
-use opentelemetry::trace::TraceContextExt;
+use opentelemetry::trace::{Span, TraceContextExt, Tracer};
+use opentelemetry::{Context, KeyValue};
 use opentelemetry_sdk::error::OTelSdkError;
 use opentelemetry_sdk::trace::SpanProcessor;
 use spanbridge::Trace;
@@ -22,13 +22,14 @@ fn eight_threads_and_100_000_traces_lose_none() {
     };
     let app = App::new(sink);
     let record = |number: usize| {
-        let root = app.open(&Context::new());
-        app.chat(&root, "Ready?");
+        let mut call = app.tracer.start("chat");
+        call.set_attribute(KeyValue::new("gen_ai.operation.name", "chat"));
+        call.end();
         // Eight threads outrun the one that converts, which a real application does not.
         if number.is_multiple_of(500) {
             app.flush();
         }
-        root.span().span_context().trace_id().to_string()
+        call.span_context().trace_id().to_string()
     };
     let recorded: HashSet<String> = std::thread::scope(|scope| {
         let threads = [(); 8].map(|()| scope.spawn(|| (0..12_500).map(record).collect::<Vec<_>>()));

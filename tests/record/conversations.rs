@@ -119,7 +119,7 @@ fn other_work_becomes_spans_of_its_type() {
         .collect();
     let expected = json!([
         ["guardrail", "on_topic", "Hi"],
-        ["retrieval", "faq", "refunds"],
+        ["retrieval", "retrieval faq", "refunds"],
         ["task", "rank", [2, 1]],
         ["custom", "profile", null],
         ["render", "page", null]
@@ -186,6 +186,9 @@ fn feedback_after_the_run_revises_its_trace() {
     run.feedback("stars", Score::from(4).with_explanation("Quick"));
     let custom = events(&recorder.trace(), "custom");
     assert_eq!([&custom[0]["name"], &custom[1]["name"]], ["signal", "feedback"]);
-    assert_eq!(custom[0]["data"], json!({"name": "mood", "label": "calm"}));
-    assert_eq!(custom[1]["data"], json!({"name": "stars", "score": 4.0, "explanation": "Quick"}));
+    assert_eq!(custom[0]["data"], json!({"name": "mood", "score.label": "calm"}));
+    assert_eq!(
+        custom[1]["data"],
+        json!({"name": "stars", "score.value": 4.0, "explanation": "Quick"})
+    );
 }
