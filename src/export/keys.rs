@@ -37,6 +37,7 @@ pub(super) const ARGUMENTS: &str = "gen_ai.tool.call.arguments";
 pub(super) const RESULT: &str = "gen_ai.tool.call.result";
 pub(super) const HANDOFF_TO: &str = "gen_ai.handoff.to_agent";
 pub(super) const INTERNAL: &str = "gen_ai.message.internal";
+pub(super) const REPEATED: &str = "gen_ai.message.repeated";
 pub(super) const QUERY: &str = "gen_ai.retrieval.query.text";
 pub(super) const DOCUMENTS: &str = "gen_ai.retrieval.documents";
 pub(super) const INPUT: &str = "input.value";

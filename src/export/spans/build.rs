@@ -1,7 +1,6 @@
 //! The passes over a Trace's steps that give each its span and its place in the tree.
 
 use foldhash::HashMap;
-use serde_json::Value;
 
 use super::nodes::Nodes;
 use super::shown::{Call, Conversation, Places};
@@ -14,7 +13,7 @@ use crate::export::stored::{ItemSource, Owner};
 use crate::telemetry::{self, Span, StatusCode, TraceId};
 use crate::trace::{
     Event, EventKind, FunctionCall, FunctionCallEvent, FunctionCallOutput, MessageEvent,
-    ModelCallEvent, Status, Trace,
+    ModelCallEvent, Output, Status, Trace,
 };
 
 /// The W3C flag of a span that was sampled.
@@ -115,6 +114,17 @@ impl<'t, 's> Builder<'t, 's> {
             self.scopes.entry(step.event.span_id.as_deref().unwrap_or_default()).or_insert(node);
             self.anchors[position].span = node;
         }
+        // A sub-agent begins where its caller's source span is, so that what lay between the two
+        // moves into it with its work.
+        for (position, step) in self.steps.iter().enumerate() {
+            if let EventKind::FunctionCall(call) = &step.event.kind
+                && let Some(sub_agent) = self.scope(call.agent_span_id.as_deref())
+                && self.nodes.all[sub_agent].record.is_none()
+            {
+                let caller = self.nodes.of(Owner::Event(position)).next_back();
+                self.nodes.all[sub_agent].parent = caller;
+            }
+        }
         for (position, _, begin) in begins {
             if let Some(parent) = self.scope(begin.parent_span_id.as_deref()) {
                 tree::nest(&mut self.nodes.all, self.anchors[position].span, parent);
@@ -141,13 +151,7 @@ impl<'t, 's> Builder<'t, 's> {
 
     fn add_model_call(&mut self, position: usize, call: &ModelCallEvent) -> usize {
         let event: &'s Event = &self.steps[position].event;
-        // An agent that reported only its totals keeps them, rather than getting a made-up request.
-        let agent = self.nodes.of(Owner::Event(position)).find(|at| {
-            let node = &self.nodes.all[*at];
-            node.part == Part::Agent && node.span.attributes.get(keys::PROVIDER).is_none()
-        });
-        let node = agent.filter(|_| event.meta("aggregate") == Some(&Value::Bool(true)));
-        let node = node.unwrap_or_else(|| {
+        let node = self.totalling_agent(&self.steps[position]).unwrap_or_else(|| {
             let node = self.claim(position, Part::ModelCall);
             describe::inference(self.span(node), event, call);
             node
@@ -156,9 +160,23 @@ impl<'t, 's> Builder<'t, 's> {
         let lists = self.content.then(|| describe::exchange(self.span(node), event, call));
         let lists = lists.unwrap_or_default();
         self.places.add(node, &lists);
-        self.conversation(event).calls.push(Call::new(&event.id, node, &lists));
+        let count = call.input_context.len() + call.output_items.len();
+        self.conversation(event).calls.push(Call::new(&event.id, position, &lists, count));
         self.anchors[position].span = node;
         node
+    }
+
+    /// An agent that reported only its totals keeps them, rather than getting a made-up request.
+    fn totalling_agent(&self, step: &Step<'_>) -> Option<usize> {
+        if !describe::is_aggregate(&step.event) {
+            return None;
+        }
+        let starts_with = |at: &usize| self.nodes.all[*at].span.start / 1000 == step.start / 1000;
+        let scope = self.scope(step.event.span_id.as_deref());
+        scope.or_else(|| self.main.iter().copied().rfind(starts_with)).filter(|at| {
+            let node = &self.nodes.all[*at];
+            node.part == Part::Agent && node.span.attributes.get(keys::PROVIDER).is_none()
+        })
     }
 
     fn add_the_rest(&mut self) {
@@ -184,50 +202,48 @@ impl<'t, 's> Builder<'t, 's> {
     fn add_message(&mut self, position: usize, message: &MessageEvent) -> usize {
         let event = &self.steps[position].event;
         let content = messages::content(&message.item);
-        let shown = self.conversation(event).shows(content, message.model_call_id.as_deref());
-        shown.unwrap_or_else(|| {
-            let node = self.claim(position, Part::Other);
-            let list = describe::message(self.span(node), &message.item, event.meta("internal"));
-            self.places.add(node, &[list]);
-            node
-        })
+        let conversation = self.conversation(event);
+        let times = conversation.say(content);
+        if let Some(call) = conversation.shows(content, times, message.model_call_id.as_deref()) {
+            return self.anchors[call].span;
+        }
+        let node = self.claim(position, Part::Other);
+        let list = describe::message(self.span(node), &message.item, event.meta("internal"));
+        if times > 1 {
+            values::set(self.span(node), keys::REPEATED, telemetry::Value::Bool(true));
+        }
+        self.places.add(node, &[list]);
+        node
     }
 
     fn add_tool_call(&mut self, position: usize, call: &FunctionCallEvent) -> usize {
         let event = &self.steps[position].event;
         let request = FunctionCall::new("", &call.call_id, &call.function, &call.arguments);
-        let request = messages::content(&request.into());
-        let has_run = call.status != Status::InProgress
-            || call.result != Default::default()
+        let result = FunctionCallOutput::new("", &call.call_id, call.result.clone());
+        let [request, result] = [request.into(), result.into()].map(|it| messages::content(&it));
+        let has_run = call.working_time.is_some()
             || call.agent_span_id.is_some()
             || self.nodes.of(Owner::Event(position)).next().is_some();
-        if !has_run
-            && self.conversation(event).asked(request).is_some()
-            && let Some(&(span, ItemSource::Parts(part, _))) = self.places.0.get(&request)
-        {
-            self.anchors[position].request = Some(part);
-            return span;
+        let conversation = self.conversation(event);
+        let is_waiting = call.status == Status::InProgress && call.result == Output::default();
+        // A call that never ran gets no span, and neither does one of an earlier turn's trace.
+        let told = match conversation.recalls(result) {
+            _ if has_run => None,
+            None if is_waiting => conversation.wrote(request).map(|request| (request, None)),
+            None => None,
+            result => conversation.recalls(request).map(|request| (request, result)),
+        };
+        if let Some((request @ (model_call, _), result)) = told {
+            self.anchors[position] = Anchor { request: Some(request), result, ..Anchor::default() };
+            return self.anchors[model_call].span;
         }
 
         let node = self.claim(position, Part::Other);
         describe::tool(&mut self.nodes.all[node].span, event, call, self.content);
-        let result = FunctionCallOutput::new("", &call.call_id, call.result.clone());
         self.places.0.entry(request).or_insert((node, ItemSource::Arguments));
-        self.places
-            .0
-            .entry(messages::content(&result.into()))
-            .or_insert((node, ItemSource::Result));
-        let model_call = self.nodes.all[node].parent.map(|parent| &self.nodes.all[parent]);
-        if let Some(model_call) = model_call.filter(|parent| parent.part == Part::ModelCall) {
-            self.nodes.all[node].parent = model_call.parent;
-        }
-        if let Some(sub_agent) = self.scope(call.agent_span_id.as_deref()) {
-            // The source may have had them the other way round.
-            if self.nodes.all[node].parent == Some(sub_agent) {
-                self.nodes.all[node].parent = self.nodes.all[sub_agent].parent;
-            }
-            self.nodes.all[sub_agent].parent = Some(node);
-        }
+        self.places.0.entry(result).or_insert((node, ItemSource::Result));
+        let sub_agent = self.scope(call.agent_span_id.as_deref());
+        tree::place_tool(&mut self.nodes.all, node, sub_agent);
         node
     }
 
@@ -281,6 +297,9 @@ impl<'t, 's> Builder<'t, 's> {
             let rewritten = !matches!(node.part, Part::Passed | Part::Spare);
             if rewritten {
                 values::set_json(&mut span, keys::CONVERSATION, trace.extra("conversation_id"));
+            }
+            if !rewritten {
+                source::defuse_name(&mut span);
             }
             if let Some(record) = node.record {
                 source::add_attributes(&mut span, record, self.content);

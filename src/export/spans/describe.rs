@@ -12,7 +12,7 @@ use crate::trace::{
     Trace,
 };
 
-const INFERENCE: [&str; 3] = ["chat", "text_completion", "generate_content"];
+pub(super) const INFERENCE: [&str; 3] = ["chat", "text_completion", "generate_content"];
 /// A span pair of such a type would be read as an event of another kind, so it gets no operation.
 const NOT_WORK: [&str; 8] = [
     "function_call",
@@ -128,6 +128,11 @@ pub(super) fn inference(span: &mut Span<'static>, event: &Event, call: &ModelCal
     outcome(span, call.error.as_deref());
 }
 
+/// Whether a model call stands for an agent's whole run.
+pub(super) fn is_aggregate(event: &Event) -> bool {
+    event.meta("aggregate") == Some(&Value::Bool(true))
+}
+
 fn known_model(call: &ModelCallEvent) -> Option<&str> {
     Some(call.model.as_str()).filter(|model| *model != keys::UNKNOWN)
 }
@@ -164,8 +169,11 @@ pub(super) fn exchange(
     }
 
     let others = event.meta("other_choices").and_then(|it| Vec::<Vec<Item>>::deserialize(it).ok());
-    let first: Vec<_> = call.output_items.iter().map(AsRef::as_ref).collect();
-    let choices = [first].into_iter().chain(others.iter().flatten().map(|it| it.iter().collect()));
+    // An agent's whole run is several replies, each a message; a request has one.
+    let is_run = is_aggregate(event);
+    let replies = call.output_items.chunk_by(|a, b| !is_run || messages::continues_reply(a, b));
+    let replies = replies.map(|reply| reply.iter().map(AsRef::as_ref).collect());
+    let choices = replies.chain(others.iter().flatten().map(|choice| choice.iter().collect()));
     let choices = choices.enumerate().map(|(at, items): (_, Vec<_>)| {
         let stated = event.meta("finish_reasons").and_then(|reasons| reasons[at].as_str());
         let reason = stated.unwrap_or_else(|| finish_reason(&items, call));

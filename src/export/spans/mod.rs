@@ -24,6 +24,7 @@ use crate::telemetry::Span;
 use crate::trace::Item;
 
 pub(super) use build::lay_out;
+pub(super) use shown::CallItem;
 
 /// A Trace's spans, and where in them each of its pieces is. Numbers are positions in `spans`.
 pub(super) struct Layout<'t> {
@@ -57,8 +58,9 @@ pub(super) struct Anchor {
     pub span: usize,
     /// For an `error` or `custom` event, its position among the span's events.
     pub span_event: usize,
-    /// For a tool call that never ran, the part of the span's messages that asks for it.
-    pub request: Option<usize>,
+    /// For a tool call that has no span, the items of a model call that tell of it.
+    pub request: Option<CallItem>,
+    pub result: Option<CallItem>,
 }
 
 /// A span while the tree is built.

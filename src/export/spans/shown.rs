@@ -20,29 +20,43 @@ impl Places {
     }
 }
 
-/// A model call's span, and how often each content is in its context and its output.
+/// Where a content first is in a list, and how often it is there.
+type Occurrences = HashMap<Content, (usize, usize)>;
+
+/// An item of a model call: the call's step, and the item's place in its context and then output.
+pub(in crate::export) type CallItem = (usize, usize);
+
+/// What is in a model call's context and in its output.
 pub(super) struct Call<'t> {
     event_id: &'t str,
-    span: usize,
-    context: HashMap<Content, usize>,
-    output: HashMap<Content, usize>,
+    step: usize,
+    context: Occurrences,
+    output: Occurrences,
 }
 
 impl<'t> Call<'t> {
-    pub fn new(event_id: &'t str, span: usize, lists: &[Messages; 2]) -> Self {
+    /// Items past the first `count` are other choices, and no part of the conversation.
+    pub fn new(event_id: &'t str, step: usize, lists: &[Messages; 2], count: usize) -> Self {
+        let mut places = 0..count;
         let [context, output] = lists.each_ref().map(|list| {
-            let mut counts = HashMap::default();
-            list.items.iter().for_each(|(content, _)| *counts.entry(*content).or_default() += 1);
-            counts
+            let mut occurrences = Occurrences::default();
+            for ((content, _), at) in list.items.iter().zip(&mut places) {
+                occurrences.entry(*content).or_insert((at, 0)).1 += 1;
+            }
+            occurrences
         });
-        Self { event_id, span, context, output }
+        Self { event_id, step, context, output }
     }
 
     /// An item of the output is one event, so it can be taken once.
-    fn take_output(&mut self, content: Content) -> Option<usize> {
-        let left = self.output.get_mut(&content)?;
+    fn take_output(&mut self, content: Content) -> Option<CallItem> {
+        let (at, left) = self.output.get_mut(&content)?;
         *left = left.checked_sub(1)?;
-        Some(self.span)
+        Some((self.step, *at))
+    }
+
+    fn was_sent(&self, content: Content, times: usize) -> bool {
+        self.context.get(&content).is_some_and(|(_, count)| *count >= times)
     }
 }
 
@@ -56,26 +70,31 @@ pub(super) struct Conversation<'t> {
 }
 
 impl Conversation<'_> {
-    /// The span of the last call passed, if it asked for this.
-    pub fn asked(&mut self, content: Content) -> Option<usize> {
+    /// This content in the output of the last call passed.
+    pub fn wrote(&mut self, content: Content) -> Option<CallItem> {
         self.calls.get_mut(self.passed.checked_sub(1)?)?.take_output(content)
     }
 
-    /// The span of the call before or after this message that shows it.
-    pub fn shows(&mut self, content: Content, model_call_id: Option<&str>) -> Option<usize> {
-        let times = *self.said.entry(content).and_modify(|times| *times += 1).or_insert(1);
-        if let Some(next) = self.calls.get_mut(self.passed)
-            && model_call_id == Some(next.event_id)
-            && let Some(span) = next.take_output(content)
-        {
-            return Some(span);
-        }
-        self.asked(content).or_else(|| {
+    /// This content in the context of the first call, if that is still to come.
+    pub fn recalls(&self, content: Content) -> Option<CallItem> {
+        let first = self.calls.first().filter(|_| self.passed == 0)?;
+        Some((first.step, first.context.get(&content)?.0))
+    }
+
+    /// Counts a message, and returns how often it has been said.
+    pub fn say(&mut self, content: Content) -> usize {
+        *self.said.entry(content).and_modify(|times| *times += 1).or_insert(1)
+    }
+
+    /// The step of the call before or after a message that shows it.
+    pub fn shows(&mut self, content: Content, times: usize, writer: Option<&str>) -> Option<usize> {
+        let next = self.calls.get_mut(self.passed).filter(|next| writer == Some(next.event_id));
+        let written = next.and_then(|next| next.take_output(content));
+        written.or_else(|| self.wrote(content)).map(|(step, _)| step).or_else(|| {
             let (before, after) = self.calls.split_at(self.passed);
-            let holds = |call: &&Call<'_>, times| call.context.get(&content) >= Some(&times);
-            let next = after.first().filter(|call| holds(call, 1));
+            let next = after.first().filter(|call| call.was_sent(content, 1));
             // A second "yes" is not the one that an earlier context holds.
-            Some(next.or(before.last().filter(|call| holds(call, times)))?.span)
+            Some(next.or(before.last().filter(|call| call.was_sent(content, times)))?.step)
         })
     }
 }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use serde_json::Value;
 
+use super::describe::INFERENCE;
 use super::values::{self, LIMIT};
 use crate::export::keys;
-use crate::mapping::hints_at_genai;
+use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::telemetry::{
     Attributes, Link, Origin, Span, SpanEvent, SpanId, SpanKind, StatusCode, TraceId,
 };
@@ -88,13 +89,22 @@ fn defused(name: &str) -> String {
     if misleads(name) { [keys::ORIGINAL, name].concat() } else { name.to_owned() }
 }
 
+/// A span that is passed on must not look like a second call or agent.
+pub(super) fn defuse_name(span: &mut Span<'static>) {
+    let operation = span.name.split(' ').next().unwrap_or_default();
+    if INFERENCE.contains(&operation) || ["execute_tool", "invoke_agent"].contains(&operation) {
+        span.name = [keys::ORIGINAL, &span.name].concat().into();
+    }
+}
+
 /// Adds the attributes that no field of the Trace took, as far as there is room.
 pub(super) fn add_attributes(span: &mut Span<'static>, record: &Value, content: bool) {
     let is_genai = span.attributes.get(keys::OPERATION).is_some();
     for (key, value) in values::members(record.get("attributes")) {
         let mut name =
             if is_genai && keys::is_descriptive(key) { key.clone() } else { defused(key) };
-        if span.attributes.get(&name).is_some() {
+        let is_content = name == *key && value.as_str().is_some_and(text_hints_at_genai);
+        if is_content || span.attributes.get(&name).is_some() {
             name.insert_str(0, keys::ORIGINAL);
         }
         if span.attributes.0.len() < LIMIT - SPARE_ATTRIBUTES && (content || name == *key) {

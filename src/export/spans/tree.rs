@@ -12,10 +12,27 @@ fn ancestors<'n>(nodes: &'n [Node<'_>], node: usize) -> impl Iterator<Item = usi
     std::iter::successors(nodes[node].parent, |at| nodes[*at].parent)
 }
 
-/// Puts `node` under `scope`, unless it is below it already.
+/// Puts `node` under `scope`, unless it is below it already. Source spans that lie between it and
+/// the scope's parent move with it.
 pub(super) fn nest(nodes: &mut [Node<'_>], node: usize, scope: usize) {
-    if node != scope && !ancestors(nodes, node).take(MAX_CLIMB).any(|above| above == scope) {
-        nodes[node].parent = Some(scope);
+    if node == scope || ancestors(nodes, node).take(MAX_CLIMB).any(|above| above == scope) {
+        return;
+    }
+    let is_wrapper = |at: &usize| matches!(nodes[*at].part, Part::Passed | Part::Spare);
+    let is_sibling =
+        |at: &usize| nodes[*at].parent.is_some() && nodes[*at].parent == nodes[scope].parent;
+    let top = ancestors(nodes, node).take(MAX_CLIMB).take_while(is_wrapper).find(is_sibling);
+    nodes[top.unwrap_or(node)].parent = Some(scope);
+}
+
+/// Puts a tool call beside the model call that asked for it, and above the sub-agent that it ran.
+pub(super) fn place_tool(nodes: &mut [Node<'_>], tool: usize, sub_agent: Option<usize>) {
+    let is_misplaced = |at: &usize| nodes[*at].part == Part::ModelCall || Some(*at) == sub_agent;
+    if let Some(parent) = nodes[tool].parent.filter(is_misplaced) {
+        nodes[tool].parent = nodes[parent].parent;
+    }
+    if let Some(sub_agent) = sub_agent {
+        nodes[sub_agent].parent = Some(tool);
     }
 }
 

@@ -3,10 +3,10 @@
 
 use serde_json::{Value, json};
 
-use super::{EventSource, ItemSource, draft_items};
+use super::{EventSource, draft_items};
 use crate::export::keys;
 use crate::telemetry::{Attributes, Span, SpanEvent, StatusCode};
-use crate::trace::{Item, Object, Timestamp};
+use crate::trace::{Item, Object, Output, Timestamp};
 
 /// An object without the members that are `null`, empty objects or empty lists.
 fn compact(mut value: Value) -> Value {
@@ -49,16 +49,24 @@ pub(super) fn event<'i>(
 ) -> Option<Value> {
     let (mut event, time, mut metadata) = match source {
         EventSource::Sent(number) => (message(item(*number)?), span.start, json!({})),
-        EventSource::Reply(number) => (message(item(*number)?), span.end, json!({})),
+        EventSource::Reply(number) => {
+            let mut reply = message(item(*number)?);
+            reply["model_call_id"] = id("model", span);
+            (reply, span.end, json!({}))
+        }
         EventSource::Call(..) => (model_call(span), span.start, request_facts(span)),
         EventSource::Tool => {
             let handoff = span.attributes.get(keys::HANDOFF_TO).map(|_| true);
             (tool_call(span), span.start, json!({"handoff": handoff}))
         }
-        EventSource::Pending(part) => (pending_call(span, *part), span.end, json!({})),
+        EventSource::Told(request, result) => {
+            (told_call(item(*request)?, result.and_then(&item))?, span.start, json!({}))
+        }
         EventSource::Begin => (span_begin(span), span.start, work_facts(span)),
         EventSource::End => {
-            (json!({"type": "span_end", "span_id": span.span_id.hex()}), span.end, json!({}))
+            let end =
+                json!({"type": "span_end", "id": id("end", span), "span_id": span.span_id.hex()});
+            (end, span.end, json!({}))
         }
         EventSource::Event(at) => {
             let happened = span.events.get(*at)?;
@@ -77,8 +85,13 @@ pub(super) fn event<'i>(
     Some(event)
 }
 
+/// An id as conversion made them when this format was defined.
+fn id(kind: &str, span: &Span<'_>) -> Value {
+    format!("{kind}_{}", span.span_id).into()
+}
+
 fn message(item: &Item) -> Value {
-    json!({"type": "message_event", "item": item})
+    json!({"type": "message_event", "id": item.as_message().map(|it| &it.id), "item": item})
 }
 
 fn tool_definitions(span: &Span<'_>) -> Vec<Value> {
@@ -93,6 +106,7 @@ fn model_call(span: &Span<'_>) -> Value {
     let tools: Vec<_> = tool_definitions(span).iter().map(|tool| tool["name"].clone()).collect();
     let mut call = compact(json!({
         "type": "model_call_event",
+        "id": id("model", span),
         "model": either(span, keys::RESPONSE_MODEL, keys::REQUEST_MODEL),
         "usage": compact(usage),
         "tools": tools,
@@ -137,16 +151,18 @@ fn tool_call(span: &Span<'_>) -> Value {
     }))
 }
 
-fn pending_call(span: &Span<'_>, part: usize) -> Value {
-    let call = draft_items::with_items(span, |draft| draft(ItemSource::Parts(part, 1)));
-    json!({
+fn told_call(request: &Item, result: Option<&Item>) -> Option<Value> {
+    let call = request.as_function_call()?;
+    let result = result.and_then(Item::as_function_output).map(|result| &result.output);
+    Some(json!({
         "type": "function_call_event",
-        "call_id": call["call_id"],
-        "function": call["name"],
-        "arguments": call["arguments"],
-        "result": "",
-        "status": "in_progress",
-    })
+        "id": call.id.strip_suffix("_call"),
+        "call_id": call.call_id,
+        "function": call.name,
+        "arguments": call.arguments,
+        "result": result.unwrap_or(&Output::default()),
+        "status": if result.is_some() { "completed" } else { "in_progress" },
+    }))
 }
 
 fn span_begin(span: &Span<'_>) -> Value {
@@ -154,6 +170,7 @@ fn span_begin(span: &Span<'_>) -> Value {
     let target = operation.and_then(|name| span.name.strip_prefix(name)?.strip_prefix(' '));
     compact(json!({
         "type": "span_begin",
+        "id": id("begin", span),
         "span_id": span.span_id.hex(),
         "name": target.unwrap_or(&span.name),
         "span_type": operation.map(|name| if name == "invoke_agent" { "agent" } else { name }),
@@ -210,7 +227,7 @@ pub(super) fn record(span: &Span<'_>, lead: &Span<'_>) -> Value {
     compact(json!({
         "span_id": span.span_id.hex(),
         "parent_span_id": span.parent.map(|id| id.hex()),
-        "name": span.name,
+        "name": original(&span.name),
         "kind": span.kind.name(),
         "start_time_unix_nano": span.start.to_string(),
         "end_time_unix_nano": span.end.to_string(),

@@ -24,12 +24,20 @@ pub(super) fn with_items<T>(
     work: impl FnOnce(&dyn Fn(ItemSource) -> Value) -> T,
 ) -> T {
     let documents = [keys::INPUT_MESSAGES, keys::OUTPUT_MESSAGES].map(|key| document(span, key));
-    let messages = documents.iter().flatten().flat_map(|list| list.root().items());
-    let parts: Vec<_> = messages.flat_map(parts_of).collect();
+    let [input, output] =
+        documents.each_ref().map(|list| list.iter().flat_map(|it| it.root().items()));
+    let mut parts: Vec<_> = input.flat_map(parts_of).collect();
+    let sent = parts.len();
+    parts.extend(output.flat_map(parts_of));
     let from = |first: usize| parts.get(first..).unwrap_or_default();
     let attribute = |key| span.attributes.str(key).unwrap_or_default();
     work(&|source| match source {
-        ItemSource::Parts(first, count) => item(from(first).get(..count).unwrap_or_default()),
+        ItemSource::Parts(first, count) => {
+            let mut item = item(from(first).get(..count).unwrap_or_default());
+            let at = first.checked_sub(sent).unwrap_or(first);
+            item["id"] = format!("msg_{}_{at}", span.span_id).into();
+            item
+        }
         ItemSource::Task(at) => from(at).first().map_or_else(|| json!({}), task),
         ItemSource::Arguments => function_call(
             attribute(keys::CALL_ID),

@@ -64,8 +64,8 @@ enum EventSource {
     /// A model call with this context and this output.
     Call(Runs, Runs),
     Tool,
-    /// A tool call that was asked for by this part of the messages and never ran.
-    Pending(usize),
+    /// A tool call without a span: the item that asks for it, and that of its result.
+    Told(usize, Option<usize>),
     Begin,
     End,
     /// The span event at this position.

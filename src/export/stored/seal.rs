@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use serde_json::{Value, json};
 
 use super::{EventSource, ItemSource, Owner, Residual, Runs, digest, draft, draft_items, patch};
-use crate::export::spans::{Anchor, Layout};
+use crate::export::spans::{Anchor, CallItem, Layout};
 use crate::export::{keys, revision};
 use crate::telemetry::{self, Span};
 use crate::trace::{Event, EventKind, Item, ModelCallEvent, Role, Trace};
@@ -33,7 +33,7 @@ fn residuals(trace: &Trace, layout: &Layout<'_>) -> Vec<Residual> {
     let has_records = |owner| layout.records.contains_key(&owner);
 
     for (position, (event, anchor)) in trace.events().iter().zip(&layout.anchors).enumerate() {
-        let source = pool.source(event, anchor);
+        let source = pool.source(trace, event, anchor);
         let span = &spans[anchor.span];
         let draft = draft::event(span, &source, |number| pool.items.get(number).copied());
         let wanted = event_outline(event, has_records(Owner::Event(position)));
@@ -96,6 +96,11 @@ fn trace_outline(trace: &Trace, has_records: impl Fn(Owner) -> bool) -> Value {
     json!(outline)
 }
 
+fn call_item(trace: &Trace, (position, at): CallItem) -> Option<&Item> {
+    let EventKind::ModelCall(call) = &trace.events().get(position)?.kind else { return None };
+    call.input_context.iter().chain(&call.output_items).nth(at).map(AsRef::as_ref)
+}
+
 /// The distinct items of a Trace, numbered as they are met.
 #[derive(Default)]
 struct Pool<'t> {
@@ -122,7 +127,7 @@ impl<'t> Pool<'t> {
         runs
     }
 
-    fn source(&mut self, event: &'t Event, anchor: &Anchor) -> EventSource {
+    fn source(&mut self, trace: &'t Trace, event: &'t Event, anchor: &Anchor) -> EventSource {
         match &event.kind {
             EventKind::Message(message) if message.item.role() == Some(Role::Assistant) => {
                 EventSource::Reply(self.number(&message.item))
@@ -132,10 +137,11 @@ impl<'t> Pool<'t> {
                 let input = self.runs(input_context.iter().map(AsRef::as_ref));
                 EventSource::Call(input, self.runs(output_items.iter().map(AsRef::as_ref)))
             }
-            EventKind::FunctionCall(_) => match anchor.request {
-                Some(part) => EventSource::Pending(part),
-                None => EventSource::Tool,
-            },
+            EventKind::FunctionCall(_) => {
+                let [request, result] = [anchor.request, anchor.result]
+                    .map(|place| Some(self.number(call_item(trace, place?)?)));
+                request.map_or(EventSource::Tool, |request| EventSource::Told(request, result))
+            }
             EventKind::SpanBegin(_) => EventSource::Begin,
             EventKind::SpanEnd(_) => EventSource::End,
             EventKind::Compaction(_) => EventSource::Compaction,
