@@ -5,6 +5,7 @@
 
 use foldhash::{HashMap, HashMapExt};
 
+use super::script::CallMark;
 use super::thread::{Point, Thread, WINDOW};
 
 /// How many open endings with one key are compared, latest first.
@@ -30,7 +31,8 @@ pub(crate) fn link(threads: &[&Thread]) -> Vec<Vec<usize>> {
 enum Key<'a> {
     Id(u64),
     Texts(&'a [u64]),
-    CallId(u64),
+    /// A call's id or signature.
+    Call(u64),
     /// The first question or the last answer, by which a sub-agent is known.
     Errand(u64),
 }
@@ -88,9 +90,7 @@ impl<'a> Linker<'a> {
         let mut keys: Vec<_> = thread.ids.iter().map(|id| Key::Id(*id)).collect();
         keys.extend(thread.opening.into_iter().chain(thread.answer()).map(Key::Errand));
         if let Some(ending) = &thread.ending {
-            keys.extend(
-                text_keys(ending).chain(ending.calls.iter().map(|call| Key::CallId(call.id))),
-            );
+            keys.extend(text_keys(ending).chain(ending.calls.iter().flat_map(call_keys)));
         }
         for key in keys {
             self.offers.entry(key).or_default().push(at);
@@ -99,13 +99,10 @@ impl<'a> Linker<'a> {
 
     /// The open ending that fits `point` best; of equals, the latest.
     fn predecessor(&mut self, thread: &Thread, point: &'a Point) -> Option<usize> {
-        let keys = [
-            point.calls.first().map(|call| Key::CallId(call.id)),
-            text_keys(point).last(),
-            text_keys(point).next().filter(|_| point.distinctive),
-        ];
+        let keys = [text_keys(point).last(), text_keys(point).next().filter(|_| point.distinctive)];
         let mut best = None;
-        for key in keys.into_iter().flatten() {
+        for key in point.calls.iter().take(1).flat_map(call_keys).chain(keys.into_iter().flatten())
+        {
             let Some(open) = self.offers.get_mut(&key) else { continue };
             let (mut place, mut compared) = (open.len(), 0);
             while place > 0 && compared < CANDIDATES {
@@ -162,23 +159,31 @@ fn text_keys(point: &Point) -> impl Iterator<Item = Key<'_>> {
     (0..=WINDOW.ilog2()).filter_map(|power| point.texts.get(..1 << power)).map(Key::Texts)
 }
 
+fn call_keys<'a>(call: &CallMark) -> impl Iterator<Item = Key<'a>> + use<'a> {
+    [call.id].into_iter().chain(call.signature).map(Key::Call)
+}
+
 /// How well a history that stops at `point` continues `ending`; `None` when it does not.
 fn fit(ending: &Point, point: &Point) -> Option<impl Ord + Copy + use<>> {
-    let same_call = match (ending.calls.first(), point.calls.is_empty()) {
-        (Some(last), false) => {
-            Some(point.calls.iter().filter_map(|call| call.likeness(*last)).max()?)
+    let among =
+        |calls: &[CallMark], call| calls.iter().filter_map(|other| other.likeness(call)).max();
+    let same_call = match (ending.calls.first(), point.calls.first()) {
+        // A tool's own trace, or a request that holds only results, may answer any waiting call.
+        (Some(_), Some(call)) if point.texts.is_empty() && ending.waiting => {
+            Some(among(&ending.calls, *call)?)
         }
+        (Some(last), Some(_)) => Some(among(&point.calls, *last)?),
         _ => None,
     };
-    let same_texts = ending.texts.iter().zip(&point.texts).take_while(|(a, b)| a == b).count();
-    let agrees = match same_call {
-        // One side may have recorded only the call.
-        Some(_) => same_texts == ending.texts.len().min(point.texts.len()),
-        None => ending.answered && point.answered && same_texts == point.texts.len(),
+    let texts = point.texts.get(usize::from(point.answered && !ending.answered)..)?;
+    let same_texts = ending.texts.iter().zip(texts).take_while(|(a, b)| a == b).count();
+    let agrees = match (ending.answered, point.answered) {
+        (true, true) => same_texts == texts.len(),
+        (true, false) => false,
+        (false, _) => same_call.is_some() && same_texts == ending.texts.len().min(texts.len()),
     };
     // Applications rewrite and summarise what the user said, but not what the model did.
-    let recognised = point.distinctive && same_texts > 0;
-    let same_size =
-        (ending.texts.len() == point.texts.len(), ending.calls.len() == point.calls.len());
+    let recognised = ending.answered && point.distinctive && same_texts > 0;
+    let same_size = (ending.texts.len() == texts.len(), ending.calls.len() == point.calls.len());
     (agrees || recognised).then_some((agrees, same_size.0, same_call, same_size.1))
 }

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 use serde_json::Value;
 
-use super::script::Script;
+use super::script::{CallMark, Script, function_call};
 use super::thread::Thread;
 use super::weave::{Piece, weave};
 use crate::analysis::summary::sum;
@@ -41,6 +41,9 @@ pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
     }
     let mut events = weave(pieces, &mut ids);
     fill_times(&mut events);
+    if !events.iter().filter_map(function_call).any(|call| CallMark::of(call).signature.is_none()) {
+        forget_missing_calls(&mut metadata);
+    }
     // Now every event has a time or none has, so ordering cannot fail.
     let Trace { items, events, .. } = Trace::from_events(events, None).unwrap_or_default();
     metadata.message_count = Some(items.iter().filter_map(Item::as_message).count() as u64);
@@ -120,6 +123,14 @@ fn fill_times(events: &mut [Event]) {
     let Some(mut last) = events.iter().find_map(|event| event.timestamp.clone()) else { return };
     for event in events {
         last.clone_from(event.timestamp.get_or_insert_with(|| last.clone()));
+    }
+}
+
+/// A result whose call was missing from its own Trace has found it in an earlier one.
+fn forget_missing_calls(metadata: &mut TraceMetadata) {
+    let diagnostics = metadata.extra.as_mut().and_then(|extra| extra.get_mut("diagnostics"));
+    if let Some(Value::Array(diagnostics)) = diagnostics {
+        diagnostics.retain(|diagnostic| diagnostic["code"] != "tool_call_missing");
     }
 }
 

@@ -1,10 +1,12 @@
 //! Whole conversations from the Traces of their turns and calls.
 //!
 //! `script` reduces a Trace to hashed steps, and `thread` those to a fingerprint from which `link`
-//! finds the Traces that belong together. `merge` then joins them, with `weave` leaving out repeats.
+//! finds the Traces that belong together. `merge` then joins them: `weave` their events, leaving out
+//! what `past` finds repeated.
 
 mod link;
 mod merge;
+mod past;
 mod script;
 mod thread;
 mod weave;

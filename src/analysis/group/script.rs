@@ -5,7 +5,7 @@ use serde_json::Value;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::analysis::events;
-use crate::trace::{Event, EventKind, FunctionCallEvent, Role, Status, Trace};
+use crate::trace::{Event, EventKind, FunctionCallEvent, Role, Status, Timestamp, Trace};
 
 /// The hash of some text, the same in every release because the sidecar stores it.
 pub(super) fn mark(text: &str) -> u64 {
@@ -20,11 +20,11 @@ pub(super) struct CallMark {
 }
 
 impl CallMark {
-    fn of(call: &FunctionCallEvent) -> Self {
+    pub fn of(call: &FunctionCallEvent) -> Self {
         // Clients re-encode the arguments when they send them back.
         let parsed = serde_json::from_str::<Value>(&call.arguments).map(|value| value.to_string());
         let arguments = parsed.as_deref().unwrap_or(&call.arguments);
-        let named = !matches!(&*call.function, "" | "unknown");
+        let named = !matches!(&*call.function, "" | "unknown") && !call.arguments.is_empty();
         let signature = xxh3_64_with_seed(arguments.as_bytes(), mark(&call.function));
         Self { id: mark(&call.call_id), signature: named.then_some(signature) }
     }
@@ -38,7 +38,7 @@ impl CallMark {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Act {
     Instruct(u64),
     Ask(u64),
@@ -111,6 +111,12 @@ impl Script {
         &self.steps[self.history..]
     }
 
+    /// The call, when the Trace is a tool's span with the conversation of a sub-agent inside it.
+    pub fn enclosing_call(&self, events: &[Event]) -> Option<(CallMark, usize)> {
+        let Step { at, act: Act::Call(call) } = *self.history().first()? else { return None };
+        runs_during(&events[at], &events[self.own().first()?.at]).then_some((call, at))
+    }
+
     pub fn instructions(&self) -> Option<Act> {
         self.steps.iter().map(|step| step.act).find(|act| matches!(act, Act::Instruct(_)))
     }
@@ -118,9 +124,21 @@ impl Script {
 
 /// With no model call to go by, a Trace's own part is its last reply: text, and calls yet to run.
 fn before_last_reply(steps: &[Step], events: &[Event]) -> usize {
-    let in_reply = |step: &&Step| match &events[step.at].kind {
-        EventKind::FunctionCall(call) => call.status == Status::InProgress,
-        _ => step.act.is_assistants(),
-    };
+    let in_reply =
+        |step: &&Step| function_call(&events[step.at]).map_or(step.act.is_assistants(), is_waiting);
     steps.len() - steps.iter().rev().take_while(in_reply).count()
+}
+
+pub(super) fn function_call(event: &Event) -> Option<&FunctionCallEvent> {
+    if let EventKind::FunctionCall(call) = &event.kind { Some(call) } else { None }
+}
+
+pub(super) fn is_waiting(call: &FunctionCallEvent) -> bool {
+    call.status == Status::InProgress
+}
+
+/// Whether an event happens while a tool is running.
+pub(super) fn runs_during(call: &Event, event: &Event) -> bool {
+    let start = |event: &Event| event.timestamp.as_ref().map(Timestamp::unix_nanos);
+    start(call) <= start(event) && start(event) < events::end(call)
 }

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::script::{Act, CallMark, Script, Step, mark};
+use super::script::{Act, CallMark, Script, Step, function_call, is_waiting, mark};
 use crate::analysis::events;
-use crate::trace::{Event, EventKind, FunctionCallEvent, Role, Trace};
+use crate::trace::{Event, EventKind, FunctionCallEvent, Trace};
 
 /// How many messages, and how many calls, a [`Point`] looks back.
 pub(super) const WINDOW: usize = 8;
@@ -41,13 +41,16 @@ pub(crate) struct Thread {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Point {
-    /// The user's and the assistant's messages, latest first.
+    /// The user's messages and the answers that end each turn, latest first. Remarks on the way
+    /// to an answer are left out, as they are from some histories.
     pub texts: Vec<u64>,
     /// The calls since the user last spoke, latest first. Many applications do not resend them.
     pub calls: Vec<CallMark>,
-    /// Whether the latest text is the assistant's.
+    /// Whether the latest text is an answer.
     pub answered: bool,
-    /// Whether that text identifies the conversation by itself.
+    /// Whether one of those calls has no result yet.
+    pub waiting: bool,
+    /// Whether the answer identifies the conversation by itself.
     pub distinctive: bool,
 }
 
@@ -61,23 +64,20 @@ impl Thread {
         let id = |key| events::extra_id(trace, key).map(|id| mark(&id));
         let history = script.history();
         let ends_turn = |at: &usize| {
-            let mut rest = history[at + 1..].iter().map(|step| step.act);
-            let speaks_next = || rest.find(|act| !matches!(act, Act::Instruct(_)));
-            history[*at].act.is_assistants() && { speaks_next }()
-                .is_none_or(|act| !act.is_assistants())
+            let speaks = |step: &&Step| !matches!(step.act, Act::Instruct(_));
+            let next = || history[at + 1..].iter().find(speaks);
+            history[*at].act.is_assistants() && next().is_none_or(|step| !step.act.is_assistants())
         };
         let resumes = (0..history.len()).rev().filter(ends_turn).take(TURNS);
         let resumes: Vec<_> = resumes.map(|at| Point::of(&history[..=at], events)).collect();
         let last_reply = script.own().iter().rposition(|step| step.act.is_assistants());
+        let last_reply = last_reply.filter(|_| script.enclosing_call(events).is_none());
         let asked = history.iter().find_map(|step| match step.act {
             Act::Ask(text) => Some(text),
             _ => None,
         });
         let last_calls = history.iter().rev().take_while(|step| step.act.is_assistants());
-        let errand_of = |step: &Step| match &events[step.at].kind {
-            EventKind::FunctionCall(call) => Some(errand(call)),
-            _ => None,
-        };
+        let errand_of = |step: &Step| function_call(&events[step.at]).map(errand);
         // The first event, since a long request span may start before an earlier turn does.
         let first_event = events.first().and_then(|event| event.timestamp.as_ref());
         Self {
@@ -102,21 +102,31 @@ impl Thread {
 
 impl Point {
     fn of(steps: &[Step], events: &[Event]) -> Self {
+        let waits = |step: &Step| function_call(&events[step.at]).is_some_and(is_waiting);
+        // Text beside a call that is yet to run is a remark, whichever comes first.
+        let answer = match steps {
+            [.., before, _] if waits(before) => None,
+            [.., last] => match &events[last.at].kind {
+                EventKind::Message(message) => events::said(&message.item),
+                _ => None,
+            },
+            [] => None,
+        };
+        let mut ends_turn = answer.is_some();
         let text = |step: &Step| match step.act {
-            Act::Ask(text) | Act::Reply(text) => Some(text),
-            _ => None,
+            Act::Ask(text) => {
+                ends_turn = true;
+                Some(text)
+            }
+            Act::Reply(text) => std::mem::take(&mut ends_turn).then_some(text),
+            Act::Call(_) | Act::Instruct(_) => None,
         };
         let call = |step: &Step| if let Act::Call(call) = step.act { Some(call) } else { None };
         let turn = steps.iter().rev().take_while(|step| !matches!(step.act, Act::Ask(_)));
-        let answer = turn.clone().find_map(|step| match &events[step.at].kind {
-            EventKind::Message(message) => {
-                events::said(&message.item).filter(|(role, _)| *role == Role::Assistant)
-            }
-            _ => None,
-        });
         Self {
             texts: steps.iter().rev().filter_map(text).take(WINDOW).collect(),
-            calls: turn.filter_map(call).take(WINDOW).collect(),
+            calls: turn.clone().filter_map(call).take(WINDOW).collect(),
+            waiting: turn.take(WINDOW).any(waits),
             answered: answer.is_some(),
             distinctive: answer.is_some_and(|(_, text)| text.len() >= DISTINCTIVE_REPLY),
         }

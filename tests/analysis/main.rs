@@ -1,0 +1,10 @@
+//! Summaries, prices, chat messages and grouping, and the commands that print them.
+#![cfg(feature = "cli")]
+
+mod chat;
+mod grouping;
+mod selection;
+mod show;
+mod stats;
+mod summary;
+mod support;

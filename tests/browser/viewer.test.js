@@ -1,0 +1,171 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { readFile } from "node:fs/promises";
+import { createServer } from "node:http";
+import { test } from "node:test";
+import { open, recording, saved, sees, start } from "./support.js";
+import { longRun, manyRuns, markedUp, message } from "./traces.js";
+
+const DELEGATE = recording("pydantic-ai-delegate");
+
+test("a recorded run shows its sub-agent, timeline and contexts, and downloads as it is served", async (t) => {
+  const address = await start(t, "view", DELEGATE);
+  const page = await open(t, address);
+  await sees(page, "h1", "Should I go to Oslo this weekend?");
+  await sees(page, ".figures", /Model calls4.*Input tokens4,858.*Output tokens134/);
+  await sees(page, ".conversation > .assistant", "Yes, go, and pack a sweater.");
+  await sees(page, ".tool .span .assistant", "Oslo is mild and grey.");
+  await page.locator(".span .tool > summary").click();
+  await sees(page, ".span .tool .body", "Cloudy skies over Oslo");
+
+  await page.locator(".conversation > .model-call").last().click();
+  await sees(page, "#inspector", "4 of 4");
+  const roles = await page.locator("#inspector .item > .label").allTextContents();
+  assert.deepEqual(roles, ["system", "user", "call", "result", "assistant"]);
+  await page.keyboard.press("ArrowLeft");
+  await sees(page, "#inspector .system", "You research one question");
+  await page.keyboard.press("Escape");
+
+  await page.getByRole("tab", { name: "timeline" }).click();
+  const starts = await page
+    .locator(".is-model .bar")
+    .evaluateAll((bars) => bars.map((bar) => parseFloat(bar.style.left)));
+  assert.equal(new Set(starts).size, 4);
+  assert.deepEqual(
+    starts,
+    starts.toSorted((a, b) => a - b),
+  );
+
+  const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Download").click()]);
+  const served = await fetch(`${address}/api/traces/${download.suggestedFilename().replace(".json", "")}`);
+  assert.equal(await readFile(await download.path(), "utf8"), await served.text());
+});
+
+test("markup in every field is shown as text, and nothing is fetched for it", async (t) => {
+  let fetched = 0;
+  const elsewhere = createServer((_, response) => response.end(String(++fetched))).listen(0, "127.0.0.1");
+  await once(elsewhere, "listening");
+  t.after(() => elsewhere.close());
+  const { port } = /** @type {import("node:net").AddressInfo} */ (elsewhere.address());
+  const { trace, planted } = markedUp(`http://127.0.0.1:${port}`);
+  const page = await open(t, await start(t, "view", await saved("markup.jsonl", [trace])));
+  let shown = "";
+  const look = async () => {
+    shown += await page.locator("body").textContent();
+    assert.equal(await page.locator(".planted, body script, body a, main img, dialog img").count(), 0);
+  };
+  await page.getByText("Expand all").click();
+  await look();
+  await page.locator(".model-call").click();
+  await look();
+  await page.keyboard.press("Escape");
+  for (const name of ["timeline", "details"]) {
+    await page.getByRole("tab", { name }).click();
+    await look();
+  }
+  await page.getByRole("searchbox").fill(`since:${planted[0]}`);
+  await sees(page, "#list-notice", "is not a time");
+  await look();
+  assert.deepEqual(
+    planted.filter((markup) => !shown.includes(markup)),
+    [],
+  );
+  assert.equal(fetched, 0);
+});
+
+test("10,000 runs scroll, search and filter with few rows in the page", async (t) => {
+  const page = await open(t, await start(t, "view", await saved("many.jsonl", manyRuns(10_000))));
+  await sees(page, "#count", "10,000 runs");
+  await sees(page, "h1", "Question 9999.");
+  await page.waitForFunction(() => {
+    const list = document.querySelector("#runs");
+    list?.scrollTo(0, list.scrollHeight);
+    return list?.textContent?.includes("Question 0.");
+  });
+  assert.equal(await page.getByRole("option").last().getAttribute("aria-posinset"), "10000");
+  assert.ok((await page.getByRole("option").count()) < 40);
+
+  await page.getByRole("searchbox").fill("ANSWER 4321.");
+  await sees(page, "#count", /^1 run$/);
+  await page.getByRole("option").click();
+  await sees(page, "h1", "Question 4321.");
+  await page.getByRole("searchbox").fill("agent:agent0");
+  await sees(page, "#count", "2,500 runs");
+  await page.getByRole("button", { name: "Errors" }).click();
+  await sees(page, "#count", /^100 runs$/);
+  await page.reload();
+  await sees(page, "#count", /^100 runs$/);
+  await sees(page, ".conversation", "Answer 4321.");
+});
+
+test("a run of 1,000 calls builds only what is open, and has each exact context", async (t) => {
+  const page = await open(t, await start(t, "view", await saved("long.jsonl", [longRun(1000)])));
+  await sees(page, ".figures", /Model calls1,000Tool calls1,000/);
+  assert.equal(await page.locator(".tool").count(), 1000);
+  assert.equal(await page.locator(".tool .body").count(), 0);
+  await page.keyboard.press("2");
+  assert.equal(await page.locator("button.row").count(), 2000);
+  await page.locator("button.is-model").last().press("Enter");
+  await sees(page, "#inspector", "Context · 1,999 items");
+  await page.getByText("Show 1,959 earlier items").click();
+  assert.equal(await page.locator("#inspector .item").count(), 2000);
+  await sees(page, "#inspector .result", 'Text of page 1, with "quotes", a \\ and "input_context":[');
+});
+
+test("Traces of items alone are listed, grouped and read by keyboard, in light and dark", async (t) => {
+  const first = [message("user", "Count."), message("assistant", "One.")];
+  const call = { call_id: "c", name: "add", arguments: '{"to":12345678901234567890}' };
+  const second = [
+    ...first,
+    message("user", "Go on."),
+    call,
+    { call_id: "c", output: "Sum" },
+    message("assistant", "Two."),
+  ];
+  const traces = [first, second, [message("user", "Unrelated.")]].map((items) => ({ items }));
+  const page = await open(t, await start(t, "view", await saved("items.jsonl", traces)), { colorScheme: "dark" });
+  await sees(page, "#count", "3 runs");
+  await sees(page, ".figures", /Durationunknown.*Costunknown/);
+  await page.keyboard.press("j");
+  await sees(page, "[aria-selected=true]", "Two.");
+  await page.locator(".tool > summary").press("Enter");
+  await sees(page, ".tool .body", /"to": 12345678901234567890\s*}ResultSum/);
+  await page.keyboard.press("/");
+  await page.keyboard.type("unrel");
+  await sees(page, "#count", /^1 run$/);
+  await page.keyboard.press("Enter");
+  await sees(page, "h1", "Unrelated.");
+  await page.goBack();
+  await page.getByRole("searchbox").clear();
+  await page.getByRole("button", { name: "Whole conversations" }).press("Space");
+  await sees(page, "#count", "2 conversations");
+  await sees(page, "main .facts", "2 traces");
+  assert.deepEqual(await page.locator(".message .text").allTextContents(), ["Count.", "One.", "Go on.", "Two."]);
+
+  const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
+  assert.notEqual(await background(), "rgb(255, 255, 255)");
+  await page.locator("#theme").press("Enter");
+  await page.reload();
+  assert.equal(await background(), "rgb(255, 255, 255)");
+});
+
+test("the sidecar's viewer asks for the token, and shows runs as they arrive", async (t) => {
+  const address = await start(t, "serve", "--grpc", "127.0.0.1:0", "--settle", "50ms", "--token", "right");
+  const page = await open(t, address);
+  for (const [hint, token] of [
+    ["--token", "wrong"],
+    ["refused", "right"],
+  ]) {
+    await sees(page, "#sign-in[open]", hint);
+    await page.locator("#token").fill(token);
+    await page.keyboard.press("Enter");
+  }
+  await sees(page, "#list-notice", "No runs yet.");
+  await sees(page, "#connection", "live");
+  const headers = { authorization: "Bearer right", "content-type": "application/json" };
+  for (const body of (await readFile(DELEGATE, "utf8")).trim().split("\n")) {
+    assert.equal((await fetch(`${address}/v1/traces`, { method: "POST", headers, body })).status, 200);
+  }
+  await sees(page, "#count", /^1 run$/);
+  await sees(page, ".conversation > .assistant", "Yes, go, and pack a sweater.");
+});
