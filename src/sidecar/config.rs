@@ -24,6 +24,8 @@ pub(crate) struct Config {
     pub prices: Option<Prices>,
     pub out: Option<Out>,
     pub forward: Option<Forward>,
+    #[cfg(feature = "kafka")]
+    pub kafka: Option<super::kafka::Config>,
 }
 
 /// Who may use the ports.

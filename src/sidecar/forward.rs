@@ -84,18 +84,23 @@ impl Backend {
         let (signal, body) = (meta.signal(), frame.into_body());
         let prefers_json = self.protocol == Protocol::HttpJson;
         let transcoded = |refusal| match transcode(meta, &body) {
-            Some(body) => deliver(follower, &self.preferred, signal, &body),
+            Some(body) => self.deliver(follower, signal, &body),
             None => Err(refusal),
         };
         let outcome = match &self.json {
-            _ if meta.is_json == prefers_json => deliver(follower, &self.preferred, signal, &body),
+            _ if meta.is_json == prefers_json => self.deliver(follower, signal, &body),
             // Many servers take only protobuf.
             Some(json) if meta.is_json => {
-                deliver(follower, json, signal, &body).or_else(transcoded)
+                send(follower, json, signal, &body, false).or_else(transcoded)
             }
             _ => transcoded("they came in another encoding than --forward-protocol".into()),
         };
         count(follower, signal, outcome);
+    }
+
+    fn deliver(&self, follower: &Follower, signal: Signal, body: &Bytes) -> Result<u64, String> {
+        // Spans wait for a wrong URL or key to be put right. Many servers take no other signal.
+        send(follower, &self.preferred, signal, body, signal == Signal::Traces)
     }
 
     fn send_traces(&self, sidecar: &Sidecar) {
@@ -112,7 +117,7 @@ impl Backend {
             traces.iter_mut().for_each(|trace| drop(trace.extra_mut().remove("revision")));
             let spans: Vec<_> = traces.iter().flat_map(|it| export::to_spans(it, true)).collect();
             for request in send::requests(&spans, self.protocol, send::MAX_REQUEST_BYTES) {
-                let outcome = deliver(&follower, &self.preferred, Signal::Traces, &request.body);
+                let outcome = self.deliver(&follower, Signal::Traces, &request.body);
                 count(&follower, Signal::Traces, outcome);
             }
         });
@@ -121,16 +126,16 @@ impl Backend {
 
 /// Sends until the server has taken the request, and tells how many records it rejected; or until
 /// it has refused the request for good, and tells why.
-fn deliver(
+fn send(
     follower: &Follower,
     client: &Client,
     signal: Signal,
     body: &Bytes,
+    waits_for_set_up: bool,
 ) -> Result<u64, String> {
     follower.insist(|| match follower.sidecar.runtime.block_on(client.send(signal, body.clone())) {
         Ok(receipt) => Ok(Ok(receipt.rejected)),
-        // Spans wait for a wrong URL or key to be put right. Many servers take no other signal.
-        Err(error) if error.retryable || (error.misconfigured && signal == Signal::Traces) => {
+        Err(error) if error.retryable || (error.misconfigured && waits_for_set_up) => {
             Err(Again { cause: without_reason(&error.message), delay: error.delay })
         }
         Err(error) => Ok(Err(without_reason(&error.message))),

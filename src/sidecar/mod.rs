@@ -14,6 +14,8 @@ mod finish;
 mod follow;
 mod forward;
 mod health;
+#[cfg(feature = "kafka")]
+pub(crate) mod kafka;
 mod metrics;
 mod net;
 mod operations;

@@ -16,8 +16,8 @@ use super::net::{self, Port, require_token};
 use super::receive::{self, Budget, Receiver};
 use super::store::{HOUSEKEEPING_INTERVAL, Housekeeper, Store};
 use super::{Error, STACK_BYTES, Sidecar, finish, forward, log, operations, out};
-use crate::Trace;
 use crate::analysis::Prices;
+use crate::{Trace, viewer};
 
 const DRAIN_POLL: Duration = Duration::from_millis(5);
 /// How long a drain waits for an output that is failing. What it leaves is sent after a restart.
@@ -62,7 +62,7 @@ pub(crate) fn serve_traces(
         let port = Port::bind(address, &access).await?;
         port.warn_if_open();
         on_listening(port.address);
-        let routes = require_token(api::http::routes(&api), &access).merge(crate::viewer::routes());
+        let routes = require_token(api::http::routes(&api), &access).merge(viewer::routes());
         port.serve(routes, &Health::default(), &stop).await;
         Ok(())
     })
@@ -124,15 +124,14 @@ async fn run(sidecar: &Arc<Sidecar>, [grpc, http]: [Port; 2]) -> Result<(), Erro
     let grpc_routes = require_token(grpc_otlp.merge(api::grpc::routes(&api, sidecar)), access)
         .merge(operations::grpc_health(sidecar).await);
     let http_data = http_otlp.merge(api::http::routes(&api)).merge(operations::metrics(sidecar));
-    let http_routes = require_token(http_data, access)
-        .merge(operations::probes(sidecar))
-        .merge(crate::viewer::routes());
+    let http_routes =
+        require_token(http_data, access).merge(operations::probes(sidecar)).merge(viewer::routes());
 
     grpc.warn_if_open();
     http.warn_if_open();
     log(format_args!("data in {}", sidecar.config.data.display()));
-    log(format_args!("OTLP/gRPC on {}", grpc.url()));
-    log(format_args!("OTLP/HTTP, the API and the viewer on {}", http.url()));
+    log(format_args!("gRPC on {}", grpc.url()));
+    log(format_args!("HTTP and the viewer on {}", http.url()));
     // The ports stay open through the drain, for subscribers and to tell senders to retry.
     let stop = async {
         sidecar.stopping.cancelled().await;
@@ -149,8 +148,12 @@ async fn run(sidecar: &Arc<Sidecar>, [grpc, http]: [Port; 2]) -> Result<(), Erro
     Ok(())
 }
 
-/// The OTLP routes of the gRPC and the HTTP port.
+/// The OTLP routes of the gRPC and the HTTP port; none where records come from Kafka.
 fn start_input(sidecar: &Arc<Sidecar>) -> Result<(Router, Router), Error> {
+    #[cfg(feature = "kafka")]
+    if let Some(config) = &sidecar.config.kafka {
+        return super::kafka::start(sidecar, config).map(|()| Default::default());
+    }
     let receiver = Receiver::start(sidecar)?;
     Ok((receive::grpc::routes(&receiver), receive::http::routes(&receiver)))
 }
@@ -166,6 +169,14 @@ fn keep_house(sidecar: &Sidecar) {
 
 /// Writes every waiting trace, whole or not, and lets the outputs catch up.
 async fn drain(sidecar: &Sidecar) {
+    // Another member takes over the unfinished traces, so they must not be written in part.
+    #[cfg(feature = "kafka")]
+    if sidecar.config.kafka.is_some() {
+        let left_group = sidecar.drained.cancelled();
+        return tokio::time::timeout(sidecar.config.limits.drain_time, left_group)
+            .await
+            .unwrap_or(());
+    }
     let (store, began) = (&sidecar.store, tokio::time::Instant::now());
     let is_done = |done: bool, part| {
         done || (began.elapsed() > DRAIN_PATIENCE && sidecar.health.problem(&[part]).is_some())

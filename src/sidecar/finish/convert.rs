@@ -40,7 +40,9 @@ impl<'s> Converter<'s> {
         let mut finished = Finished { fate: Fate::SetAside, entry, tokens: Tokens::new() };
 
         let limit = self.sidecar.config.limits.trace_size;
-        let size: u64 = finished.entry.fragments.iter().map(|fragment| fragment.len).sum();
+        let retained = self.sidecar.store.records.start();
+        let stored = finished.entry.fragments.iter().filter(|fragment| fragment.at >= retained);
+        let size: u64 = stored.map(|fragment| fragment.len).sum();
         let obstacle = if size > limit {
             format!("its {size} bytes are more than --max-trace-size")
         } else if self.suspects.is_guilty(job.id) {
@@ -54,7 +56,7 @@ impl<'s> Converter<'s> {
                 Err(_) => "the converter failed, which is a bug".into(),
             }
         };
-        self.set_aside(job.id, &finished.entry, &obstacle)?;
+        self.set_aside(job.id, &mut finished.entry, &obstacle)?;
         Ok(Some(finished))
     }
 
@@ -109,10 +111,10 @@ impl<'s> Converter<'s> {
     }
 
     /// Writes the records as the Collector's file exporter would, so that `convert` reads them.
-    fn set_aside(&mut self, id: TraceId, entry: &Entry, why: &str) -> io::Result<()> {
-        let name = format!("{id}-{}.otlp.pb", entry.fragments.first().map_or(0, |first| first.at));
+    fn set_aside(&mut self, id: TraceId, entry: &mut Entry, why: &str) -> io::Result<()> {
+        let name = format!("{id}-{}.otlp.pb", entry.covers());
         let path = self.sidecar.store.set_aside(&name, |file| {
-            for extent in &entry.fragments {
+            for extent in entry.fragments.iter().filter(|extent| extent.at >= entry.set_aside) {
                 if let Some(frame) = self.records.frame(*extent)? {
                     file.write_all(&(frame.body().len() as u32).to_be_bytes())?;
                     file.write_all(frame.body())?;
@@ -120,6 +122,7 @@ impl<'s> Converter<'s> {
             }
             Ok(())
         })?;
+        entry.set_aside = entry.covers();
         log(format_args!("warning: trace {id} is set aside in {}: {why}", path.display()));
         Ok(())
     }

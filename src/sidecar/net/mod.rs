@@ -154,6 +154,7 @@ pub(super) fn tls_acceptor(certificate: &Path, key: &Path) -> Result<TlsAcceptor
         .and_then(Iterator::collect)
         .map_err(|error| unusable(certificate, &error))?;
     let secret = PrivateKeyDer::from_pem_file(key).map_err(|error| unusable(key, &error))?;
+    #[allow(deprecated, reason = "the other provider needs CMake on some platforms")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut config = rustls::ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()

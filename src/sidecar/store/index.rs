@@ -126,9 +126,7 @@ impl Index {
         change: impl FnOnce(&redb::WriteTransaction) -> Result<(), redb::Error>,
     ) -> io::Result<()> {
         self.with_database(|database| {
-            let mut transaction = database.begin_write()?;
-            // Otherwise the first start after a crash reads the whole file.
-            transaction.set_quick_repair(true);
+            let transaction = database.begin_write()?;
             change(&transaction)?;
             Ok(transaction.commit()?)
         })
@@ -151,7 +149,11 @@ impl Index {
     }
 
     fn open_database(&self) -> Result<Database, redb::Error> {
-        let database = Database::builder().set_cache_size(CACHE_BYTES).create(&self.path)?;
+        // Damage found now means a rebuild; found later, it could mean a crash at every start.
+        let database = Database::builder()
+            .set_cache_size(CACHE_BYTES)
+            .set_check_integrity_on_open(true)
+            .create(&self.path)?;
         if database.begin_read()?.list_tables()?.next().is_none() {
             let transaction = database.begin_write()?;
             transaction.open_table(ENTRIES)?;

@@ -58,7 +58,7 @@ impl Journal {
             let file = file?;
             let name = file.file_name();
             let start = name.to_str().and_then(|name| name.strip_suffix(".log")?.parse().ok());
-            if let Some(start) = start {
+            if let Some(start) = start.filter(|start| name == *file_name(*start)) {
                 let facts = file.metadata()?;
                 let segment = Segment { start, len: facts.len(), modified: facts.modified()? };
                 segments.insert(start, segment);

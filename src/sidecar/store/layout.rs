@@ -94,6 +94,9 @@ pub(crate) struct Entry {
     /// The latest revision.
     #[prost(message, optional, tag = "4")]
     pub trace: Option<Extent>,
+    /// The position before which its fragments have been copied to `set-aside`.
+    #[prost(uint64, tag = "5")]
+    pub set_aside: u64,
 }
 
 impl Entry {
@@ -104,7 +107,6 @@ impl Entry {
 }
 
 pub(crate) fn trace_id(stored: &[u8]) -> io::Result<TraceId> {
-    let mut id = TraceId::default();
-    id.0 = stored.try_into().map_err(|_| io::ErrorKind::InvalidData)?;
-    Ok(id)
+    let bytes = stored.try_into().map_err(|_| io::ErrorKind::InvalidData)?;
+    Ok(TraceId { 0: bytes })
 }

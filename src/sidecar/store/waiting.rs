@@ -165,6 +165,13 @@ impl Waiting {
         lock(&self.state).traces.contains_key(&id)
     }
 
+    /// Those of `ids` that are not waiting.
+    #[cfg(feature = "kafka")]
+    pub fn absent(&self, ids: impl Iterator<Item = TraceId>) -> Vec<TraceId> {
+        let state = lock(&self.state);
+        ids.filter(|id| !state.traces.contains_key(id)).collect()
+    }
+
     /// The position of the oldest fragment.
     pub fn oldest(&self) -> Option<u64> {
         let state = lock(&self.state);

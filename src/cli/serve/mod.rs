@@ -1,5 +1,8 @@
 //! `spanbridge serve`.
 
+#[cfg(feature = "kafka")]
+mod kafka;
+
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,6 +11,7 @@ use bytesize::ByteSize;
 use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 
 use super::redact::RedactArgs;
+use super::stats::PricesArg;
 use super::{Exit, Failure, Outcome};
 use crate::send::{self, Protocol};
 use crate::sidecar::config::{Access, Config, Forward, ForwardAs, Limits, Out, Retention};
@@ -48,11 +52,16 @@ pub(super) struct Args {
     #[arg(long, env = "SPANBRIDGE_LEAN", value_parser = BoolishValueParser::new())]
     lean: bool,
     #[command(flatten)]
+    prices: PricesArg,
+    #[command(flatten)]
     forward: ForwardArgs,
     #[command(flatten)]
     access: AccessArgs,
     #[command(flatten)]
     limits: LimitArgs,
+    #[cfg(feature = "kafka")]
+    #[command(flatten)]
+    kafka: kafka::Args,
     #[command(flatten)]
     redact: RedactArgs,
 }
@@ -203,7 +212,9 @@ pub(super) fn run(args: Args) -> Outcome {
         },
         mapping: mapping::Options { lean: args.lean },
         redactor: args.redact.redactor(),
-        prices: None,
+        prices: args.prices.load()?,
+        #[cfg(feature = "kafka")]
+        kafka: args.kafka.config()?,
         out: args
             .out
             .map(|path| if path.as_os_str() == "-" { Out::Stdout } else { Out::File(path) }),
