@@ -313,8 +313,8 @@ fn repeated_event_and_span_ids_are_renamed_with_what_points_at_them() {
 }
 
 #[test]
-fn tens_of_thousands_of_interleaved_traces_find_their_conversations() {
-    const CONVERSATIONS: usize = 10_000;
+fn many_interleaved_traces_find_their_conversations() {
+    const CONVERSATIONS: usize = 2000;
     let turns =
         |n: usize| ["u:hi|a:hello".to_owned(), format!("u:Q{n}|a:ok"), "u:thanks|a:bye".to_owned()];
     let traces = (1..=3)

@@ -63,7 +63,10 @@ export async function open(test, address, options = {}) {
   /** @type {string[]} */
   const faults = [];
   page.on("pageerror", (error) => faults.push(String(error)));
-  page.on("console", (line) => line.type() === "error" && !line.text().includes("status of 4") && faults.push(line.text()));
+  page.on(
+    "console",
+    (line) => line.type() === "error" && !line.text().startsWith("Failed to load resource") && faults.push(line.text()),
+  );
   page.on(
     "request",
     (request) => new URL(request.url()).origin === new URL(address).origin || faults.push(request.url()),

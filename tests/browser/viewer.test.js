@@ -114,7 +114,11 @@ test("a run of 1,000 calls builds only what is open, and has each exact context"
 
 test("Traces of items alone are listed, grouped and read by keyboard, in light and dark", async (t) => {
   const first = [message("user", "Count."), message("assistant", "One.")];
-  const call = { call_id: "c", name: "add", arguments: '{"to":12345678901234567890}' };
+  const call = {
+    call_id: "c",
+    name: "add",
+    arguments: '{"to":12345678901234567890,"note":"long enough to be indented"}',
+  };
   const second = [
     ...first,
     message("user", "Go on."),
@@ -129,7 +133,7 @@ test("Traces of items alone are listed, grouped and read by keyboard, in light a
   await page.keyboard.press("j");
   await sees(page, "[aria-selected=true]", "Two.");
   await page.locator(".tool > summary").press("Enter");
-  await sees(page, ".tool .body", /"to": 12345678901234567890\s*}ResultSum/);
+  await sees(page, ".tool .body", /"to": 12345678901234567890,\n {2}"note".*\n}ResultSum/);
   await page.keyboard.press("/");
   await page.keyboard.type("unrel");
   await sees(page, "#count", /^1 run$/);

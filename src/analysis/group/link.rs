@@ -31,7 +31,7 @@ pub(crate) fn link(threads: &[&Thread]) -> Vec<Vec<usize>> {
 enum Key<'a> {
     Id(u64),
     Texts(&'a [u64]),
-    /// A call's id or signature.
+    /// A call's id, or what it asks for.
     Call(u64),
     /// The first question or the last answer, by which a sub-agent is known.
     Errand(u64),
@@ -160,7 +160,7 @@ fn text_keys(point: &Point) -> impl Iterator<Item = Key<'_>> {
 }
 
 fn call_keys<'a>(call: &CallMark) -> impl Iterator<Item = Key<'a>> + use<'a> {
-    [call.id].into_iter().chain(call.signature).map(Key::Call)
+    [call.id].into_iter().chain(call.arguments.or(call.name)).map(Key::Call)
 }
 
 /// How well a history that stops at `point` continues `ending`; `None` when it does not.

@@ -41,7 +41,9 @@ pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
     }
     let mut events = weave(pieces, &mut ids);
     fill_times(&mut events);
-    if !events.iter().filter_map(function_call).any(|call| CallMark::of(call).signature.is_none()) {
+    let mut unasked =
+        events.iter().filter_map(function_call).filter(|call| call.model_call_id.is_none());
+    if unasked.all(|call| CallMark::of(call).arguments.is_some()) {
         forget_missing_calls(&mut metadata);
     }
     // Now every event has a time or none has, so ordering cannot fail.

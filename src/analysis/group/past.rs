@@ -29,8 +29,8 @@ impl Past {
             Act::Instruct(_) => {}
         }
         let Act::Call(call) = act else { return self.messages.entry(act).or_default().push(at) };
-        // A later history may hold the result alone.
-        self.calls.extend([call, CallMark { signature: None, ..call }]);
+        self.calls.insert(call);
+        self.calls.extend(call.as_result());
         if function_call(event).is_some_and(is_waiting) {
             self.waiting.push_back((call, at));
             self.waiting.drain(..self.waiting.len().saturating_sub(MOST_WAITING));
@@ -117,9 +117,9 @@ impl Past {
     fn place_of(&self, call: CallMark) -> Option<usize> {
         let alike =
             |(place, (waiting, _)): (_, &(CallMark, _))| Some((call.likeness(*waiting)?, place));
-        let (likeness, place) = self.waiting.iter().enumerate().filter_map(alike).max()?;
+        let (same_id, place) = self.waiting.iter().enumerate().filter_map(alike).max()?;
         // Under another id that is already known, it is an earlier call with the same arguments.
-        (likeness > 0 || !self.calls.contains(&call)).then_some(place)
+        (same_id || !self.calls.contains(&call)).then_some(place)
     }
 }
 

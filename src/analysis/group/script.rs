@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::analysis::events;
 use crate::trace::{Event, EventKind, FunctionCallEvent, Role, Status, Timestamp, Trace};
@@ -15,8 +15,9 @@ pub(super) fn mark(text: &str) -> u64 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct CallMark {
     pub id: u64,
-    /// Of name and arguments. A result whose call the history leaves out has none.
-    pub signature: Option<u64>,
+    /// This and `arguments` are unknown for a result whose call the history leaves out.
+    pub name: Option<u64>,
+    pub arguments: Option<u64>,
 }
 
 impl CallMark {
@@ -24,17 +25,24 @@ impl CallMark {
         // Clients re-encode the arguments when they send them back.
         let parsed = serde_json::from_str::<Value>(&call.arguments).map(|value| value.to_string());
         let arguments = parsed.as_deref().unwrap_or(&call.arguments);
-        let named = !matches!(&*call.function, "" | "unknown") && !call.arguments.is_empty();
-        let signature = xxh3_64_with_seed(arguments.as_bytes(), mark(&call.function));
-        Self { id: mark(&call.call_id), signature: named.then_some(signature) }
+        Self {
+            id: mark(&call.call_id),
+            name: (!matches!(&*call.function, "" | "unknown")).then(|| mark(&call.function)),
+            arguments: (!matches!(arguments, "" | "{}")).then(|| mark(arguments)),
+        }
     }
 
-    /// How surely two marks are one call: higher is surer. Ids may be made up, or reused.
-    pub fn likeness(self, other: Self) -> Option<u8> {
-        match (self.signature.zip(other.signature), self.id == other.id) {
-            (Some((a, b)), same_id) => (a == b).then_some(u8::from(same_id)),
-            (None, same_id) => same_id.then_some(1),
-        }
+    /// The marks that the call has in a history that holds only its result.
+    pub fn as_result(self) -> [Self; 2] {
+        [self.name, None].map(|name| Self { name, arguments: None, ..self })
+    }
+
+    /// Whether two marks are one call, and if so whether by id too. Ids may be made up, or reused.
+    pub fn likeness(self, other: Self) -> Option<bool> {
+        let same_request =
+            self.name.is_some() && (self.name, self.arguments) == (other.name, other.arguments);
+        (same_request || self.as_result().contains(&other) || other.as_result().contains(&self))
+            .then_some(self.id == other.id)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Figures and colours for people.
 
 use std::env;
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 
 use anstyle::{AnsiColor, Style};
@@ -36,8 +37,7 @@ pub struct Screen {
 
 impl Screen {
     pub fn of_stdout(arg: &ColorArg) -> Self {
-        let unwanted = env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty())
-            || env::var_os("TERM").is_some_and(|name| name == "dumb");
+        let unwanted = refuses_color(|name| env::var_os(name));
         Self {
             color: match arg.color {
                 ColorChoice::Auto => io::stdout().is_terminal() && !unwanted,
@@ -55,6 +55,11 @@ impl Screen {
             text.to_owned()
         }
     }
+}
+
+fn refuses_color(variable: impl Fn(&str) -> Option<OsString>) -> bool {
+    variable("NO_COLOR").is_some_and(|value| !value.is_empty())
+        || variable("TERM").is_some_and(|name| name == "dumb")
 }
 
 /// Users' text as one printable line.
@@ -152,6 +157,14 @@ mod tests {
             ["$0.00", "$0.00000123", "$0.500", "$1234.50"]
         );
         assert_eq!([0, 999, 1_234_567].map(number), ["0", "999", "1,234,567"]);
+    }
+
+    #[test]
+    fn no_color_counts_unless_it_is_empty() {
+        let with =
+            |set: &str, value: &str| refuses_color(|name| (name == set).then(|| value.into()));
+        assert!(with("NO_COLOR", "0") && with("TERM", "dumb"));
+        assert!(!with("NO_COLOR", "") && !with("TERM", "xterm"));
     }
 
     #[test]

@@ -4,6 +4,7 @@ import { button, el, fill, fold } from "./dom.js";
 import { counted, textOf } from "./format.js";
 
 const SHOWN_CHARACTERS = 6000;
+const SHORT_LINE = 60;
 const JSON_TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*":?|\{\s*\}|\[\s*\]|[{}[\],:]|[^\s"{}[\],:]+/g;
 const MAX_INDENT = 20;
 
@@ -20,12 +21,13 @@ export function text(whole, tag = "div") {
 }
 
 /**
- * Indented if it is JSON. It works on the text, since parsing would round long numbers.
+ * Indented if it is JSON of some length. It works on the text, since parsing would round long numbers.
  * @param {unknown} value
  */
 export function code(value) {
   const source = textOf(value);
-  if (source.length > 10 * SHOWN_CHARACTERS || !isJson(source)) return text(source, "pre");
+  if (source.length < SHORT_LINE || source.length > 10 * SHOWN_CHARACTERS || !isJson(source))
+    return text(source, "pre");
   const block = el("pre", "text");
   let depth = 0;
   const newLine = () => `\n${"  ".repeat(Math.min(depth, MAX_INDENT))}`;
@@ -54,16 +56,19 @@ export function isReasoning(part) {
   return part.type === "reasoning_text" || part.type === "summary_text";
 }
 
+/** @param {string | Part[]} content */
+export function plainText(content) {
+  return typeof content === "string"
+    ? content
+    : content.map((part) => part.text ?? part.refusal ?? `[${part.type}]`).join(" ");
+}
+
 /**
- * The start of some content, for a one-line preview.
+ * The start of some content, on one line.
  * @param {string | Part[]} content
  */
 export function preview(content) {
-  const whole =
-    typeof content === "string"
-      ? content
-      : content.map((part) => part.text ?? part.refusal ?? `[${part.type}]`).join(" ");
-  return el("span", "preview", whole.slice(0, 300));
+  return el("span", "preview", plainText(content).slice(0, 300));
 }
 
 /** @param {Part} part */
@@ -123,7 +128,7 @@ export function fields(entries) {
   /** @param {unknown} value */
   const shown = (value) => {
     const source = textOf(value);
-    if (typeof value !== "object" || source.length < 80) return text(source);
+    if (typeof value !== "object" || source.length < SHORT_LINE) return text(source);
     return fold("aside", [preview(source)], () => [code(source)]);
   };
   return el(

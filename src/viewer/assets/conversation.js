@@ -1,6 +1,17 @@
 // A run as a conversation, with collapsible tool calls and sub-agents.
 
-import { code, fields, isReasoning, itemContent, part, preview, section, text, toolOutput } from "./content.js";
+import {
+  code,
+  fields,
+  isReasoning,
+  itemContent,
+  part,
+  plainText,
+  preview,
+  section,
+  text,
+  toolOutput,
+} from "./content.js";
 import { button, el, fold, icon } from "./dom.js";
 import { dollars, duration, joined, labelled, number, textOf } from "./format.js";
 import { failure } from "./outline.js";
@@ -123,7 +134,7 @@ function toolSummary(call) {
   return [
     icon("tool"),
     el("code", {}, call.function),
-    preview(call.arguments),
+    preview([call.arguments.slice(0, 80), plainText(call.result)].filter(Boolean).join(" → ")),
     call.metadata?.handoff === true && el("span", "badge", `handoff to ${call.agent ?? "another agent"}`),
     call.status === "in_progress" && el("span", "badge", "no result"),
   ];
