@@ -111,7 +111,8 @@ fn as_sent(trace: &Trace) -> Cow<'_, [Item]> {
         return (&trace.items).into();
     }
     let (mut items, mut results, mut asked_by) = (Vec::new(), Vec::new(), &None);
-    for event in trace.events().iter().filter(|event| event.span_id == trace.span_id) {
+    for event in events::with_all_calls(trace).iter().filter(|event| event.span_id == trace.span_id)
+    {
         let (item, model_call) = match &event.kind {
             EventKind::Message(message) => (message.item.clone(), &message.model_call_id),
             EventKind::FunctionCall(call) => {

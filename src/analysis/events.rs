@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, VecDeque};
 
+use serde::Deserialize;
 use serde_json::Value;
 
 use crate::trace::{
@@ -12,6 +13,43 @@ use crate::trace::{
 /// The Trace's events. Where only `items` holds the conversation, events made from them come first.
 pub(crate) fn of(trace: &Trace) -> Cow<'_, [Event]> {
     if tell_the_conversation(trace) { trace.events().into() } else { from_items(trace).into() }
+}
+
+/// Like [`of`], with the calls that were never run in this Trace as the calls that the model saw.
+pub(crate) fn with_all_calls(trace: &Trace) -> Cow<'_, [Event]> {
+    let mut events = of(trace);
+    for at in 0..events.len() {
+        if let Some(call) = unrun_call(&events[at]) {
+            events.to_mut()[at].kind = EventKind::FunctionCall(call);
+        }
+    }
+    events
+}
+
+/// The call that a custom event stands for: one of an earlier turn, or a structured answer.
+pub(super) fn unrun_call(event: &Event) -> Option<FunctionCallEvent> {
+    let EventKind::Custom(custom) = &event.kind else { return None };
+    let is_call = matches!(&*custom.name, "earlier_function_call" | "structured_output");
+    is_call.then(|| FunctionCallEvent::deserialize(&custom.data).ok())?
+}
+
+/// The events, with their positions, less the tool calls that the run was only told about.
+/// Counting those would count a call once for every later Trace of its conversation.
+pub(crate) fn performed<'a>(
+    trace: &Trace,
+    events: &'a [Event],
+) -> impl Iterator<Item = (usize, &'a Event)> + use<'a> {
+    let first_request =
+        events.iter().position(|event| matches!(event.kind, EventKind::ModelCall(_)));
+    let history = first_request.filter(|_| tell_the_conversation(trace)).unwrap_or(0);
+    events.iter().enumerate().filter(move |(at, event)| match &event.kind {
+        EventKind::FunctionCall(call)
+            if call.working_time.is_none() && call.model_call_id.is_none() =>
+        {
+            *at >= history && event.meta("earlier").is_none()
+        }
+        _ => true,
+    })
 }
 
 /// Whether the events hold everything that `items` does.

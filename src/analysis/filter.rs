@@ -72,7 +72,7 @@ pub(crate) fn search_text(trace: &Trace) -> String {
     for key in ["conversation_id", "session_id", "user_id", "workflow", "final_output"] {
         trace.extra(key).into_iter().for_each(|value| add(&events::text_of(value)));
     }
-    for event in events::of(trace).iter() {
+    for event in events::with_all_calls(trace).iter() {
         match &event.kind {
             EventKind::Message(message) => {
                 events::said(&message.item).into_iter().for_each(|(_, text)| add(&text));

@@ -51,7 +51,9 @@ pub(crate) struct RunSummary {
 impl RunSummary {
     pub fn of(trace: &Trace, prices: Option<&Prices>) -> Self {
         let summary = Summary::priced(trace, prices);
-        let events = events::of(trace);
+        let events = events::with_all_calls(trace);
+        let first_failure =
+            || events::performed(trace, &events).find_map(|(_, event)| failure(event));
         let metadata = trace.metadata.as_ref();
         let id = |key| events::extra_id(trace, key).map(Cow::into_owned);
         let mut run = Self {
@@ -67,7 +69,7 @@ impl RunSummary {
             unpriced_calls: summary.unpriced_calls,
             model_calls: summary.model_calls,
             tool_calls: summary.tool_calls,
-            error: (summary.error.map(Cow::from).or_else(|| events.iter().find_map(failure)))
+            error: (summary.error.map(Cow::from).or_else(first_failure))
                 .map(|error| preview(&error)),
             thread: Some(Box::new(Thread::of(trace, &events))),
             ..Self::default()

@@ -24,13 +24,13 @@ pub struct Summary {
     pub model_calls: u64,
     /// Those that failed.
     pub failed_model_calls: u64,
-    /// Tool calls.
+    /// Tool calls, without those that the run only saw in its history.
     pub tool_calls: u64,
     /// Those that failed.
     pub failed_tool_calls: u64,
     /// Why the run as a whole failed.
     pub error: Option<String>,
-    /// The result that the run states, or else the assistant's last text.
+    /// The result that the run states, or else the assistant's last text or structured answer.
     pub final_output: Option<Value>,
 }
 
@@ -53,7 +53,7 @@ impl Summary {
             final_output: final_output(trace),
             ..Self::default()
         };
-        for event in events::of(trace).iter() {
+        for (_, event) in events::performed(trace, &events::of(trace)) {
             summary.count(event, prices);
         }
         summary.tokens.total = summary.tokens.total.or_else(|| metadata?.total_tokens);
@@ -91,7 +91,16 @@ fn duration(trace: &Trace) -> Option<f64> {
 
 fn final_output(trace: &Trace) -> Option<Value> {
     let stated = trace.extra("final_output").filter(|output| !output.is_null());
-    stated.cloned().or_else(|| {
+    let structured = || {
+        let own = trace.events().iter().rev().filter(|event| event.span_id == trace.span_id);
+        let since_last_message =
+            own.take_while(|event| !matches!(event.kind, EventKind::Message(_)));
+        let answer = since_last_message
+            .filter_map(events::unrun_call)
+            .find(|call| call.model_call_id.is_some())?;
+        serde_json::from_str(&answer.arguments).ok()
+    };
+    stated.cloned().or_else(structured).or_else(|| {
         trace.items.iter().rev().find_map(|item| match (item, events::said(item)?) {
             (Item::CustomTaskOutputMessage(task), _) => Some(task.content.clone()),
             (_, (Role::Assistant, text)) if !text.is_empty() => Some(text.into()),

@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use spanbridge::analysis::{plain_messages, to_chat};
+use spanbridge::analysis::{Summary, plain_messages, to_chat};
 
 use crate::support::*;
 
@@ -60,4 +60,24 @@ fn plain_messages_are_the_main_agents_alone() {
     assert_eq!(roles, ["system", "user", "assistant", "tool", "assistant"]);
     assert!(messages[2].content.starts_with("ask_researcher({"));
     assert_eq!(messages[3].content, "Oslo is mild and grey.");
+}
+
+#[test]
+fn calls_that_did_not_run_in_the_trace_are_part_of_the_conversation() {
+    let call = |name, status, asked_by: Option<&str>| {
+        json!({"name": name, "data": {
+            "call_id": name, "function": "f", "arguments": "[1]", "result": "R", "status": status,
+            "model_call_id": asked_by,
+        }})
+    };
+    let trace = trace(json!({"items": [], "events": [
+        {"item": message("user", "Q")},
+        call("earlier_function_call", "completed", None),
+        call("structured_output", "in_progress", Some("m")),
+    ]}));
+    let contents: Vec<_> =
+        plain_messages(&trace).into_iter().map(|message| message.content).collect();
+    assert_eq!(contents, ["Q", "f([1])", "R", "f([1])"]);
+    let summary = Summary::of(&trace);
+    assert_eq!((summary.tool_calls, summary.final_output), (0, Some(json!([1]))));
 }

@@ -325,3 +325,14 @@ fn many_interleaved_traces_find_their_conversations() {
     let session = vec![items("k=u:yes|a:ok"); CONVERSATIONS];
     assert_eq!(group_by_conversation(session)[0].items.len(), 2 * CONVERSATIONS);
 }
+
+#[test]
+fn a_call_is_counted_in_the_trace_that_made_it_and_not_in_later_histories() {
+    let traces =
+        requests(&["u:Q > c:1 x", "u:Q|c:1 x|r:1 X > a:A", "u:Q|c:1 x|r:1 X|a:A|u:2 > a:B"]);
+    let calls = |traces: &[Trace]| -> Vec<_> {
+        traces.iter().map(|trace| Summary::of(trace).tool_calls).collect()
+    };
+    assert_eq!(calls(&traces), [1, 0, 0]);
+    assert_eq!(calls(&grouped(traces)), [1]);
+}

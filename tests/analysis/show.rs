@@ -17,7 +17,7 @@ fn a_recorded_sub_agent_is_indented_between_its_call_and_the_result() {
         "┌ agent researcher",
         "│ tool       get_weather(",
         "│ assistant  Oslo is mild and grey.",
-        "  result   Oslo is mild and grey. (",
+        "  result   Oslo is mild and grey.",
         "assistant  Yes, go, and pack a sweater.",
     ] {
         assert!(lines.any(|line| line.starts_with(start)), "{start:?} is not next in\n{shown}");
@@ -77,6 +77,16 @@ fn a_message_cannot_pass_for_a_label_and_only_results_are_shortened() {
     assert!(shown.contains("4,403 more characters"));
     assert_eq!(shown.matches(&long).count(), 1);
     assert_eq!(printed(&["show", "--full"], &items).matches(&long).count(), 2);
+}
+
+#[test]
+fn a_repeated_diagnostic_is_shown_once_with_its_count() {
+    let diagnostics = vec![json!({"code": "cut", "message": "Set X", "loss": true}); 2];
+    let shown = printed(
+        &["show"],
+        &[trace(json!({"items": [], "metadata": {"extra": {"diagnostics": diagnostics}}}))],
+    );
+    assert!(shown.ends_with("\n\nwarning    2 × cut: Set X\n\n"), "{shown}");
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! One Trace from those of a conversation: their ids, times and metadata.
 
+use std::borrow::Cow;
+
 use foldhash::{HashMap, HashSet};
 use serde_json::Value;
 
@@ -79,11 +81,13 @@ fn claim(taken: &mut HashSet<String>, wanted: &str) -> String {
 
 /// Takes a Trace's events, under ids that no earlier Trace has.
 fn piece(trace: &mut Trace, ids: &mut Ids) -> Piece {
-    let made = (!events::tell_the_conversation(trace)).then(|| events::of(trace).into_owned());
-    let all = made.as_deref().unwrap_or(trace.events());
-    let script = Script::of(trace, all);
-    let thread = Thread::of_script(trace, all, &script);
-    let mut events = made.or(trace.events.take()).unwrap_or_default();
+    let all = events::with_all_calls(trace);
+    let script = Script::of(trace, &all);
+    let thread = Thread::of_script(trace, &all, &script);
+    let mut events = match all {
+        Cow::Owned(events) => events,
+        Cow::Borrowed(_) => trace.events.take().unwrap_or_default(),
+    };
 
     let (mut model_calls, mut spans) = (HashMap::default(), HashMap::default());
     for event in &mut events {

@@ -28,7 +28,7 @@ use crate::Trace;
 pub fn group_by_conversation(traces: impl IntoIterator<Item = Trace>) -> Vec<Trace> {
     let traces = latest_revisions(traces);
     let threads: Vec<_> =
-        traces.iter().map(|trace| Thread::of(trace, &events::of(trace))).collect();
+        traces.iter().map(|trace| Thread::of(trace, &events::with_all_calls(trace))).collect();
     let groups = link(&threads.iter().collect::<Vec<_>>());
     take_groups(traces, groups).map(merge).collect()
 }

@@ -55,7 +55,7 @@ pub(super) struct Point {
 }
 
 impl Thread {
-    /// `events` are those that [`events::of`] gives.
+    /// `events` are those that [`events::with_all_calls`] gives.
     pub fn of(trace: &Trace, events: &[Event]) -> Self {
         Self::of_script(trace, events, &Script::of(trace, events))
     }

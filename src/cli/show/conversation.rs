@@ -13,7 +13,7 @@ use crate::trace::{
 };
 
 pub(super) fn write(page: &mut Page, trace: &Trace, prices: Option<&Prices>) {
-    let events = events::of(trace);
+    let events = events::with_all_calls(trace);
     let nesting = Nesting::of(&events);
     // A sub-agent is shown between the call that ran it and that call's result.
     let mut results_due: HashMap<&str, &Event> = HashMap::new();
@@ -41,7 +41,12 @@ pub(super) fn write(page: &mut Page, trace: &Trace, prices: Option<&Prices>) {
                 user_spoke_last = false;
                 let request =
                     format!("{}({})", one_line(&call.function), page.short(&call.arguments));
-                page.entry(TOOL, "tool", PLAIN, &request);
+                page.entry(
+                    TOOL,
+                    "tool",
+                    PLAIN,
+                    &joined([Some(request), call.working_time.map(duration)]),
+                );
                 let ends_later = |span: &&str| nesting.end(span).is_some_and(|end| end > at);
                 let span = call.agent_span_id.as_deref().filter(ends_later);
                 match span.filter(|span| !results_due.contains_key(span)) {
@@ -144,15 +149,14 @@ fn result(page: &mut Page, event: &Event, call: &FunctionCallEvent) {
         shown.extend(parts.iter().filter_map(attachment).map(|text| format!("\n{text}")));
     }
     let shown = shown.trim_start_matches('\n');
-    let took = call.working_time.map(|time| format!(" ({})", duration(time))).unwrap_or_default();
     if events::call_failed(call) {
         let error = call.error.as_deref().filter(|error| !shown.contains(error));
         let told = joined([error.map(|error| page.short(error).into()), Some(shown.to_owned())]);
-        page.entry(FAILED, "  failed", FAILED, &(told + &took));
+        page.entry(FAILED, "  failed", FAILED, &told);
     } else if call.status == Status::InProgress {
         page.entry(DIM, "  result", DIM, "none recorded");
     } else {
-        page.entry(TOOL, "  result", PLAIN, &format!("{shown}{took}"));
+        page.entry(TOOL, "  result", PLAIN, shown);
     }
     if let Some(agent) =
         call.agent.as_ref().filter(|_| event.meta("handoff").is_some_and(|is| is == true))

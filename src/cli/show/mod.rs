@@ -5,13 +5,18 @@ pub(super) mod format;
 mod page;
 mod spans;
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::io::{self, Write};
+
+use serde_json::Value;
 
 use super::Outcome;
 use super::input::InputArgs;
 use super::stats::PricesArg;
 use crate::Trace;
 use crate::analysis::{Summary, events};
+use crate::trace::Diagnostic;
 use format::{BOLD, ColorArg, DIM, FAILED, PLAIN, Screen, TOOL, joined, one_line};
 use page::Page;
 
@@ -92,17 +97,28 @@ fn totals(summary: &Summary) -> String {
 
 fn outcome(page: &mut Page, trace: &Trace, summary: &Summary) {
     page.blank();
-    if let Some(output) = trace.extra("final_output").map(events::text_of)
-        && trace.last_assistant_text().is_none_or(|last| last != output)
-    {
-        page.entry(BOLD, "output", PLAIN, &output);
+    let is_last_message = |output: &Value| {
+        let last = trace.last_assistant_text().unwrap_or_default();
+        *output == last || last.parse().is_ok_and(|json: Value| json == *output)
+    };
+    if let Some(output) = trace.extra("final_output").filter(|output| !is_last_message(output)) {
+        page.entry(BOLD, "output", PLAIN, &events::text_of(output));
     }
     if let Some(error) = &summary.error {
         page.entry(FAILED, "failed", FAILED, error);
     }
-    for diagnostic in trace.diagnostics() {
-        let label = if diagnostic.loss { "warning" } else { "note" };
-        page.entry(TOOL, label, PLAIN, &format!("{}: {}", diagnostic.code, diagnostic.message));
+    let mut diagnostics = BTreeMap::new();
+    for Diagnostic { code, message, loss, .. } in trace.diagnostics() {
+        *diagnostics.entry((Reverse(loss), code, message)).or_insert(0) += 1;
+    }
+    for ((Reverse(loss), code, message), count) in diagnostics {
+        let times = if count > 1 { format!("{count} × ") } else { String::new() };
+        page.entry(
+            TOOL,
+            if loss { "warning" } else { "note" },
+            PLAIN,
+            &format!("{times}{code}: {message}"),
+        );
     }
     page.blank();
 }

@@ -95,7 +95,7 @@ impl Stats {
         let failed_agents: HashSet<_> = events.iter().filter_map(failed_agent).collect();
         // From the first call to the last of each agent that a handoff brought in.
         let mut handed_to: BTreeMap<&str, Vec<&Event>> = BTreeMap::new();
-        for (at, event) in events.iter().enumerate() {
+        for (at, event) in events::performed(trace, &events) {
             let owner =
                 nesting.agent(at).and_then(|begin| span_name(&events[begin])).unwrap_or(main);
             let (tally, failed) = match &event.kind {

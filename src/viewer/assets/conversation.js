@@ -136,6 +136,7 @@ function toolSummary(call) {
     el("code", {}, call.function),
     preview([call.arguments.slice(0, 80), plainText(call.result)].filter(Boolean).join(" → ")),
     call.metadata?.handoff === true && el("span", "badge", `handoff to ${call.agent ?? "another agent"}`),
+    call.metadata?.earlier === true && el("span", "badge", "earlier"),
     call.status === "in_progress" && el("span", "badge", "no result"),
   ];
 }

@@ -1,13 +1,13 @@
 // A Trace's events as a tree of steps.
 
-import { instant } from "./format.js";
+import { instant, textOf } from "./format.js";
 
 /**
  * The main agent's steps. A sub-agent goes under the call that ran it.
  * @param {Trace} trace
  */
 export function outline(trace) {
-  const events = eventsOf(trace);
+  const events = eventsOf(trace).map(withEarlierCall);
   /** @type {Step[]} */
   const top = [];
   /** @type {Map<string | undefined, Step>} */
@@ -59,6 +59,18 @@ export function failure(event) {
     return event.error ?? (event.status === "incomplete" ? "Failed" : undefined);
   if (event.type === "model_call_event") return event.error;
   return event.type === "span_begin" ? event.metadata?.error : undefined;
+}
+
+/**
+ * A call that ran in an earlier Trace is recorded as a custom event.
+ * @param {TraceEvent} event
+ * @returns {TraceEvent}
+ */
+function withEarlierCall(event) {
+  if (event.type !== "custom" || event.name !== "earlier_function_call") return event;
+  const { call_id, function: name, arguments: given, result, status } = event.data;
+  const call = { call_id: textOf(call_id), function: textOf(name), arguments: textOf(given), result: textOf(result) };
+  return { ...event, ...call, type: "function_call_event", status: textOf(status) };
 }
 
 /**

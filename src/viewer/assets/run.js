@@ -114,7 +114,7 @@ export class RunView {
 function heading({ metadata = {} }, steps, row) {
   const events = steps.map((step) => step.event);
   const models = events.filter((event) => event.type === "model_call_event");
-  const tools = events.filter((event) => event.type === "function_call_event");
+  const tools = events.filter((event) => event.type === "function_call_event" && !event.metadata?.earlier);
   /** @param {(call: ModelCall) => unknown} figure */
   const total = (figure) => {
     const known = models.map(figure).filter((value) => typeof value === "number");
