@@ -6,7 +6,9 @@ use fastrand::Rng;
 use serde_json::{Value, json};
 
 use crate::generate::{Generator, message};
-use crate::support::{Span, export, import, lines, list, named, recording, run, spans_in, trip};
+use crate::support::{
+    Span, convert, export, import, lines, list, named, recording, run, spans_in, trip,
+};
 
 /// The spans as an indented list of names.
 fn outline(spans: &[Span], parent: &str, depth: usize) -> Vec<String> {
@@ -131,6 +133,87 @@ fn without_our_attributes_the_spans_tell_the_same_story() {
         let spans = export(&input);
         assert_eq!(story(&without_our_attributes(spans.clone())[0]), story(&import(&spans)[0]));
     }
+}
+
+#[test]
+fn the_story_survives_what_other_programs_leave_out() {
+    type Edit = fn(&mut Vec<Value>);
+    fn forget(events: &mut [Value], keys: &[&str]) {
+        for event in events.iter_mut().filter_map(Value::as_object_mut) {
+            event.retain(|key, _| !keys.contains(&&**key));
+        }
+    }
+    let edits: [(&str, Edit); 6] = [
+        ("times", |events| forget(events, &["timestamp", "total_time", "working_time"])),
+        ("durations", |events| forget(events, &["total_time", "working_time"])),
+        ("distinct times", |events| {
+            forget(events, &["total_time", "working_time"]);
+            events.iter_mut().for_each(|event| event["timestamp"] = "2026-03-01T10:00:00Z".into());
+        }),
+        ("links", |events| forget(events, &["model_call_id"])),
+        ("model calls", |events| events.retain(|event| event["type"] != "model_call_event")),
+        ("contexts", |events| {
+            for call in events.iter_mut().filter(|event| event["type"] == "model_call_event") {
+                (call["input_context"], call["output_items"]) = (json!([]), json!([]));
+            }
+        }),
+    ];
+    for (missing, edit) in edits {
+        let mut trace = trip();
+        edit(trace["events"].as_array_mut().unwrap());
+        let converted = without_our_attributes(export(&lines(&[trace.clone()])));
+        assert_eq!(story(&converted[0]), story(&trace), "without {missing}");
+    }
+}
+
+#[test]
+fn a_tool_call_that_never_ran_or_ran_in_an_earlier_turn_gets_no_span() {
+    let call =
+        |id| json!({"type": "function_call", "call_id": id, "name": "look", "arguments": "{}"});
+    let event = |id, result, status| {
+        json!({"type": "function_call_event", "call_id": id, "function": "look", "arguments": "{}",
+            "result": result, "status": status})
+    };
+    let context =
+        json!([call("old"), {"type": "function_call_output", "call_id": "old", "output": "seen"}]);
+    let events = json!([
+        event("old", "seen", "completed"),
+        {"type": "model_call_event", "model": "m", "input_context": context, "output_items": [call("new")]},
+        event("new", "", "in_progress"),
+    ]);
+    let trace = lines(&[json!({"items": [], "events": events})]);
+    let spans = export(&trace);
+    assert_eq!(outline(&spans, "", 0), ["invoke_agent", "  chat m"]);
+    assert_eq!(import(&spans), convert(&trace));
+    assert_eq!(story(&without_our_attributes(spans)[0]), story(&convert(&trace)[0]));
+}
+
+#[test]
+fn spans_that_a_plain_client_lacks_are_added_below_its_own_root() {
+    let spans = export(&recording("otel-openai-delegate"));
+    let expected = [
+        "POST /chat",
+        "  invoke_agent",
+        "    chat gpt-4o-mini",
+        "    execute_tool ask_researcher",
+        "      invoke_agent ask_researcher",
+        "        chat gpt-4o-mini",
+        "        execute_tool get_weather",
+        "        chat gpt-4o-mini",
+        "    chat gpt-4o-mini",
+    ];
+    assert_eq!(outline(&spans, "", 0), expected);
+    let added = spans.iter().filter(|span| span.attribute("spanbridge.synthetic").is_some());
+    assert_eq!(added.count(), 4);
+}
+
+#[test]
+fn a_dialects_attributes_are_kept_where_they_cannot_be_read_twice() {
+    let spans = export(&recording("pydantic-ai-delegate"));
+    let agent = named(&spans, "invoke_agent travel_agent");
+    assert_eq!(agent.text("logfire.msg"), "travel_agent run");
+    assert_eq!(agent.text("original.gen_ai.aggregated_usage.input_tokens"), "2429");
+    assert_eq!(agent.attribute("gen_ai.aggregated_usage.input_tokens"), None);
 }
 
 /// Messages in order, then calls and results in order.
