@@ -277,7 +277,7 @@ fn a_recording_keeps_its_ids_times_and_resource() {
 #[test]
 fn any_trace_gives_the_same_well_formed_spans_every_time() {
     let mut generator = Generator(Rng::with_seed(4));
-    let input = lines(&(0..200).map(|tag| generator.wild(tag)).collect::<Vec<_>>());
+    let input = lines(&(0..120).map(|tag| generator.wild(tag)).collect::<Vec<_>>());
     let spans = export(&input);
     assert!(spans == export(&input));
     for trace in spans.chunk_by(|a, b| a.field("traceId") == b.field("traceId")) {

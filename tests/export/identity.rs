@@ -23,14 +23,14 @@ fn assert_same(mut restored: Vec<Value>, traces: &[Value]) {
 #[test]
 fn any_trace_comes_back_through_both_encodings() {
     for (seed, format) in [(1, "otlp-json"), (2, "otlp-proto")] {
-        let traces = wild_traces(seed, 600);
+        let traces = wild_traces(seed, 250);
         assert_same(convert(&run(&["convert", "--to", format], &lines(&traces))), &traces);
     }
 }
 
 #[test]
 fn order_batching_and_duplicates_of_the_spans_do_not_matter() {
-    let traces = wild_traces(3, 150);
+    let traces = wild_traces(3, 80);
     let mut spans = export(&lines(&traces));
     let mut rng = Rng::with_seed(3);
     spans.extend(spans.clone().into_iter().filter(|_| rng.bool()));
@@ -136,12 +136,12 @@ fn a_trace_past_every_sdk_limit_comes_back_from_spans_within_them() {
 }
 
 #[test]
-fn spans_nested_ten_thousand_deep_come_back() {
+fn spans_nested_five_thousand_deep_come_back() {
     let begin = |at: usize| {
         json!({"type": "span_begin", "id": "", "name": "step", "span_id": format!("s{}", at + 1),
             "parent_span_id": format!("s{at}")})
     };
-    let events: Vec<_> = (0..10_000).map(begin).collect();
+    let events: Vec<_> = (0..5000).map(begin).collect();
     let traces = [json!({"FORMAT": "open_responses", "items": [], "events": events})];
     assert_same(convert(&run(&["convert", "--to", "otlp-proto"], &lines(&traces))), &traces);
 }

@@ -121,7 +121,7 @@ fn a_web_page_is_no_acknowledgement() {
 
 #[test]
 fn requests_stay_under_four_mebibytes() {
-    let trace = |at| json!({"items": [message("user", &format!("{at}{}", "\"x".repeat(150_000)))]});
+    let trace = |at| json!({"items": [message("user", &format!("{at}{}", "\"".repeat(150_000)))]});
     let traces: Vec<Value> = (0..6).map(trace).collect();
     for protocol in PROTOCOLS {
         let receiver = Receiver::start(&[]);

@@ -157,3 +157,39 @@ fn size(value: &Value) -> usize {
         _ => 4,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::trace::{Message, Role};
+
+    /// Restores a long message's spans after the lead's residual was replaced and the digest redone.
+    fn restore_forged(residual: &Value) -> Option<Trace> {
+        let said = Message::from_text("m", Role::User, "x".repeat(1 << 20));
+        let mut spans = crate::export::to_spans(&Trace::from_items(vec![said.into()]), true);
+        let lead = &mut spans[0].attributes;
+        lead.0.retain(|(key, _)| key != keys::RESIDUAL && key != keys::DIGEST);
+        lead.push(keys::RESIDUAL, residual.to_string());
+        let digest = digest::of_all(spans.iter().map(digest::of_span));
+        spans[0].attributes.push(keys::DIGEST, digest);
+        restore(&Records { spans, ..Records::default() })
+    }
+
+    #[test]
+    fn forged_residuals_neither_panic_nor_multiply_content() {
+        let repeated = |times| json!({"trace": [vec![[0, 1]; times], {}]});
+        assert_eq!(restore_forged(&repeated(3)).unwrap().items.len(), 3);
+        for residual in [
+            repeated(10_000),
+            json!({"trace": [[[0, u64::MAX]], {}]}),
+            json!({"trace": [null, {"items": {"7": 1}}]}),
+            json!({"trace": [null, {}], "events": [[0, {"event": 9}, {}]]}),
+            json!({"trace": [null, {}], "items": [[1, {"parts": [u64::MAX, 9]}, ["move", "x"]]]}),
+            json!("no residual"),
+        ] {
+            assert!(restore_forged(&residual).is_none());
+        }
+    }
+}
