@@ -23,10 +23,15 @@ async fn main() -> Result<(), Box<dyn Error>> {
     metadata.agent = Some("forecaster".into());
     metadata.created_at = Some(jiff::Timestamp::now().to_string().parse()?);
 
+    send(&trace, &endpoint).await
+}
+
+/// Sends the Trace over gRPC.
+pub async fn send(trace: &Trace, endpoint: &str) -> Result<(), Box<dyn Error>> {
     // Name the transport: the default depends on the features that other crates switch on.
     let builder = opentelemetry_otlp::SpanExporter::builder().with_tonic();
-    let mut exporter = builder.with_endpoint(&endpoint).build()?;
-    for group in to_span_data(&trace) {
+    let mut exporter = builder.with_endpoint(endpoint).build()?;
+    for group in to_span_data(trace) {
         let count = group.spans.len();
         exporter.set_resource(&group.resource);
         // This is `Ok` even when the server rejects some spans; `spanbridge export` counts those.

@@ -1,14 +1,15 @@
-//! Traces through the SDK's own OTLP exporter.
+//! Traces through the SDK's own OTLP exporter, as the example sends them.
 
 use fastrand::Rng;
-use opentelemetry_otlp::WithExportConfig;
-use opentelemetry_sdk::trace::SpanExporter;
 use serde_json::Value;
-use spanbridge::export::to_span_data;
 
 use crate::generate::Generator;
 use crate::receiver::Receiver;
 use crate::support::{convert, recording, trip};
+
+#[expect(dead_code, reason = "its `main` is not called")]
+#[path = "../../examples/export.rs"]
+mod example;
 
 #[test]
 fn a_trace_comes_back_through_opentelemetry_otlp() {
@@ -19,16 +20,10 @@ fn a_trace_comes_back_through_opentelemetry_otlp() {
     traces.extend(convert(&recording("pydantic-ai-delegate")).into_iter().chain([trip()]));
 
     let receiver = Receiver::start(&[]);
-    receiver.runtime.block_on(async {
-        let builder = opentelemetry_otlp::SpanExporter::builder().with_tonic();
-        let mut exporter = builder.with_endpoint(&receiver.url).build().unwrap();
-        for trace in &traces {
-            for group in to_span_data(&serde_json::from_value(trace.clone()).unwrap()) {
-                exporter.set_resource(&group.resource);
-                exporter.export(group.spans).await.unwrap();
-            }
-        }
-    });
+    for trace in &traces {
+        let trace = serde_json::from_value(trace.clone()).unwrap();
+        receiver.runtime.block_on(example::send(&trace, &receiver.url)).unwrap();
+    }
 
     let mut received = convert(&receiver.file());
     received.sort_by_cached_key(Value::to_string);
