@@ -1,5 +1,6 @@
 //! One observation for each real call, however many spans describe it.
 
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 use foldhash::HashMap;
@@ -13,6 +14,7 @@ const TWIN_REACH: usize = 64;
 pub(super) fn merge(forest: &mut Forest) {
     nested_models(forest);
     twins(forest, Kind::Model, is_same_request, merge_models);
+    halves(forest);
     nested_tools(forest);
     twins(forest, Kind::Tool, is_same_run, merge_tools);
 }
@@ -46,6 +48,38 @@ fn nested_models(forest: &mut Forest) {
         if let Some(outer) = above[at].filter(|outer| forest.nodes[*outer].kind == Kind::Model) {
             inside.entry(outer).or_default().extend(requests);
         }
+    }
+}
+
+/// Some libraries end a span when a request is prepared or sent, and write another for its reply.
+fn halves(forest: &mut Forest) {
+    let mut models: Vec<usize> = forest.of_kind(Kind::Model).collect();
+    models.sort_by_key(|at| forest.nodes[*at].start);
+    let mut unanswered: HashMap<Option<usize>, VecDeque<usize>> = HashMap::default();
+    for at in models {
+        let (node, Some(exchange)) = (&forest.nodes[at], forest.exchange(at)) else { continue };
+        let waiting = unanswered.entry(node.parent).or_default();
+        if exchange.output().is_empty() && !exchange.usage.is_known() {
+            waiting.extend(node.error.is_none().then_some(at));
+            continue;
+        }
+        let is_its_request = |request: &usize| {
+            let sent = forest.exchange(*request).map(Exchange::input).unwrap_or_default();
+            forest.nodes[*request].author != node.author
+                && same_entries(sent, exchange.input()) != Some(false)
+        };
+        let Some(request) = waiting
+            .iter()
+            .take(TWIN_REACH)
+            .position(is_its_request)
+            .and_then(|place| waiting.remove(place))
+        else {
+            continue;
+        };
+        let start = if exchange.input.is_some() { node.start } else { forest.nodes[request].start };
+        let end = node.end;
+        merge_models(forest, at, request);
+        (forest.nodes[at].start, forest.nodes[at].end) = (start, end);
     }
 }
 
@@ -90,6 +124,19 @@ fn overlap(a: &Observation, b: &Observation) -> bool {
     shared.is_some_and(|shared| shared.saturating_mul(2) > (a.end - a.start).min(b.end - b.start))
 }
 
+/// A span that only reports, afterwards, the usage of a call beside it.
+fn is_tally_of(tally: &Observation, call: &Observation) -> bool {
+    let (Some(counted), Some(made)) = (&tally.exchange, &call.exchange) else { return false };
+    let is_bare = counted.input.is_none()
+        && counted.output.is_none()
+        && counted.finish_reasons.is_empty()
+        && counted.request_model.is_none();
+    is_bare
+        && made.request_model.is_some()
+        && tally.author != call.author
+        && tally.parent == call.parent
+}
+
 fn is_same_request(a: &Observation, b: &Observation) -> bool {
     let (Some(first), Some(second)) = (&a.exchange, &b.exchange) else { return false };
     let counts = first.usage.agrees_with(&second.usage);
@@ -102,12 +149,11 @@ fn is_same_request(a: &Observation, b: &Observation) -> bool {
     match same_id(first, second) {
         // Mock servers and caches repeat an id, so a replay must also be the same request.
         Some(true) => {
-            counts != Some(false)
-                && (side_by_side
-                    || (input != Some(false)
-                        && output != Some(false)
-                        && first.input().len() == second.input().len()))
+            side_by_side
+                || (![counts, input, output].contains(&Some(false))
+                    && first.input().len() == second.input().len())
         }
+        None if counts == Some(true) && is_tally_of(b, a) => true,
         _ if !side_by_side || counts == Some(false) => false,
         Some(false) => counts == Some(true) && output == Some(true),
         None => {
@@ -129,7 +175,9 @@ fn merge_models(forest: &mut Forest, survivor: usize, other: usize) {
             (other.start, other.end, other.finished, false);
     }
     if let (Some(exchange), Some(other)) = (&mut node.exchange, other.exchange) {
+        let usage = other.usage;
         exchange.absorb(*other);
+        exchange.usage.prefer_output(&usage);
     }
     let answered = node.exchange.as_ref().is_some_and(|exchange| !exchange.output().is_empty());
     node.error = other.error.or(node.error.take().filter(|_| !answered || other.from_logs));

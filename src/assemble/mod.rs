@@ -5,6 +5,7 @@
 //! finds its conversation (`scopes`); each conversation's histories become messages and tool calls
 //! (`thread`); and all of it becomes events (`events`). No step recurses, so depth costs no stack.
 
+mod cache;
 mod chains;
 mod events;
 mod forest;
@@ -16,6 +17,7 @@ mod scopes;
 mod stand_in;
 mod thread;
 
+use self::chains::Chains;
 use self::forest::Forest;
 use crate::observation::{Kind, Observations};
 use crate::telemetry::TraceId;
@@ -33,7 +35,9 @@ pub(crate) fn assemble(trace_id: TraceId, observations: Observations, lean: bool
     stand_in::add(&mut forest);
     forest.settle();
     let pairs = pairing::pair(&forest);
-    let scopes = scopes::assign(&mut forest, &pairs);
+    let chains = Chains::new(&forest);
+    cache::include_in_input(&mut forest, &chains);
+    let scopes = scopes::assign(&mut forest, &pairs, chains);
     let error = failure(&forest);
     let (agent, agent_nodes) = (scopes.name(0, &forest), scopes.list[0].agents.clone());
 

@@ -108,7 +108,7 @@ fn report_gaps(node: &Observation, exchange: &Exchange, problems: &mut Problems)
     let succeeded = node.error.is_none() && node.finished;
     let has_input = exchange.input().iter().any(|entry| entry.is_conversation());
     match (has_input, exchange.output.is_some()) {
-        (false, false) => problems.report(
+        (false, _) if exchange.output().is_empty() => problems.report(
             Code::ContentNotCaptured,
             id,
             format!("the call has no messages, which most libraries leave out by default: {hint}"),
@@ -116,7 +116,7 @@ fn report_gaps(node: &Observation, exchange: &Exchange, problems: &mut Problems)
         (true, false) if succeeded => {
             problems.report(Code::ContentNotCaptured, id, format!("the call has no reply: {hint}"))
         }
-        (false, true) => problems.report(
+        (false, _) => problems.report(
             Code::ContextPartial,
             id,
             "the library did not record this call's input",

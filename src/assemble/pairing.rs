@@ -67,7 +67,7 @@ pub(super) fn pair(forest: &Forest) -> Pairs {
     }
 
     let mut pairs = Pairs::default();
-    let mut claimed_ids: HashMap<(u64, Option<u64>), Request> = HashMap::default();
+    let mut claimed_ids: HashMap<u64, (Request, Option<u64>)> = HashMap::default();
     for sign in 0..SIGNS {
         tools.retain(|(position, signs)| {
             let (tool, Some(key)) = (forest.order[*position], signs[sign]) else { return true };
@@ -87,12 +87,14 @@ pub(super) fn pair(forest: &Forest) -> Pairs {
                     (forest.order[model], number)
                 }
                 // A second span with the id of a call that already ran is another try.
-                None => match claimed_ids.get(&(key, signs[0])).filter(|_| sign == 1) {
-                    Some(request) => *request,
-                    None => return true,
+                None => match claimed_ids.get(&key).filter(|_| sign == 1) {
+                    Some((request, surest)) if surest.zip(signs[0]).is_none_or(|(a, b)| a == b) => {
+                        *request
+                    }
+                    _ => return true,
                 },
             };
-            claimed_ids.extend(signs[1].map(|id| ((id, signs[0]), request)));
+            claimed_ids.extend(signs[1].map(|id| (id, (request, signs[0]))));
             pairs.runs.entry(request).or_default().push(tool);
             pairs.requests.insert(tool, request);
             false

@@ -59,11 +59,11 @@ impl Scopes {
     }
 }
 
-pub(super) fn assign(forest: &mut Forest, pairs: &Pairs) -> Scopes {
+pub(super) fn assign(forest: &mut Forest, pairs: &Pairs, chains: Chains) -> Scopes {
     let mut sweep = Sweep {
         forest,
         pairs,
-        chains: Chains::new(forest),
+        chains,
         has_calls: vec![false; forest.nodes.len()],
         list: Vec::new(),
         scope_of: vec![0; forest.nodes.len()],
@@ -234,18 +234,15 @@ impl Sweep<'_> {
     fn called_by(&mut self, caller: Caller, at: usize) -> usize {
         let nodes = &self.forest.nodes;
         let is_apart = |scope: &Scope| {
-            let Some(before) = scope
-                .agents
-                .last()
-                .map(|agent| &nodes[*agent])
-                .filter(|_| nodes[at].kind == Kind::Agent)
+            let Some(&before) = scope.agents.last().filter(|_| nodes[at].kind == Kind::Agent)
             else {
                 return false;
             };
-            !scope.handing_over
-                && !self.continues(at)
-                && (before.name != nodes[at].name
-                    || before.end > nodes[at].start.saturating_add(CLOCK_SLACK))
+            // A span with no calls of its own, beside one with some, is only its wrapper.
+            let is_wrapper = self.chains.first[before].is_some() != self.chains.first[at].is_some();
+            let is_other = nodes[before].name != nodes[at].name
+                || nodes[before].end > nodes[at].start.saturating_add(CLOCK_SLACK);
+            is_other && !is_wrapper && !scope.handing_over && !self.continues(at)
         };
         if let Some(scope) = self.called.get(&caller).filter(|scope| !is_apart(&self.list[**scope]))
         {

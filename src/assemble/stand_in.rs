@@ -3,6 +3,7 @@
 use super::forest::{Forest, encloses};
 use crate::observation::{Entries, Exchange, Kind, Observation, Usage};
 use crate::telemetry::SpanId;
+use crate::trace::Role;
 
 /// What the model calls at and beneath a span show, not counting those inside tools.
 #[derive(Clone, Copy, Default)]
@@ -13,17 +14,25 @@ struct Calls {
     last: Option<(u64, bool)>,
     /// Whether there is any at all, inside tools too.
     anywhere: bool,
+    /// Whether the application recorded a question, and an answer, by hand.
+    told: (bool, bool),
 }
 
 impl Calls {
     fn at(time: u64, has_input: bool, has_output: bool) -> Self {
-        Self { first: Some((time, has_input)), last: Some((time, has_output)), anywhere: true }
+        Self {
+            first: Some((time, has_input)),
+            last: Some((time, has_output)),
+            anywhere: true,
+            told: (false, false),
+        }
     }
 
     fn include(&mut self, other: Self) {
         self.first = self.first.into_iter().chain(other.first).min();
         self.last = self.last.max(other.last);
         self.anywhere |= other.anywhere;
+        self.told = (self.told.0 || other.told.0, self.told.1 || other.told.1);
     }
 }
 
@@ -38,6 +47,16 @@ pub(super) fn add(forest: &mut Forest) {
             (Kind::Model, Some(exchange)) => {
                 let has_input = exchange.input().iter().any(|entry| entry.is_conversation());
                 calls[at].include(Calls::at(node.start, has_input, exchange.output.is_some()));
+            }
+            (Kind::Messages, Some(exchange)) => {
+                let has = |role| {
+                    exchange
+                        .input()
+                        .iter()
+                        .chain(exchange.output())
+                        .any(|entry| entry.role() == Some(role))
+                };
+                calls[at].told = (has(Role::User), has(Role::Assistant));
             }
             (Kind::Tool | Kind::Work, _) => {
                 calls[at] = Calls { anywhere: calls[at].anywhere, ..Calls::default() }
@@ -89,12 +108,16 @@ fn stand_in(forest: &mut Forest, at: usize, calls: &mut Calls) {
     }
     let lacks = |known: Option<(u64, bool)>| known.is_none_or(|(_, is_known)| !is_known);
     let says = |entries: &Entries| entries.iter().any(|entry| entry.is_conversation());
-    if let Some(input) = exchange.input.filter(|input| lacks(calls.first) && says(input)) {
+    if let Some(input) =
+        exchange.input.filter(|input| !calls.told.0 && lacks(calls.first) && says(input))
+    {
         let messages = Exchange { input: Some(input), ..Exchange::default() };
         forest.push(Observation { end: start, ..child(Kind::Messages, 1, messages) });
         calls.first = Some((start, true));
     }
-    if let Some(output) = exchange.output.filter(|output| lacks(calls.last) && says(output)) {
+    if let Some(output) =
+        exchange.output.filter(|output| !calls.told.1 && lacks(calls.last) && says(output))
+    {
         let messages = Exchange { output: Some(output), ..Exchange::default() };
         forest.push(Observation { start: end, ..child(Kind::Messages, 2, messages) });
         calls.last = Some((end, true));

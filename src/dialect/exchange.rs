@@ -25,6 +25,7 @@ pub(super) fn facts(span: &Subject<'_>) -> Exchange {
         finish_reasons: reasons.iter().filter_map(|reason| usage::finish_reason(reason)).collect(),
         usage: read_usage(span),
         compacted: fields.flag(Field::Compacted),
+        is_repeated: fields.flag(Field::Repeated),
         ..Exchange::default()
     };
     for slot in fields.slots(Field::Parameter) {
@@ -75,6 +76,7 @@ pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
         cost: cost.or(halves.into_iter().flatten().reduce(|a, b| a + b)),
         input_cost: halves[0],
         output_cost: halves[1],
+        cache_added: false,
     };
     let mut usage = counted.settle(false);
     for source in fields.sources(Field::Usage) {
@@ -105,6 +107,7 @@ pub(super) fn read_content(
 ) {
     let mut found: Vec<Candidate<'_, '_>> = Vec::new();
     let reader = &mut shared.reader;
+    let mut others = Vec::from_iter(split_reply(span, reader));
     for (field, side) in
         [(Field::Input, Side::Input), (Field::Output, Side::Output), (Field::System, Side::System)]
     {
@@ -112,10 +115,19 @@ pub(super) fn read_content(
             span.fields.sources(field).filter(|source| !PLACEHOLDERS.contains(&source.text.trim()))
         {
             let payload = reader.read(&source.text, side, source.is_flat());
-            found.push(Candidate { payload, source: Some(source) });
+            // Some libraries give the whole history as a call's output.
+            let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
+            if is_model
+                && side == Side::Output
+                && payload.messages.iter().flat_map(|message| &message.entries).any(is_question)
+            {
+                others.extend(payload.split_last_reply());
+            } else {
+                found.push(Candidate { payload, source: Some(source) });
+            }
         }
     }
-    let mut others = Vec::from_iter(split_reply(span, reader));
+
     for source in span.fields.sources(Field::Transcript) {
         others.extend(reader.read(&source.text, Side::Input, false).split_last_reply());
     }
@@ -157,10 +169,14 @@ pub(super) fn read_content(
     for Candidate { payload, source } in found {
         let key = source.as_ref().map_or("an event", Source::key);
         let side = payload.side;
+        // An agent's input or output may be its state; only its final, structured answer is a message.
+        if payload.reading == Reading::Opaque
+            && !is_model
+            && (side == Side::Input || !exchange.usage.is_known())
+        {
+            continue;
+        }
         if payload.reading == Reading::Opaque && side == Side::Input {
-            if !is_model {
-                continue;
-            }
             let message =
                 format!("`{key}` is in no known shape, so it is kept as the text of one message");
             shared.problems.report(Code::ContentNotUnderstood, span.span.span_id, message);

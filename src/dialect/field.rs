@@ -6,6 +6,8 @@ use crate::observation::Kind;
 pub(super) enum Field {
     /// What kind of span this is, as a word that [`super::label`] knows.
     Label,
+    /// Like `Label`, but any value that its dialect does not list means nothing.
+    Marker,
     /// The name of whatever the span is.
     Name,
     AgentName,
@@ -75,6 +77,7 @@ pub(super) enum Field {
     /// A framework's object that may name the agent, the thread or the model.
     Hints,
     Internal,
+    Repeated,
 }
 
 /// One convention. Where two keys give the same field, the earlier one wins.

@@ -105,7 +105,8 @@ fn guess(key: &str) -> Option<Field> {
         }
         "usage" | "token_usage" | "metrics" => Field::Usage,
         "cost_usd" | "total_cost" => Field::Cost,
-        "success" | "is_error" if of_tool || owner.is_empty() => Field::Outcome,
+        "success" | "is_error" | "error" if of_tool => Field::Outcome,
+        "name" if owner.is_empty() => Field::Name,
         "session_id" | "sessionId" => Field::Session,
         "conversation_id" | "thread_id" | "threadId" if owner != "thread" => Field::Conversation,
         "user_id" | "userId" => Field::User,

@@ -79,6 +79,7 @@ fn of_slot(slot: &Slot<'_>) -> Option<Label> {
     Some(match listed {
         Some((Kind::Model, _)) => Label::new(Kind::Model, "chat"),
         Some((kind, _)) => Label::new(*kind, &word),
+        None if slot.meaning?.field == Field::Marker => return None,
         None if slot.key.starts_with("mcp.") => {
             common(&word).unwrap_or_else(|| Label::new(Kind::Task, "mcp"))
         }
@@ -112,7 +113,11 @@ pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surrounding
         keys.iter().any(|key| fields.unknown(key).is_some()) && !names_operation(span)
     };
 
-    let labels = fields.slots(Field::Label).iter().filter_map(|slot| Some((slot, of_slot(slot)?)));
+    let labels = fields
+        .slots(Field::Label)
+        .iter()
+        .chain(fields.slots(Field::Marker))
+        .filter_map(|slot| Some((slot, of_slot(slot)?)));
     let stated = labels.min_by_key(|(_, label)| {
         // A wrapper's "chain" says less than another dialect's "llm" or "tool" on the same span.
         (
@@ -241,6 +246,17 @@ fn names_operation(span: &Span<'_>) -> bool {
 /// The span's name without the kind that libraries put before or after it.
 pub(super) fn bare_name<'s>(span: &'s Span<'_>) -> Option<&'s str> {
     let name = &*span.name;
+    let ends = [
+        ".tool",
+        ".agent",
+        ".workflow",
+        ".__call__",
+        ".run",
+        ".arun",
+        "._run",
+        ".invoke",
+        "._execute_core",
+    ];
     let starts = [
         "execute_tool",
         "invoke_agent",
@@ -257,9 +273,6 @@ pub(super) fn bare_name<'s>(span: &'s Span<'_>) -> Option<&'s str> {
             name.strip_prefix(start).filter(|rest| rest.is_empty() || rest.starts_with(' '))
         })
         .unwrap_or(name);
-    let name = [".tool", ".agent", ".workflow"]
-        .iter()
-        .find_map(|end| name.strip_suffix(end))
-        .unwrap_or(name);
+    let name = ends.iter().find_map(|end| name.strip_suffix(end)).unwrap_or(name);
     Some(name.trim().trim_matches(['[', ']'])).filter(|name| !name.is_empty())
 }

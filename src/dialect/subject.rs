@@ -69,7 +69,12 @@ impl<'a> Subject<'a> {
 
     /// The name of whatever the span is, for when no key names it as a tool or an agent.
     pub fn name(&self) -> Option<Cow<'a, str>> {
-        self.fields.peek(Field::Name).or_else(|| label::bare_name(self.span).map(Into::into))
+        // A name with braces is a template, and an attribute has the value.
+        let is_stated = self.fields.has(Field::Name) || self.span.name.contains('{');
+        self.fields
+            .peek(Field::Name)
+            .filter(|_| is_stated)
+            .or_else(|| label::bare_name(self.span).map(Into::into))
     }
 
     fn holds_content(&self) -> bool {
@@ -110,7 +115,7 @@ impl<'a> Subject<'a> {
                     exchange.request_model = in_name
                         .map(Into::into)
                         .or_else(|| run::hint(self, &["ls_model_name"]))
-                        .or_else(|| fields.word(Field::Name));
+                        .or_else(|| fields.word(Field::Name).filter(|_| fields.has(Field::Name)));
                 }
                 node.exchange = Some(Box::new(exchange));
                 node.facts.insert("operation".into(), self.label.word.as_str().into());
@@ -153,7 +158,13 @@ impl<'a> Subject<'a> {
             Kind::Work | Kind::Task | Kind::Setup => {
                 node.facts = execution::work_facts(self);
                 node.work_type = Some(self.label.word.clone());
-                node.name = fields.word(Field::Name).or_else(|| Some(span.name.to_string()));
+                node.name = Some(
+                    fields
+                        .has(Field::Name)
+                        .then(|| fields.word(Field::Name))
+                        .flatten()
+                        .unwrap_or_else(|| span.name.to_string()),
+                );
             }
             Kind::Signal => {
                 let data = fields

@@ -176,13 +176,13 @@ fn voice(message: &Message) -> Voice {
 /// A user who says "yes" twice gives identical records, and so does a resent batch. They are true
 /// repeats when the records, as they arrived and less any whole resend, make a proper dialogue.
 fn with_true_repeats(messages: &[Rc<Message>]) -> Option<Vec<Rc<Message>>> {
-    let mut kept = messages.to_vec();
-    kept.dedup_by(|a, b| Rc::ptr_eq(a, b));
     let repeats_every = |period: &usize| {
-        kept.len().is_multiple_of(*period)
-            && kept.iter().zip(&kept[*period..]).all(|(a, b)| Rc::ptr_eq(a, b))
+        messages.len().is_multiple_of(*period)
+            && messages.iter().zip(&messages[*period..]).all(|(a, b)| Rc::ptr_eq(a, b))
     };
-    kept.truncate((1..kept.len()).find(repeats_every).unwrap_or(kept.len()));
+    let mut kept =
+        messages[..(1..messages.len()).find(repeats_every).unwrap_or(messages.len())].to_vec();
+    kept.dedup_by(|a, b| Rc::ptr_eq(a, b));
     let mut seen = HashSet::default();
     let repeated: Vec<_> = kept
         .iter()

@@ -89,6 +89,8 @@ pub(crate) type Entries = Vec<Rc<Entry>>;
 pub(crate) struct Exchange {
     /// System instructions first.
     pub input: Option<Entries>,
+    /// The record of the input ends early, so what it lacks may well have been sent.
+    pub input_cut: bool,
     pub output: Option<Entries>,
     pub other_choices: Vec<Entries>,
     pub request_model: Option<String>,
@@ -101,6 +103,8 @@ pub(crate) struct Exchange {
     pub parameters: Object,
     /// The telemetry says that the history was compacted for this call.
     pub compacted: bool,
+    /// A recorded message is new, although an earlier one reads the same.
+    pub is_repeated: bool,
 }
 
 /// One run of a tool.
@@ -146,6 +150,7 @@ impl Exchange {
         let mut spare = other.input;
         if fuller(&spare, &self.input) {
             std::mem::swap(&mut spare, &mut self.input);
+            self.input_cut = other.input_cut;
         }
         if let (Some(input), Some(spare)) = (&mut self.input, spare)
             && !input.iter().any(|entry| entry.is_instruction())
@@ -187,7 +192,10 @@ impl Exchange {
 
     /// The key of the first system message.
     pub fn instructions(&self) -> Option<u64> {
-        self.input().first().filter(|entry| entry.is_instruction()).map(|entry| entry.key())
+        self.input()
+            .first()
+            .filter(|entry| entry.is_instruction() && !entry.is_cut())
+            .map(|entry| entry.key())
     }
 }
 

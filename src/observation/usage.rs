@@ -14,6 +14,8 @@ pub(crate) struct Usage {
     pub cost: Option<f64>,
     pub input_cost: Option<f64>,
     pub output_cost: Option<f64>,
+    /// The source was seen to count the cache apart, and it has been added to `input`.
+    pub cache_added: bool,
 }
 
 impl Usage {
@@ -28,23 +30,41 @@ impl Usage {
         let surplus = self.total.and_then(|total| u128::from(total).checked_sub(input + output));
         let in_surplus =
             |part| surplus.is_some_and(|more| more == part || more == cache + reasoning);
-        let add = |count: Option<u64>, more| {
-            count.map(|n| u64::try_from(u128::from(n) + more).unwrap_or(n))
-        };
         if cache > input || in_surplus(cache) || (cache_apart && surplus.is_none()) {
-            self.input = add(self.input, cache);
+            self.add_cache();
         }
         if reasoning > output
             || (in_surplus(reasoning) && (reasoning != cache || surplus != Some(cache)))
         {
-            self.output = add(self.output, reasoning);
+            self.output =
+                self.output.map(|count| count.saturating_add(self.reasoning.unwrap_or(0)));
         }
         self.total = None;
         self
     }
 
+    pub fn cache(&self) -> u64 {
+        self.cached.unwrap_or(0).saturating_add(self.cache_write.unwrap_or(0))
+    }
+
+    pub fn add_cache(&mut self) {
+        if !self.cache_added && self.cache() > 0 {
+            self.input = self.input.map(|count| count.saturating_add(self.cache()));
+            self.cache_added = true;
+        }
+    }
+
+    /// Believes a record closer to the provider, unless it only leaves the reasoning out.
+    pub fn prefer_output(&mut self, closer: &Self) {
+        let lacks_reasoning =
+            |count: u64| self.output == count.checked_add(self.reasoning.unwrap_or(0));
+        self.output =
+            closer.output.filter(|count| *count > 1 && !lacks_reasoning(*count)).or(self.output);
+    }
+
     /// Takes the larger of each count: the smaller one left something out, or was never filled in.
     pub fn absorb(&mut self, other: Self) {
+        self.cache_added |= other.cache_added;
         self.input = self.input.max(other.input);
         self.output = self.output.max(other.output);
         self.cached = self.cached.max(other.cached);

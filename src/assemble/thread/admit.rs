@@ -173,6 +173,7 @@ impl Thread<'_> {
             group,
             sent: false,
             told: false,
+            retold: false,
             round: self.round,
         });
         at
@@ -192,8 +193,15 @@ impl Thread<'_> {
             .filter(|before| entry.is_reply() && entries[*before].is_reply())
             .and_then(|before| found[before]);
         let group = before.map_or(self.steps.len(), |before| self.steps[before].group);
-        let is_retold = origin.side == (Side::Sent { handed_over: true }) && self.retells(entry);
+        let is_retold = match origin.side {
+            Side::Sent { handed_over } => {
+                (handed_over && self.retells(entry))
+                    || self.retells_call(entry, at.checked_sub(1).and_then(|before| found[before]))
+            }
+            _ => false,
+        };
         let step = self.add_step(entry.clone(), origin.node, group);
+        self.steps[step].retold = is_retold;
         let node = &self.forest.nodes[origin.node];
         let (start, end) = (node.start, node.end);
         // The text of a reply whose calls were recorded without it.
@@ -228,6 +236,12 @@ impl Thread<'_> {
                     self.last_model.filter(|model| is_last_reply && lacks_output(model));
                 self.timeline.push(start, Happening::Step(step));
             }
+        }
+        if let Some(model) =
+            self.steps[step].model.filter(|_| matches!(origin.side, Side::Sent { .. }))
+        {
+            self.timeline
+                .add_output(model, item(entry, &self.steps[step].id, &self.steps[step].call.id));
         }
         step
     }

@@ -87,17 +87,18 @@ impl Thread<'_> {
             let entry = &entries[place];
             let is_free = |step: &usize| self.steps[*step].round != self.round;
             let in_place = window.get(expected).copied().filter(is_free);
+            let follows_new = number > 0 && found[places[number - 1]].is_none();
+            let may_be = |step: &usize| {
+                Some(place) != question || self.awaits_answer(*step, floor, is_fresh)
+            };
             let step = in_place
+                .filter(|step| !follows_new || may_be(step))
                 .filter(|step| {
                     is_same(&self.steps[*step], entry)
                         && self.by_own_id(entry).is_none_or(|by_id| by_id == *step)
                 })
                 .or_else(|| self.by_own_id(entry))
-                .or_else(|| {
-                    self.by_content(entry.key(), floor).filter(|step| {
-                        Some(place) != question || self.awaits_answer(*step, floor, is_fresh)
-                    })
-                })
+                .or_else(|| self.by_content(entry.key(), floor).filter(may_be))
                 .or_else(|| self.by_span(entry))
                 .or_else(|| self.by_echo(entry, floor))
                 .or_else(|| {

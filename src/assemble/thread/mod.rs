@@ -44,6 +44,8 @@ pub(super) struct Step {
     sent: bool,
     /// The application has recorded it by hand.
     told: bool,
+    /// It only retells other steps, so it has no event.
+    retold: bool,
     /// The last history that it was found in.
     round: usize,
 }
@@ -134,8 +136,8 @@ impl<'a> Thread<'a> {
             match (self.forest.nodes[at].kind, exchange.as_deref()) {
                 (Kind::Model, Some(exchange)) => self.model_call(at, exchange),
                 (Kind::Messages, Some(exchange)) => {
-                    self.recorded(at, exchange.input());
-                    self.recorded(at, exchange.output());
+                    self.recorded(at, exchange.input(), exchange.is_repeated);
+                    self.recorded(at, exchange.output(), exchange.is_repeated);
                 }
                 (Kind::Tool, _) if !self.pairs.requests.contains_key(&at) => {
                     self.unrequested_tool(at)
@@ -165,17 +167,33 @@ impl<'a> Thread<'a> {
         self.voice = voice;
 
         let input = exchange.input();
-        let is_fresh = is_same_voice && self.asks_anew(&window, exchange);
-        let found = self.align(input, &window.steps, is_fresh);
+        let is_fresh = is_same_voice && !exchange.input_cut && self.asks_anew(&window, exchange);
+        let mut found = self.align(input, &window.steps, is_fresh);
         self.timeline.reach(self.forest.nodes[at].start);
-        let shrink = self.shrinkage(&window, exchange, &found, is_same_voice);
-        self.note_shrinkage(at, exchange, &mut window, shrink);
-        let (context, mut steps) =
-            self.admit(input, found, Origin { node: at, side: Side::Sent { handed_over } });
+        // A record cut off within the known history tells nothing new, and nothing of what was dropped.
+        let is_covered =
+            window.steps.last().is_none_or(|last| self.steps[*last].round == self.round);
+        let is_known = |(entry, step): (&Rc<Entry>, &Option<usize>)| {
+            step.is_some() || entry.is_cut() || entry.role() != Some(Role::User)
+        };
+        let is_torn = exchange.input_cut && !is_covered && input.iter().zip(&found).all(is_known);
+        let whole =
+            input.len() - usize::from(is_torn && input.last().is_some_and(|last| last.is_cut()));
+        if !is_torn {
+            let shrinkage = self.shrinkage(&window, exchange, &found, is_same_voice);
+            self.note_shrinkage(at, exchange, &mut window, shrinkage);
+        }
+        found.truncate(whole);
+        let (mut context, mut steps) = self.admit(
+            &input[..whole],
+            found,
+            Origin { node: at, side: Side::Sent { handed_over } },
+        );
+        context.extend(input[whole..].iter().map(|torn| Arc::new(admit::item(torn, "", ""))));
         if self.last_model.is_none() {
             self.mark_earlier_turns(at, &steps);
         }
-        if !input.iter().any(|entry| entry.is_conversation()) {
+        if is_torn || !input.iter().any(|entry| entry.is_conversation()) {
             steps = std::mem::take(&mut window.steps);
         }
 
@@ -231,7 +249,7 @@ impl<'a> Thread<'a> {
     }
 
     /// Messages that the application recorded itself, which a model call may show as well.
-    fn recorded(&mut self, at: usize, entries: &[Rc<Entry>]) {
+    fn recorded(&mut self, at: usize, entries: &[Rc<Entry>], is_repeated: bool) {
         let mut window = self.windows.remove(&self.voice).unwrap_or_default();
         let found = if entries.iter().filter(|entry| entry.is_conversation()).count() > 1 {
             self.align(entries, &window.steps, false)
@@ -244,9 +262,9 @@ impl<'a> Thread<'a> {
                     .last()
                     .copied()
                     .filter(|step| align::is_same(&self.steps[*step], entry));
-                by_key
-                    .or(last_reply)
-                    .filter(|step| !self.steps[*step].told && entry.as_result().is_none())
+                by_key.or(last_reply).filter(|step| {
+                    !is_repeated && !self.steps[*step].told && entry.as_result().is_none()
+                })
             };
             entries.iter().map(untold).collect()
         };

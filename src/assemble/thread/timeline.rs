@@ -67,6 +67,20 @@ impl Timeline {
         self.0.insert(place, Slot { time, is_firm: false, happening: Some(Happening::Step(step)) });
     }
 
+    /// Adds to a model call's output what only a later history shows of it, text before calls.
+    pub fn add_output(&mut self, model: usize, item: Item) {
+        let output = self.0.iter_mut().rev().find_map(|slot| match &mut slot.happening {
+            Some(Happening::ModelCall { node, output, .. }) if *node == model => Some(output),
+            _ => None,
+        });
+        let Some(output) = output else { return };
+        let first_call = output.iter().position(|item| item.as_function_call().is_some());
+        output.insert(
+            first_call.filter(|_| item.as_message().is_some()).unwrap_or(output.len()),
+            Arc::new(item),
+        );
+    }
+
     /// Times never go back, and never before `floor`.
     pub fn into_events(self, mut floor: u64) -> impl Iterator<Item = (u64, Happening)> {
         self.0.into_iter().filter_map(move |slot| {

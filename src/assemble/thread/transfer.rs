@@ -1,9 +1,9 @@
-//! Handoffs: another agent carries on the same conversation.
+//! Handoffs, and histories that retell earlier steps in other words.
 
 use super::{Thread, Voice};
 use crate::assemble::handoff;
-use crate::observation::{Arguments, Call, Entry};
-use crate::trace::{Part, Role};
+use crate::observation::{Arguments, Call, CallResult, Entry};
+use crate::trace::{Output, Part, Role};
 
 /// How many of the latest steps a retold history is compared with.
 const REACH: usize = 256;
@@ -72,11 +72,41 @@ impl Thread<'_> {
         };
         let text = Part::join_text(&said.parts);
         self.steps.iter().rev().take(REACH).any(|step| match &*step.entry {
-            Entry::Call(call) => text.contains(&call.name),
+            Entry::Call(call) => {
+                text.contains(&call.name)
+                    || step.call.handoff.as_ref().is_some_and(|agent| text.contains(agent))
+            }
             Entry::Said(earlier) if earlier.role == Role::Assistant => {
                 earlier.spoken().filter_map(Part::text).any(|earlier| text.contains(earlier.trim()))
             }
             _ => false,
         })
+    }
+
+    /// For models without tool messages, frameworks write a call out as the assistant's text and
+    /// its result as the user's. `before` is the step that precedes `entry`.
+    pub(super) fn retells_call(&mut self, entry: &Entry, before: Option<usize>) -> bool {
+        let Some(said) = entry.as_said() else { return false };
+        let unshown = |(step, _): &(usize, &Call)| {
+            self.steps[*step].call.request.is_some() && self.steps[*step].round != self.round
+        };
+        let Some((step, call)) = self.latest_calls().find(unshown) else { return false };
+        let text = Part::join_text(&said.parts);
+        if said.role == Role::Assistant {
+            return text.contains(&call.name) && text.contains('{');
+        }
+        let follows_call = before
+            .is_some_and(|before| self.steps[before].retold && self.steps[before].entry.is_reply());
+        if follows_call {
+            let result = CallResult {
+                id: None,
+                name: None,
+                output: Output::Text(text),
+                failed: false,
+                cut: said.cut,
+            };
+            self.steps[step].call.shown.get_or_insert_with(|| Entry::Result(result).into());
+        }
+        follows_call
     }
 }

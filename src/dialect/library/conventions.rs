@@ -116,6 +116,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (ExternalId, &["gen_ai.external_id"]),
         (FinalOutput, &["gen_ai.final_output"]),
         (RunMetadata, &["gen_ai.metadata"]),
+        (Repeated, &["gen_ai.message.repeated"]),
         (Internal, &["gen_ai.message.internal"]),
     ],
     labels: &[

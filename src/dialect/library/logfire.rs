@@ -5,12 +5,14 @@ use super::*;
 pub(super) const DIALECT: Dialect = Dialect {
     prefixes: &["pydantic_ai.", "all_messages_events"],
     keys: &[
+        (Marker, &["logfire.msg_template"]),
         (AgentName, &["agent_name"]),
         (Input, &["request_data"]),
         (Output, &["response_data"]),
         (Transcript, &["events", "pydantic_ai.all_messages", "all_messages_events"]),
         (ToolArguments, &["tool_arguments"]),
         (ToolResult, &["tool_response"]),
+        (Usage, &["gen_ai.usage.raw"]),
         (Parameters, &["model_settings"]),
         (Cost, &["operation.cost"]),
         (
@@ -33,6 +35,6 @@ pub(super) const DIALECT: Dialect = Dialect {
             &["gen_ai.usage.details.reasoning_tokens", "gen_ai.usage.details.thoughts_tokens"],
         ),
     ],
-    labels: &[],
+    labels: &[(Kind::Agent, &["Agent run: {name!r}"]), (Kind::Tool, &["Function: {name}"])],
     capture_hint: "pass include_content=True to InstrumentationSettings",
 };

@@ -90,6 +90,13 @@ impl Reader {
         if item.kind() != Kind::Object {
             return self.value(item, payload, layers);
         }
+        if let Some(content) = item
+            .get("content")
+            .filter(|content| tool::is_definition(*content) && part::call_id(item).is_none())
+        {
+            tool::read_definitions(content, &mut payload.facts.tools);
+            return true;
+        }
         let (speaker, encoded) = (payload.side.speaker(), payload.encoded);
         let read = self.once(item.raw(), (speaker, encoded), || {
             let roleless = || {

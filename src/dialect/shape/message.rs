@@ -110,7 +110,15 @@ const CONTENT: &[&str] = &[
 /// `encoded` says that a string of content may be JSON for a list of parts, as in flat attributes.
 pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Message {
     let (fields, speaker) = unwrap(message);
-    let mut builder = Builder::new(speaker.unwrap_or(default));
+    let makes_calls = || {
+        fields.get("tool_calls").is_some()
+            || fields.any(CONTENT).is_some_and(|parts| {
+                parts.items().any(|part| matches!(part::read(part), Some(Piece::Call(_))))
+            })
+    };
+    let mut builder = Builder::new(
+        speaker.unwrap_or_else(|| if makes_calls() { Speaker::ASSISTANT } else { default }),
+    );
     for key in ["reasoning_content", "reasoning", "thinking", "thought"] {
         if let Some(text) = fields.str(key).filter(|text| !text.is_empty()) {
             builder.push(part::thinking(text));
@@ -330,4 +338,18 @@ pub(super) fn of_stray(value: Json<'_>, speaker: Speaker) -> Message {
     // As the assistant's, it stays in the call's items and out of the conversation.
     let read = of_piece(Piece::Other(part::unknown(value)), Speaker::ASSISTANT, false);
     Message { has_unknown_part: true, ..read }
+}
+
+/// Gemini gives its system instruction the role `user`.
+pub(super) fn make_instruction(message: &mut Rc<Message>) {
+    if message.entries.iter().any(|entry| entry.role() == Some(Role::User)) {
+        let mut builder = Builder::new(Speaker::SYSTEM);
+        builder.parts = message
+            .entries
+            .iter()
+            .filter_map(|entry| entry.as_said())
+            .flat_map(|said| said.parts.clone())
+            .collect();
+        *message = Rc::new(builder.finish(message.entries.iter().any(|entry| entry.is_cut())));
+    }
 }

@@ -119,6 +119,10 @@ impl Reader {
     pub fn read_json(&mut self, json: Json<'_>, side: Side, encoded: bool) -> Payload {
         let mut payload = Payload { encoded, cut: json.is_cut(), ..Payload::new(side) };
         if self.value(json, &mut payload, 0) {
+            payload.is_body |= payload.facts.usage.is_known() && payload.messages.len() == 1;
+            if side == Side::System {
+                payload.messages.iter_mut().for_each(message::make_instruction);
+            }
             return payload;
         }
         let is_text = |value: Json<'_>| value.kind() == Kind::String;

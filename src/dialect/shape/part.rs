@@ -96,9 +96,9 @@ fn keyed(part: Json<'_>) -> Option<Piece> {
         }
         "function" | "tool.name" => call(part).map(Piece::Call),
         "toolCallId" if part.any(&["result", "output"]).is_none() => call(part).map(Piece::Call),
-        "function_response" | "functionResponse" | "toolResult" | "toolResponse" => {
-            Some(Piece::Result(result(value)))
-        }
+        "function_response" | "functionResponse" | "toolResult" | "toolResponse"
+        | "tool_call_result" => Some(Piece::Result(result(value))),
+        "origin" if part.get("result").is_some() => Some(Piece::Result(result(part))),
         "json" => Some(Piece::Text(TextPart::new(value.raw()))),
         "cachePoint" => Some(Piece::Empty),
         _ => media::keyed(&key, value).map(Piece::Other),
@@ -229,9 +229,10 @@ pub(super) fn result(object: Json<'_>) -> CallResult {
     });
     let failed =
         is_failure(object) || wrapper.as_ref().is_some_and(|(kind, _)| kind.starts_with("error"));
+    let call = object.get("origin").unwrap_or(object);
     CallResult {
-        id: call_id(object),
-        name: tool_name(object),
+        id: call_id(call),
+        name: tool_name(call),
         output: wrapper.map(|(_, inner)| inner).or(value).map(output).unwrap_or_default(),
         failed,
         cut: object.is_cut(),
@@ -239,14 +240,14 @@ pub(super) fn result(object: Json<'_>) -> CallResult {
 }
 
 pub(super) fn is_failure(object: Json<'_>) -> bool {
-    object.any(&["is_error", "isError"]).and_then(Json::as_bool) == Some(true)
+    object.any(&["is_error", "isError", "error"]).and_then(Json::as_bool) == Some(true)
         || object.str("status").is_some_and(|status| status == "error" || status == "failed")
 }
 
 /// A list of content blocks becomes text or parts. Anything else is the tool's own JSON, and stays.
 pub(super) fn output(value: Json<'_>) -> Output {
     let block = |block: Json<'_>| {
-        let is_block = block.get("type").is_some() || block.entries().count() == 1;
+        let is_block = block.any(&["type", "block_type"]).is_some() || block.entries().count() == 1;
         match read(block).filter(|_| is_block)? {
             Piece::Text(text) => Some(Part::InputText(text)),
             Piece::Other(media @ (Part::InputImage(_) | Part::InputFile(_))) => Some(media),

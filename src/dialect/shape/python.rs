@@ -126,7 +126,11 @@ impl<'a> Printed<'a> {
             self.value(depth)?;
             return self.eat('>').then_some(());
         }
-        let (inside, rest) = before.split_once('>')?;
+        let mut open = 1;
+        let (inside, rest) = before.split_once(|c| {
+            open += i32::from(c == '<') - i32::from(c == '>');
+            open == 0
+        })?;
         push_quoted(&mut self.json, inside);
         self.rest = rest;
         Some(())

@@ -16,6 +16,7 @@ impl Payload {
         };
         if self.side != Side::Output {
             exchange.input = Some(entries(&self.messages));
+            exchange.input_cut = self.cut;
             return exchange;
         }
         let reasons: Vec<_> =
@@ -93,6 +94,7 @@ impl Payload {
         let length = self.messages.iter().rev().take_while(is_reply).count();
         let messages = self.messages.split_off(self.messages.len() - length);
         let reply = Self::of_messages(messages, Side::Output);
+        self.side = Side::Input;
         [self, reply].into_iter().filter(|payload| !payload.messages.is_empty()).collect()
     }
 }

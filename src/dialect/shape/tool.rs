@@ -35,6 +35,9 @@ fn unwrap_arguments(json: Json<'_>, call_id: &mut Option<String>) -> Arguments {
             .or_else(|| with_json(&printed, Arguments::from_json))
             .unwrap_or_else(|| Arguments::bare(&printed));
     }
+    if let Some(named) = named.filter(|_| json.entries().count() == 1) {
+        return Arguments::from_json(named);
+    }
     if let Some((positional, named)) = positional.zip(named) {
         let mut values = positional.items();
         return match (values.next(), values.next(), named.entries().next()) {
@@ -80,9 +83,16 @@ pub(in crate::dialect) fn read_result(text: &str, execution: &mut Execution) -> 
             return result.failed;
         }
     }
-    let value = wrapped.filter(|_| json.get("kwargs").is_some()).unwrap_or(json);
+    let value =
+        wrapped.filter(|_| json.get("kwargs").is_some()).or(json.get("raw_output")).unwrap_or(json);
     execution.result = Some(part::output(value));
-    json.get("isError").and_then(Json::as_bool) == Some(true)
+    json.any(&["isError", "is_error"]).and_then(Json::as_bool) == Some(true)
+}
+
+/// Whether this describes a tool, as some libraries do in a message of the role `tool`.
+pub(super) fn is_definition(json: Json<'_>) -> bool {
+    let fields = json.get("function").unwrap_or(json);
+    fields.get("name").is_some() && fields.any(&["parameters", "input_schema"]).is_some()
 }
 
 /// Appends tool definitions as `{type, name, description, parameters}`.

@@ -1,0 +1,52 @@
+//! Finding the libraries that leave cached tokens out of the input count.
+//!
+//! One call's numbers seldom tell. But a library has one habit, and a prompt cannot get smaller
+//! while its history only grows.
+
+use foldhash::HashSet;
+
+use super::chains::Chains;
+use super::forest::Forest;
+use crate::observation::{Code, Exchange, Kind};
+
+pub(super) fn include_in_input(forest: &mut Forest, chains: &Chains) {
+    let counts_apart = |at: &usize| {
+        let before = chains.previous[*at].and_then(|previous| forest.exchange(previous));
+        forest.exchange(*at).is_some_and(|call| {
+            call.usage.cache_added || before.is_some_and(|before| shrank_by_cache(before, call))
+        })
+    };
+    let authors: HashSet<u64> = forest
+        .of_kind(Kind::Model)
+        .filter(counts_apart)
+        .map(|at| forest.nodes[at].author)
+        .collect();
+    for node in forest.nodes.iter_mut().filter(|node| authors.contains(&node.author)) {
+        if let Some(call) =
+            node.exchange.as_mut().filter(|call| !call.usage.cache_added && call.usage.cache() > 0)
+        {
+            call.usage.add_cache();
+            let message =
+                "this library leaves cached tokens out of its input count, so they were added";
+            forest.problems.report(Code::CacheAdded, node.id, message);
+        }
+    }
+}
+
+fn shrank_by_cache(before: &Exchange, call: &Exchange) -> bool {
+    let Some((earlier, now)) = before.usage.input.zip(call.usage.input) else { return false };
+    // Providers drop old reasoning from a prompt, which does make it smaller.
+    let only_grew = || {
+        let (old, new) = (before.input(), call.input());
+        let is_kept =
+            old.iter().zip(new).all(|(old, new)| old.key() == new.key() && !old.has_asides());
+        !old.is_empty()
+            && new.len() > old.len()
+            && is_kept
+            && before.tools == call.tools
+            && before.request_model == call.request_model
+    };
+    let reasons = before.usage.reasoning.is_some_and(|count| count > 0)
+        || call.usage.reasoning.is_some_and(|count| count > 0);
+    now < earlier && now.saturating_add(call.usage.cache()) > earlier && !reasons && only_grew()
+}

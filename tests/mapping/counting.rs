@@ -1,0 +1,189 @@
+//! Each request and each token is counted once.
+
+use serde_json::json;
+
+use crate::support::*;
+
+#[test]
+fn an_agents_rolled_up_usage_counts_only_without_model_spans() {
+    let root = agent(1, "a").during(1, 9).tokens(900, 90);
+    let trace = convert(&[
+        root.clone(),
+        bare_chat(2).under(1).tokens(10, 1),
+        bare_chat(3).under(1).tokens(20, 2),
+    ]);
+    assert_eq!(usages(&trace), [Some((10, 1)), Some((20, 2))]);
+    assert_eq!(trace.metadata.unwrap().total_tokens, Some(33));
+
+    let alone = convert(&[root]);
+    assert_eq!(usages(&alone), [Some((900, 90))]);
+    assert_eq!(model_calls(&alone)[0].0.meta("aggregate"), Some(&json!(true)));
+}
+
+#[test]
+fn an_agents_usage_is_not_added_to_calls_that_lost_their_parent() {
+    let trace =
+        convert(&[agent(1, "a").during(1, 9).tokens(10, 1), bare_chat(2).under(77).tokens(10, 1)]);
+    assert_eq!(usages(&trace), [Some((10, 1))]);
+}
+
+#[test]
+fn nested_spans_of_one_request_give_one_call_with_the_best_of_each() {
+    let trace = convert(&[
+        chat(1, &["user: hi"], &["assistant: hello"]).during(1, 9),
+        span(2, "gateway").under(1).during(2, 8),
+        bare_chat(3).under(2).tokens(10, 2).with(json!({"gen_ai.response.model": "m-2"})),
+    ]);
+    let [(event, call)] = model_calls(&trace)[..] else { panic!("one call") };
+    assert_eq!((call.model.as_str(), call.total_time), ("m-2", Some(1.0)));
+    assert_eq!(event.meta("spans").unwrap().as_array().unwrap().len(), 2);
+    assert_eq!(usages(&trace), [Some((10, 2))]);
+    assert_eq!(outline(&trace), ["user: hi", "assistant: hello"]);
+}
+
+#[test]
+fn side_by_side_spans_merge_only_when_they_record_the_same_request() {
+    let call = |id| chat(id, &["user: hi"], &["assistant: hello"]).during(1, 2).tokens(10, 2);
+    assert_eq!(usages(&convert(&[call(1), call(2).field("name", "openai.chat")])).len(), 1);
+    assert_eq!(usages(&convert(&[call(1), call(2)])).len(), 2, "one library, two samples");
+    let answered = |id, response: &str| call(id).with(json!({"gen_ai.response.id": response}));
+    assert_eq!(
+        usages(&convert(&[answered(1, "r"), answered(2, "r").during(50, 51)])).len(),
+        1,
+        "a replay"
+    );
+}
+
+#[test]
+fn a_constant_response_id_does_not_merge_different_requests() {
+    let id = json!({"gen_ai.response.id": "mock"});
+    let trace = convert(&[
+        chat(1, &["user: a"], &["assistant: ok"]).with(id.clone()),
+        chat(2, &["user: a", "assistant: ok", "user: a"], &["assistant: ok"]).with(id),
+    ]);
+    assert_eq!(model_calls(&trace).len(), 2);
+}
+
+#[test]
+fn failed_attempts_stay_separate_calls_and_repeat_no_message() {
+    let attempt =
+        |id| bare_chat(id).under(1).with(json!({"gen_ai.input.messages": messages(&["user: hi"])}));
+    let trace = convert(&[
+        chat(1, &["user: hi"], &["assistant: hello"]).during(1, 9).tokens(10, 2),
+        attempt(2).failed("429"),
+        attempt(4).tokens(10, 2),
+    ]);
+    let errors: Vec<_> = model_calls(&trace).iter().map(|(_, call)| call.error.clone()).collect();
+    assert_eq!(errors, [Some("429".into()), None]);
+    assert_eq!(usages(&trace), [None, Some((10, 2))]);
+    assert_eq!(outline(&trace), ["user: hi", "assistant: hello"]);
+    assert_eq!(trace.metadata.unwrap().error, None);
+}
+
+#[test]
+fn a_model_span_around_several_requests_is_no_request() {
+    let trace = convert(&[
+        bare_chat(1).during(1, 9).tokens(30, 3),
+        bare_chat(2).under(1).tokens(10, 1),
+        bare_chat(4).under(1).tokens(20, 2),
+    ]);
+    assert_eq!(usages(&trace), [Some((10, 1)), Some((20, 2))]);
+}
+
+#[test]
+fn a_call_inside_a_tool_inside_a_call_stays_separate() {
+    let trace = convert(&[
+        bare_chat(1).during(1, 9).tokens(10, 1),
+        tool(2, "t").under(1).during(2, 8),
+        bare_chat(3).under(2).tokens(10, 1),
+    ]);
+    assert_eq!(usages(&trace).len(), 2);
+}
+
+#[test]
+fn input_includes_the_cache_and_output_the_reasoning_exactly_once() {
+    let body = json!({"role": "assistant", "content": "x", "usage": {"input_tokens": 600, "output_tokens": 50, "cache_read_input_tokens": 400}});
+    let gemini = json!({"candidates": [{"content": {"parts": [{"text": "x"}]}}], "usageMetadata": {"promptTokenCount": 1000, "cachedContentTokenCount": 400, "candidatesTokenCount": 30, "thoughtsTokenCount": 20, "totalTokenCount": 1050}});
+    for record in [
+        bare_chat(1).tokens(1000, 50).with(json!({"gen_ai.usage.cache_read.input_tokens": 400, "gen_ai.usage.reasoning.output_tokens": 20})),
+        bare_chat(1).tokens(100, 50).with(json!({"gen_ai.usage.cache_read_input_tokens": 400, "gen_ai.usage.cache_creation.input_tokens": 500})),
+        bare_chat(1).tokens(600, 50).with(json!({"gen_ai.usage.cached_tokens": "400", "gen_ai.usage.total_tokens": 1050})),
+        bare_chat(1).tokens(600, 50).with(json!({"output.value": body.to_string()})),
+        bare_chat(1).with(json!({"output.value": gemini.to_string()})),
+    ] {
+        let trace = convert(&[record]);
+        assert_eq!(usages(&trace), [Some((1000, 50))]);
+        assert_eq!(model_calls(&trace)[0].0.meta("cached_tokens"), Some(&json!(400)));
+    }
+}
+
+#[test]
+fn zero_and_negative_counts_are_absent() {
+    assert_eq!(
+        usages(&convert(&[bare_chat(1).tokens(0, 0), bare_chat(2).tokens(-1, -1)])),
+        [None, None]
+    );
+}
+
+#[test]
+fn a_cancelled_stream_has_no_usage_and_an_incomplete_reply() {
+    let trace = convert(&[
+        chat(1, &["user: go"], &["assistant: Once upon"])
+            .with(json!({"gen_ai.request.stream": true})),
+        chat(2, &["user: go", "assistant: Once upon", "user: stop"], &["assistant: ok"])
+            .tokens(9, 1),
+    ]);
+    assert_eq!(usages(&trace), [None, Some((9, 1))]);
+    assert_eq!(
+        outline(&trace),
+        ["user: go", "assistant: Once upon (incomplete)", "user: stop", "assistant: ok"]
+    );
+    assert!(diagnostic(&trace, "usage_missing").is_some());
+}
+
+#[test]
+fn cost_is_read_under_any_dialects_keys() {
+    for attributes in [
+        json!({"gen_ai.usage.cost": 0.75}),
+        json!({"gen_ai.usage.input_cost": 0.5, "gen_ai.usage.output_cost": 0.25}),
+        json!({"llm.cost.total": "0.75"}),
+        json!({"langfuse.observation.cost_details": r#"{"input": 0.5, "output": 0.25}"#}),
+    ] {
+        let trace = convert(&[bare_chat(1).tokens(1, 1).with(attributes)]);
+        assert_eq!(model_calls(&trace)[0].0.meta("cost"), Some(&json!(0.75)));
+    }
+}
+
+#[test]
+fn a_request_recorded_in_two_halves_or_tallied_afterwards_is_one_call() {
+    let sent = bare_chat(1).with(json!({"gen_ai.input.messages": messages(&["user: hi"])}));
+    let streamed = bare_chat(2)
+        .field("name", "streamed")
+        .tokens(10, 2)
+        .with(json!({"gen_ai.output.messages": messages(&["assistant: hello"])}));
+    let whole = chat(2, &["user: hi"], &["assistant: hello"]).tokens(10, 2);
+    for records in [
+        [sent.clone(), streamed],
+        [sent.field("name", "prepare"), whole.clone()],
+        [whole, span(3, "usage").tokens(10, 2)],
+    ] {
+        let trace = convert(&records);
+        assert_eq!(usages(&trace), [Some((10, 2))]);
+        assert_eq!(outline(&trace), ["user: hi", "assistant: hello"]);
+    }
+}
+
+#[test]
+fn a_prompt_that_shrinks_by_its_cache_shows_that_the_cache_is_counted_apart() {
+    let second = |input| {
+        chat(2, &["user: a", "assistant: b", "user: c"], &["assistant: d"])
+            .tokens(input, 1)
+            .with(json!({"gen_ai.usage.cache_read.input_tokens": 500}))
+    };
+    for input in [600, 1100] {
+        let trace =
+            convert(&[chat(1, &["user: a"], &["assistant: b"]).tokens(1000, 1), second(input)]);
+        assert_eq!(usages(&trace), [Some((1000, 1)), Some((1100, 1))]);
+        assert_eq!(diagnostic(&trace, "cache_added").is_some(), input == 600);
+    }
+}

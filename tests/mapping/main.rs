@@ -1,0 +1,14 @@
+//! Telemetry in, the right Trace out: one test for each rule and each kind of fault in the field.
+#![cfg(feature = "read")]
+
+mod agents;
+mod content;
+mod conventions;
+mod counting;
+mod history;
+mod recordings;
+mod robustness;
+mod shapes;
+mod support;
+mod tools;
+mod unknown_libraries;

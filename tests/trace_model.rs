@@ -1,0 +1,144 @@
+//! The native model: reading and writing, ordering events, deriving items, and the helpers.
+
+use serde_json::{Value, json};
+use spanbridge::Trace;
+use spanbridge::trace::{Event, Item};
+
+fn message(role: &str, text: &str) -> Value {
+    json!({"type": "message", "id": text, "status": "completed", "role": role, "content": [{"type": "text", "text": text}]})
+}
+
+fn said(text: &str, second: u32, span: Option<&str>) -> Value {
+    json!({"type": "message_event", "id": text, "timestamp": format!("2026-01-01T00:00:{second:02}Z"), "span_id": span, "item": message("user", text)})
+}
+
+fn from_events(events: Value) -> Trace {
+    Trace::from_events(serde_json::from_value(events).unwrap(), None).unwrap()
+}
+
+fn texts(items: &[Item]) -> Vec<String> {
+    items.iter().filter_map(Item::as_message).map(|message| message.text()).collect()
+}
+
+#[test]
+fn reading_and_writing_loses_nothing() {
+    let parts = json!([
+        {"type": "output_text", "text": "t", "annotations": [{"type": "text_citation", "content": "c"}], "logprobs": [], "x": 1},
+        {"type": "input_text", "text": ""}, {"type": "summary_text", "text": "s"}, {"type": "reasoning_text", "text": "r"},
+        {"type": "refusal", "refusal": "no"}, {"type": "input_image", "image_url": "u", "detail": "low"},
+        {"type": "input_file", "filename": "f", "file_data": "AA"}, {"type": "input_video", "video_url": "v"},
+    ]);
+    let items = json!([
+        {"type": "message", "id": "", "status": "incomplete", "role": "developer", "content": parts, "phase": null},
+        {"type": "function_call", "id": "", "call_id": "c", "name": "f", "arguments": "{", "status": "in_progress", "x": [1]},
+        {"type": "function_call_output", "id": "o", "call_id": "c", "output": [{"type": "input_text", "text": "r"}], "status": "completed"},
+        {"type": "custom_task_input_message", "content": {"a": 0.1}}, {"type": "custom_task_output_message", "content": null},
+    ]);
+    let trace = json!({
+        "FORMAT": "latticeflow", "items": items, "span_id": "s", "span_name": "n", "span_type": "agent", "x": 1,
+        "metadata": {"trace_id": "t", "tags": [], "created_at": "2026-01-01T10:00:00.5", "total_time": 1.5, "extra": {"k": null}, "x": 1},
+        "events": [
+            {"type": "span_begin", "id": "1", "span_id": "s", "name": "n", "timestamp": "2026-01-01T10:00:00+02:00", "metadata": {}},
+            {"type": "message_event", "id": "2", "item": items[3], "model_call_id": "4", "x": 1},
+            {"type": "function_call_event", "id": "3", "call_id": "c", "function": "f", "arguments": "{}", "result": "", "status": "incomplete", "error": "e"},
+            {"type": "model_call_event", "id": "4", "model": "m", "input_context": items, "output_items": [], "usage": {"num_prompt_tokens": 0, "x": 1}},
+            {"type": "compaction", "id": "5", "strategy": "summary", "tokens_before": 9},
+            {"type": "error", "id": "6", "message": "m", "traceback": "t"},
+            {"type": "custom", "id": "7", "name": "n", "data": {"a": 1}},
+            {"type": "span_end", "id": "8", "span_id": "s"},
+        ],
+    });
+    assert_eq!(json!(serde_json::from_value::<Trace>(trace.clone()).unwrap()), trace);
+}
+
+#[test]
+fn defaults_are_filled_in_and_unknown_types_are_named() {
+    let bare = json!({"items": [{"role": "assistant", "content": [{"text": "a"}]}, {"call_id": "c", "output": "r"}], "events": [{"message": "m"}, {"message": "m"}]});
+    let written = json!(serde_json::from_value::<Trace>(bare).unwrap());
+    assert_eq!(written["FORMAT"], "open_responses");
+    assert_eq!(written["items"][0]["content"][0]["type"], "output_text");
+    assert_eq!(written["items"][1]["type"], "function_call_output");
+    assert_ne!(written["events"][0]["id"], written["events"][1]["id"]);
+    let error =
+        serde_json::from_value::<Item>(json!({"role": "user", "content": [{"type": "hologram"}]}))
+            .unwrap_err();
+    assert!(error.to_string().contains("hologram"));
+}
+
+#[test]
+fn events_are_ordered_within_their_spans_and_items_come_from_one() {
+    let edge = |kind: &str, second: u32| json!({"type": kind, "id": kind, "span_id": "s", "name": "n", "span_type": "agent", "timestamp": format!("2026-01-01T00:00:{second:02}Z")});
+    let trace = from_events(json!([
+        said("late", 3, None),
+        edge("span_end", 4),
+        said("inner", 9, Some("s")),
+        edge("span_begin", 2),
+        said("early", 1, None),
+        said("tied", 1, None)
+    ]));
+    let ids: Vec<_> = trace.events().iter().map(|event| &event.id).collect();
+    assert_eq!(ids, ["early", "tied", "span_begin", "inner", "span_end", "late"]);
+    assert_eq!(texts(&trace.items), ["early", "tied", "late"]);
+    let [child] = &trace.spans()[..] else { panic!("one child") };
+    assert_eq!(
+        (texts(&child.items), child.span_type.as_deref()),
+        (vec!["inner".to_owned()], Some("agent"))
+    );
+}
+
+#[test]
+fn some_timestamps_and_not_others_is_an_error() {
+    let events: Vec<Event> =
+        serde_json::from_value(json!([said("a", 1, None), {"id": "b", "message": "m"}])).unwrap();
+    assert_eq!(Trace::from_events(events, None).unwrap_err().event_id, "b");
+}
+
+#[test]
+fn without_message_events_items_come_from_model_calls_across_compactions() {
+    let call = |input: &[&str], output: &str| {
+        let input: Vec<_> = input.iter().map(|text| message("user", text)).collect();
+        json!({"model": "m", "input_context": input, "output_items": [message("user", output)]})
+    };
+    let trace = from_events(json!([
+        call(&["a"], "b"), call(&["a", "b", "c"], "d"), {"strategy": "trim"}, call(&["c", "d", "e"], "f"),
+        {"strategy": "summary"}, call(&["sum"], "g"),
+    ]));
+    assert_eq!(texts(&trace.items), ["a", "b", "c", "d", "e", "f", "sum", "g"]);
+}
+
+#[test]
+fn the_helpers_see_turns_calls_and_texts() {
+    let call =
+        |id: &str, name: &str| json!({"call_id": id, "name": name, "arguments": r#"{"n":1}"#});
+    let items = json!([message("system", "s"), message("assistant", "hi"), message("user", "a"), call("1", "f"), call("2", "g"), {"call_id": "1", "output": "r"}, message("assistant", "b"), message("user", "c")]);
+    let trace = Trace::from_items(serde_json::from_value(items).unwrap());
+    assert_eq!(
+        (texts(trace.preamble()), trace.first_system_prompt()),
+        (vec!["s".into(), "hi".into()], Some("s".into()))
+    );
+    assert_eq!(
+        (trace.last_user_text(), trace.last_assistant_text()),
+        (Some("c".into()), Some("b".into()))
+    );
+    assert_eq!((trace.assistant_messages().count(), trace.function_outputs().count()), (1, 1));
+    assert_eq!(trace.function_output("1").unwrap().output.text(), "r");
+    assert_eq!(
+        trace.function_calls_named("g").next().unwrap().parsed_arguments().unwrap(),
+        json!({"n": 1})
+    );
+    let [first, second] = trace.turns()[..] else { panic!("two turns") };
+    let answered: Vec<_> =
+        first.function_call_pairs().iter().map(|(_, output)| output.is_some()).collect();
+    assert_eq!(
+        (answered, first.function_call_pairs()),
+        (vec![true, false], trace.function_call_pairs())
+    );
+    assert!(second.assistant_items.is_empty() && trace.spans().is_empty());
+}
+
+#[cfg(feature = "schema")]
+#[test]
+fn the_published_schema_is_that_of_the_types() {
+    let published: Value = serde_json::from_str(include_str!("../docs/trace.schema.json")).unwrap();
+    assert!(published == Trace::json_schema(), "run: cargo run -- schema > docs/trace.schema.json");
+}
