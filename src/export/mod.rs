@@ -13,6 +13,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
 
+#[cfg(feature = "read")]
 pub(crate) use keys::POSITION;
 #[cfg(feature = "processor")]
 pub use span_data::{ResourceSpans, to_span_data};

@@ -93,7 +93,7 @@ fn outcome(
     Err(SendError {
         message: with_reason(status_line, &reason),
         retryable: matches!(status.as_u16(), 429 | 502 | 503 | 504),
-        misconfigured: matches!(status.as_u16(), 300..400 | 401 | 403 | 404 | 405 | 407 | 415),
+        misconfigured: matches!(status.as_u16(), 300..=399 | 401 | 403 | 404 | 405 | 407 | 415),
         delay: header(RETRY_AFTER).and_then(retry_after),
     })
 }

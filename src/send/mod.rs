@@ -6,25 +6,24 @@
 mod config;
 mod grpc;
 mod http;
+#[cfg(feature = "cli")]
+mod retry;
 mod split;
 mod tls;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytes::Bytes;
 
 pub(crate) use config::{Config, ConfigError, Protocol, parse_header};
 pub(crate) use grpc::Encoded;
-pub(crate) use split::{MAX_REQUEST_BYTES, Request, requests, weight};
+pub(crate) use split::{MAX_REQUEST_BYTES, requests};
+#[cfg(feature = "cli")]
+pub(crate) use split::{Request, weight};
 
 const USER_AGENT: &str = concat!("spanbridge/", env!("CARGO_PKG_VERSION"));
 /// The cap on a response that OTLP recommends.
 const MAX_RESPONSE_BYTES: usize = 4 << 20;
-const MAX_ATTEMPTS: u32 = 10;
-const FIRST_BACKOFF: Duration = Duration::from_millis(250);
-const MAX_BACKOFF: Duration = Duration::from_secs(5);
-/// A server that asks for a longer pause is treated as down.
-const MAX_SERVER_DELAY: Duration = Duration::from_secs(300);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Signal {
@@ -114,7 +113,7 @@ pub(crate) struct Client {
 
 #[derive(Clone, Debug)]
 enum Transport {
-    Grpc(grpc::Transport),
+    Grpc(Box<grpc::Transport>),
     Http(http::Transport),
 }
 
@@ -122,7 +121,7 @@ impl Client {
     /// Must be called within a Tokio runtime.
     pub fn new(config: &Config) -> Result<Self, ConfigError> {
         let transport = match config.protocol {
-            Protocol::Grpc => Transport::Grpc(grpc::Transport::new(config)?),
+            Protocol::Grpc => Transport::Grpc(Box::new(grpc::Transport::new(config)?)),
             Protocol::HttpProtobuf | Protocol::HttpJson => {
                 Transport::Http(http::Transport::new(config)?)
             }
@@ -141,34 +140,5 @@ impl Client {
         tokio::time::timeout(self.timeout, attempt).await.unwrap_or_else(|_| {
             Err(SendError::passing(format!("no answer within {:?}", self.timeout)))
         })
-    }
-
-    /// Repeats a request that may yet succeed for `patience`, not counting pauses that the server
-    /// asked for. `on_retry` hears of each failure and the pause that follows it.
-    pub async fn send_with_retries(
-        &self,
-        signal: Signal,
-        body: Bytes,
-        mut patience: Duration,
-        on_retry: impl Fn(&SendError, Duration),
-    ) -> Result<Receipt, SendError> {
-        let started = Instant::now();
-        let mut backoff = FIRST_BACKOFF;
-        for _ in 1..MAX_ATTEMPTS {
-            let error = match self.send(signal, body.clone()).await {
-                Err(error) if error.retryable => error,
-                outcome => return outcome,
-            };
-            let asked = error.delay.unwrap_or_default();
-            if asked > MAX_SERVER_DELAY || started.elapsed() >= patience {
-                return Err(error);
-            }
-            let pause = asked.max(backoff.mul_f64(0.5 + fastrand::f64() / 2.0));
-            on_retry(&error, pause);
-            tokio::time::sleep(pause).await;
-            patience = patience.saturating_add(asked);
-            backoff = MAX_BACKOFF.min(backoff * 2);
-        }
-        self.send(signal, body).await
     }
 }

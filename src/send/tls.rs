@@ -36,6 +36,7 @@ pub(super) fn roots(config: &Config) -> Result<RootCertStore, ConfigError> {
 }
 
 pub(super) fn client_config(config: &Config) -> Result<ClientConfig, ConfigError> {
+    #[allow(deprecated, reason = "the other provider needs CMake on some platforms")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let builder = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()

@@ -201,6 +201,7 @@ fn tls_needs_a_trusted_server_and_can_show_a_client_certificate() {
             std::fs::write(&path, pem).unwrap();
             path.to_str().unwrap().to_owned()
         });
+    #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut roots = rustls::RootCertStore::empty();
     roots.add(own.cert.der().clone()).unwrap();

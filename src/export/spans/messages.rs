@@ -33,7 +33,7 @@ impl Messages {
         let start = self.json.len();
         write_item(&mut self.json, item);
         let seed = xxh3_64_with_seed(role(item).as_bytes(), 0);
-        self.items.push((xxh3_64_with_seed(self.json[start..].as_bytes(), seed), count));
+        self.items.push((xxh3_64_with_seed(&self.json.as_bytes()[start..], seed), count));
     }
 
     fn close_list(mut self) -> Self {
