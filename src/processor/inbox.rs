@@ -37,6 +37,14 @@ impl Batch {
     pub fn is_empty(&self) -> bool {
         self.notes.is_empty() && self.spans.is_empty() && self.logs.is_empty()
     }
+
+    /// Gives back the room that a burst took, and keeps enough to spare callers an allocation.
+    pub fn shrink(&mut self) {
+        const USUAL: usize = 256;
+        self.notes.shrink_to(USUAL);
+        self.spans.shrink_to(USUAL);
+        self.logs.shrink_to(USUAL);
+    }
 }
 
 #[derive(Default)]
@@ -83,11 +91,13 @@ impl Inbox {
         self.lock(usize::from(trace.0[15]) % SHARDS)
     }
 
+    #[inline]
     pub fn span_started(&self, trace: opentelemetry::TraceId) {
         let trace = sdk::trace_id(trace);
         self.note(&mut self.lock_for(trace), trace, Note::SpanStarted);
     }
 
+    #[inline]
     pub fn span_ended(&self, span: SpanData) {
         let (trace, size) = (sdk::trace_id(span.span_context.trace_id()), sdk::span_size(&span));
         let mut shard = self.lock_for(trace);
@@ -120,6 +130,7 @@ impl Inbox {
         }
     }
 
+    #[inline]
     fn pay(&self, shard: &mut Shard, size: usize) -> bool {
         if shard.credit < size && !shard.closed {
             let loan = size.max(self.record_limit / 1024);

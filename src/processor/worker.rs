@@ -55,8 +55,7 @@ pub(super) fn run(
                 pause = SHORTEST_PAUSE;
                 table.absorb(&mut batch, Instant::now(), deliver);
             } else if pause == LONGEST_PAUSE {
-                // Gives back the room that a burst took.
-                batch = Batch::default();
+                batch.shrink();
             }
         }
         if is_last || now.duration_since(last_idle_check) >= settings.idle_timeout / 10 {

@@ -1,6 +1,7 @@
 //! Load, memory and deadlines.
 
 use std::collections::HashSet;
+use std::process::Command;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -63,6 +64,15 @@ fn a_stalled_sink_costs_bounded_memory_and_every_drop_is_counted() {
     let stats = app.monitor.stats();
     assert!((50..105).contains(&stats.delivered_traces), "{stats:?}");
     assert_eq!((stats.delivered_traces + stats.dropped_spans, stats.held_bytes), (1000, 0));
+}
+
+#[test]
+fn many_drops_give_one_warning() {
+    // A process of its own, since the warning goes to standard error.
+    let test = "limits::a_stalled_sink_costs_bounded_memory_and_every_drop_is_counted";
+    let run = Command::new(std::env::current_exe().unwrap()).args(["--exact", test]).output();
+    let warnings = String::from_utf8(run.unwrap().stderr).unwrap();
+    assert_eq!(warnings.matches("spanbridge: records were dropped").count(), 1, "{warnings}");
 }
 
 #[test]

@@ -1,12 +1,21 @@
 //! Each sink, and sinks that misbehave.
 
+use std::sync::mpsc;
+
 use opentelemetry::Context;
 use opentelemetry::trace::TraceContextExt;
-use opentelemetry_sdk::trace::InMemorySpanExporter;
+use opentelemetry_otlp::{SpanExporter, WithExportConfig};
+use opentelemetry_proto::tonic::collector::trace::v1::trace_service_server::{
+    TraceService, TraceServiceServer,
+};
+use opentelemetry_proto::tonic::collector::trace::v1::{
+    ExportTraceServiceRequest, ExportTraceServiceResponse,
+};
 use spanbridge::Trace;
 use spanbridge::processor::{ExporterSink, FileSink, MemorySink, Sink, SinkError, channel};
+use tonic::transport::server::{Server, TcpIncoming};
 
-use crate::{App, model_calls};
+use crate::{App, PATIENCE, model_calls};
 
 #[test]
 fn a_file_gets_one_trace_a_line_after_those_it_had() {
@@ -50,18 +59,44 @@ fn a_full_channel_loses_nothing_and_closes_at_shutdown() {
     assert_eq!(reader.join().unwrap(), 20);
 }
 
-#[test]
-fn an_exporter_gets_spans_in_the_conventions() {
-    let exporter = InMemorySpanExporter::default();
-    let app = App::new(ExporterSink::new(exporter.clone()));
+struct Backend(mpsc::Sender<ExportTraceServiceRequest>);
+
+#[tonic::async_trait]
+impl TraceService for Backend {
+    async fn export(
+        &self,
+        request: tonic::Request<ExportTraceServiceRequest>,
+    ) -> tonic::Result<tonic::Response<ExportTraceServiceResponse>> {
+        self.0.send(request.into_inner()).unwrap();
+        Ok(tonic::Response::new(ExportTraceServiceResponse::default()))
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_otlp_exporter_gets_normalised_spans_in_requests_that_a_server_takes() {
+    let (sender, requests) = mpsc::channel();
+    let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let endpoint = format!("http://{}", incoming.local_addr().unwrap());
+    tokio::spawn(
+        Server::builder().serve_with_incoming(TraceServiceServer::new(Backend(sender)), incoming),
+    );
+    let exporter =
+        SpanExporter::builder().with_tonic().with_endpoint(endpoint).with_timeout(PATIENCE);
+    let app = App::new(ExporterSink::new(exporter.build().unwrap()));
+
+    // One Trace of more than the server's limit of 4 MiB.
     let root = app.open(&Context::new());
-    app.chat(&root, "Hello?");
+    (0..5).for_each(|call| app.chat(&root, &call.to_string().repeat(900_000)));
     root.span().end();
-    app.flush();
-    let spans = exporter.get_finished_spans().unwrap();
-    let chat = spans.iter().find(|span| span.name == "chat gpt-4o").unwrap();
-    assert_eq!(chat.span_context.trace_id(), root.span().span_context().trace_id());
-    assert!(chat.attributes.iter().any(|attribute| attribute.value.as_str().contains("Hello?")));
+    app.shut_down();
+
+    let groups: Vec<_> = requests.try_iter().flat_map(|request| request.resource_spans).collect();
+    let resource = &groups[0].resource.as_ref().unwrap().attributes;
+    assert!(resource.iter().any(|attribute| attribute.key == "service.name"));
+    let spans = groups.iter().flat_map(|group| &group.scope_spans).flat_map(|scope| &scope.spans);
+    let calls: Vec<_> = spans.filter(|span| span.name == "chat gpt-4o").collect();
+    assert_eq!(calls.len(), 5);
+    assert_eq!(calls[0].trace_id, root.span().span_context().trace_id().to_bytes());
 }
 
 /// Fails in the way that the user's message asks for.
