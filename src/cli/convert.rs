@@ -8,8 +8,8 @@ use serde::Serialize;
 use super::input::{InputArgs, counted};
 use super::output::Output;
 use super::{Exit, Failure, Outcome, say, written};
-use crate::convert::{Converter, POSITION, Slot};
-use crate::export::Exporter;
+use crate::convert::{Converter, Slot};
+use crate::export::{Exporter, POSITION};
 use crate::telemetry::Value;
 use crate::{Trace, analysis, otlp};
 

@@ -34,9 +34,6 @@ pub(crate) use segment::trace_of;
 use crate::redact::Redactor;
 use crate::{Trace, mapping};
 
-/// The attribute by which a file of OTLP keeps its Traces in an order other than that of time.
-pub(crate) const POSITION: &str = "spanbridge.position";
-
 /// Converts any number of inputs, in any of the formats that `spanbridge formats` lists.
 ///
 /// Spans and logs join across inputs. Native Traces come first, in their order; then the others by

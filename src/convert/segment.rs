@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::POSITION;
+use crate::export::POSITION;
 use crate::mapping::hints_at_genai;
 use crate::otlp::protobuf::{encode_logs, encode_traces};
 use crate::read::{Place, Sink};

@@ -24,15 +24,16 @@ const PLATFORMS: &[Platform] = &[
             ("input", "langfuse.trace.input"),
             ("output", "langfuse.trace.output"),
             ("metadata", "gen_ai.metadata"),
-            ("sessionId", "session.id"),
             ("session_id", "session.id"),
-            ("userId", "user.id"),
-            ("user_id", "user.id"),
         ],
         prefix: "langfuse.trace.",
     },
     Platform {
-        recognises: |json| json.get("type").is_some() && json.get("level").is_some(),
+        recognises: |json| {
+            let marks =
+                ["level", "parentObservationId", "parent_observation_id", "modelParameters"];
+            json.get("type").is_some() && json.entries().any(|(key, _)| marks.contains(&&*key))
+        },
         renames: &[
             ("model", "langfuse.observation.model.name"),
             ("providedModelName", "langfuse.observation.model.name"),
@@ -40,6 +41,7 @@ const PLATFORMS: &[Platform] = &[
             ("model_parameters", "langfuse.observation.model.parameters"),
             ("usageDetails", "langfuse.observation.usage_details"),
             ("costDetails", "langfuse.observation.cost_details"),
+            ("provided_model_name", "langfuse.observation.model.name"),
         ],
         prefix: "langfuse.observation.",
     },
@@ -106,13 +108,12 @@ fn add_platform_facts<'a>(span: &mut Span<'a>, json: Json<'a>) {
         {
             *value = kind.clone().unwrap_or_default().into();
         }
-        // A trace and an event are points in time.
-        if matches!(kind.as_deref(), None | Some("event")) {
+        if kind.as_deref() == Some("event") {
             span.end = span.end.max(span.start);
         }
     }
     let attributes = &mut span.attributes;
-    copy(attributes, json, &[("extra.metadata.thread_id", "gen_ai.conversation.id")]);
+    copy(attributes, json, CONVERSATION);
     match kind.as_deref() {
         Some("llm") => copy(attributes, json, LANGSMITH_MODEL_CALL),
         Some("generation") if attributes.get("langfuse.observation.usage_details").is_none() => {
@@ -122,6 +123,15 @@ fn add_platform_facts<'a>(span: &mut Span<'a>, json: Json<'a>) {
         _ => {}
     }
 }
+
+/// LangSmith's own `session_id` is a project, not a session.
+const CONVERSATION: &[(&str, &str)] = &[
+    ("sessionId", "session.id"),
+    ("userId", "user.id"),
+    ("user_id", "user.id"),
+    ("extra.metadata.session_id", "session.id"),
+    ("extra.metadata.thread_id", "gen_ai.conversation.id"),
+];
 
 const LANGSMITH_MODEL_CALL: &[(&str, &str)] = &[
     ("extra.metadata.ls_model_name", "gen_ai.request.model"),

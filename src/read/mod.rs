@@ -17,6 +17,8 @@ mod openai_agents;
 mod partial;
 mod rollout;
 mod source;
+#[cfg(test)]
+mod tests;
 mod text;
 mod time;
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::alias::{Field, Row};
 use super::attributes::{self, flattened, take, take_text};
 use super::document::Reader;
+use super::partial::cover_id;
 use super::{columns, events, time};
 use crate::json::{Json, Kind};
 use crate::otlp::Batch;
@@ -53,10 +54,10 @@ pub(super) fn read<'a>(reader: &mut Reader<'_, '_>, json: Json<'a>, outer: &Oute
 
     // A program's own JSON log lines often have ids, a name and a time, but none of these.
     let is_timed = row.has(&[Field::Start, Field::End, Field::Duration]);
-    let is_log = !is_timed
-        && row.has(&[Field::Body, Field::Attributes])
-        && row.has(&[Field::Severity, Field::ObservedTime, Field::EventName, Field::SeverityText])
-        || !is_timed && row.has(&[Field::Body]) && row.has(&[Field::Attributes]);
+    let has_content = [Field::Body, Field::Attributes].map(|field| row.has(&[field]));
+    let has_log_field = row.has(&[Field::Severity, Field::SeverityText, Field::ObservedTime]);
+    let is_log =
+        !is_timed && (has_content == [true; 2] || has_content != [false; 2] && has_log_field);
     let is_span = (trace_id.is_some() && span_id.is_some())
         && (row.has(&[Field::Name]) && (is_timed || row.has(&[Field::Attributes]))
             || is_timed && row.has(&[Field::Attributes, Field::Parent])
@@ -68,10 +69,14 @@ pub(super) fn read<'a>(reader: &mut Reader<'_, '_>, json: Json<'a>, outer: &Oute
     reader.findings.is_console |= is_log || row.has(&[Field::Context]);
 
     let trace = trace_id.and_then(|id| Ids::Any.trace(id));
-    let span_id = span_id.and_then(|id| Ids::Any.span(id));
+    let mut span_id = span_id.and_then(|id| Ids::Any.span(id));
     let mut batch = Batch::default();
     if is_log {
         batch.logs.push(Log { trace_id: trace, span_id, ..log(&mut row, outer) });
+    } else if let (Some(trace_id), true) = (trace, is_langfuse_trace) {
+        let span = span(json, &mut row, trace_id, outer);
+        reader.sink.part(Span { span_id: cover_id(trace_id), start: 0, end: 0, ..span });
+        span_id = None;
     } else {
         let (trace_id, span_id) = (trace.unwrap_or_default(), span_id.unwrap_or_default());
         batch.push_span(Span { span_id, ..span(json, &mut row, trace_id, outer) });
@@ -107,12 +112,15 @@ fn span<'a>(json: Json<'a>, row: &mut Row<'a>, trace_id: TraceId, outer: &Outer<
     read_times(&mut span, row);
     read_relations(&mut span, row);
     span.parent = span.parent.or(outer.parent);
-    read_kind(&mut span, json, row);
     read_status(&mut span, row);
+    if row.named(Field::Attributes).is_some_and(|(name, _)| name == "tags") {
+        read_tags(&mut span);
+    }
     span.events = field(row, Field::Events, |_, json| events::from_list(json)).unwrap_or_default();
     span.events.extend(events::from_columns(row));
     span.origin = origin(row, &mut span.attributes, outer);
     columns::add(&mut span, json, row);
+    read_kind(&mut span, json, row);
     if span.parent.is_none() {
         columns::add_to_root(&mut span.attributes, outer.final_output, outer.info);
     }
@@ -164,9 +172,6 @@ fn read_relations<'a>(span: &mut Span<'a>, row: &Row<'a>) {
 }
 
 fn read_kind<'a>(span: &mut Span<'a>, json: Json<'a>, row: &Row<'a>) {
-    if let Some(name) = take_text(&mut span.attributes, &["span.kind"]) {
-        span.kind = SpanKind::ALL.into_iter().find(|kind| kind.name() == name).unwrap_or_default();
-    }
     let Some(kind) = row.get(Field::Kind) else { return };
     // JavaScript counts from `internal`, one lower than OTLP.
     let is_javascript = json.any(&["spanContext", "_spanContext"]).is_some()
@@ -177,11 +182,15 @@ fn read_kind<'a>(span: &mut Span<'a>, json: Json<'a>, row: &Row<'a>) {
             span.kind = SpanKind::ALL[1..].get(number).copied().unwrap_or_default()
         }
         (None, Some(kind)) => span.kind = kind,
-        // Phoenix moves this attribute to a column.
-        (None, None) if span.attributes.get("openinference.span.kind").is_none() => {
-            span.attributes.push("openinference.span.kind", Value::Str(text(kind)));
+        (None, None) => {
+            // Phoenix moves OpenInference's kind to this column.
+            let name = text(kind);
+            let is_phoenix = name != "UNKNOWN" && !name.contains(char::is_lowercase);
+            let key = if is_phoenix { "openinference.span.kind" } else { "kind" };
+            if !name.is_empty() && span.attributes.get(key).is_none() {
+                span.attributes.push(key, Value::Str(name));
+            }
         }
-        (None, None) => {}
     }
 }
 
@@ -190,11 +199,14 @@ fn read_status<'a>(span: &mut Span<'a>, row: &Row<'a>) {
     if let Some(message) = row.get(Field::StatusMessage) {
         span.status_message = text(message);
     }
-    // Jaeger and Zipkin have no status, and keep it in tags.
-    if row.named(Field::Attributes).is_none_or(|(name, _)| name != "tags") {
-        return;
-    }
+}
+
+/// Jaeger and Zipkin keep in tags what they have no field for.
+fn read_tags(span: &mut Span<'_>) {
     let tags = &mut span.attributes;
+    if let Some(name) = take_text(tags, &["span.kind"]) {
+        span.kind = SpanKind::ALL.into_iter().find(|kind| kind.name() == name).unwrap_or_default();
+    }
     match take_text(tags, &["otel.status_code"]).as_deref() {
         Some("OK") => span.status = StatusCode::Ok,
         Some("ERROR") => span.status = StatusCode::Error,

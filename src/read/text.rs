@@ -140,7 +140,8 @@ impl Scanner<'_, '_> {
     /// Reports a value that does not parse, and finds the next place where one may start.
     fn damaged(&mut self, start: usize, error: Error) -> usize {
         let (text, line_end) = (self.text, self.line_end(start));
-        let opens_json = text[start + 1..].trim_start().starts_with(['"', '{', '[']);
+        let opens_json = text[start + 1..].trim_start().starts_with(['"', '{', '['])
+            || text[start + 1..line_end].trim().is_empty();
         if !opens_json && error.cause != Cause::CutShort {
             return self.other_line(start);
         }
