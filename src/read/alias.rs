@@ -165,14 +165,22 @@ fn normalise(name: &str, into: &mut Vec<u8>) {
     );
 }
 
-/// By normalised name: the field, the name's rank and its spelling in the table.
-static LOOKUP: LazyLock<HashMap<Vec<u8>, (Field, usize, &str)>> = LazyLock::new(|| {
+/// One name in [`ALIASES`].
+#[derive(Clone, Copy)]
+struct Alias {
+    field: Field,
+    rank: usize,
+    name: &'static str,
+}
+
+/// By normalised name.
+static LOOKUP: LazyLock<HashMap<Vec<u8>, Alias>> = LazyLock::new(|| {
     let mut lookup = HashMap::default();
     for (field, names) in ALIASES {
         for (rank, name) in names.iter().enumerate() {
             let mut key = Vec::new();
             normalise(name, &mut key);
-            lookup.insert(key, (*field, rank, *name));
+            lookup.insert(key, Alias { field: *field, rank, name });
         }
     }
     lookup
@@ -181,7 +189,7 @@ static LOOKUP: LazyLock<HashMap<Vec<u8>, (Field, usize, &str)>> = LazyLock::new(
 struct Member<'a> {
     key: Text<'a>,
     value: Json<'a>,
-    field: Option<(Field, usize, &'static str)>,
+    alias: Option<Alias>,
 }
 
 /// The members of an object, by field. Nulls are absent.
@@ -197,13 +205,13 @@ impl<'a> Row<'a> {
         let mut name = Vec::new();
         for (key, value) in json.entries().filter(|(_, value)| value.kind() != Kind::Null) {
             normalise(&key, &mut name);
-            let field = LOOKUP.get(&name).copied();
-            if let Some((field, rank, _)) = field
-                && row.member(field).and_then(|old| old.field).is_none_or(|old| rank < old.1)
+            let alias = LOOKUP.get(&name).copied();
+            if let Some(Alias { field, rank, .. }) = alias
+                && row.member(field).and_then(|old| old.alias).is_none_or(|old| rank < old.rank)
             {
                 row.chosen[field as usize] = Some(row.members.len() as u32);
             }
-            row.members.push(Member { key, value, field });
+            row.members.push(Member { key, value, alias });
         }
         row
     }
@@ -218,7 +226,7 @@ impl<'a> Row<'a> {
 
     /// A field, and its name as [`ALIASES`] spells it.
     pub fn named(&self, field: Field) -> Option<(&'static str, Json<'a>)> {
-        self.member(field).and_then(|member| Some((member.field?.2, member.value)))
+        self.member(field).and_then(|member| Some((member.alias?.name, member.value)))
     }
 
     pub fn has(&self, fields: &[Field]) -> bool {
@@ -232,11 +240,12 @@ impl<'a> Row<'a> {
 
     /// The members that give no field.
     pub fn others(&self) -> impl Iterator<Item = (&Text<'a>, Json<'a>)> {
-        let is_other = |(index, member): &(usize, &Member)| match member.field {
-            Some((Field::Ignored, ..)) => false,
-            Some((field, ..)) => self.chosen[field as usize] != Some(*index as u32),
-            None => true,
-        };
+        let is_other =
+            |(index, member): &(usize, &Member)| match member.alias.map(|alias| alias.field) {
+                Some(Field::Ignored) => false,
+                Some(field) => self.chosen[field as usize] != Some(*index as u32),
+                None => true,
+            };
         self.members
             .iter()
             .enumerate()
