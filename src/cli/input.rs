@@ -1,16 +1,14 @@
 //! The input of every command that reads files: its flags, its progress bar and its summary.
 
-use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use indicatif::{ProgressBar, ProgressStyle};
-
+use super::output::Bar;
 use super::redact::RedactArgs;
 use super::select::SelectArgs;
 use super::{Exit, Failure, Outcome, say};
-use crate::convert::{Converter, Progress, Report, Slot};
+use crate::convert::{Converter, Report, Slot};
 use crate::trace::Diagnostic;
 use crate::{Trace, analysis};
 
@@ -97,7 +95,7 @@ impl InputArgs {
             consume(prepared)
         };
 
-        let bar = Bar::default();
+        let bar = Bar::new();
         let converter = converter.with_progress(move |progress| bar.show(progress));
         let report = if self.select.groups() {
             let mut traces = Vec::new();
@@ -115,43 +113,6 @@ impl InputArgs {
             Ok(report) => tally.summarise(&report, self.strict),
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             Err(error) => Err(Failure::new(Exit::Failed, error)),
-        }
-    }
-}
-
-/// A progress bar on standard error, if that is a terminal. It is wiped when dropped.
-#[derive(Default)]
-struct Bar {
-    reading: OnceCell<ProgressBar>,
-    converting: OnceCell<ProgressBar>,
-}
-
-impl Bar {
-    fn show(&self, progress: Progress) {
-        let styled = |bar: ProgressBar, template| {
-            bar.with_style(ProgressStyle::with_template(template).expect("a constant template"))
-        };
-        match progress {
-            Progress::Reading { bytes, total } => {
-                let start = || match total {
-                    Some(total) => {
-                        styled(ProgressBar::new(total), "reading {wide_bar} {bytes}/{total_bytes}")
-                    }
-                    None => styled(ProgressBar::no_length(), "reading {bytes}"),
-                };
-                self.reading.get_or_init(start).set_position(bytes);
-            }
-            Progress::Converting { traces, total } => {
-                let start = || {
-                    self.reading.get().inspect(|bar| bar.finish_and_clear());
-                    // Output on the same terminal shows the progress, and would tear a bar.
-                    if io::stdout().is_terminal() {
-                        return ProgressBar::hidden();
-                    }
-                    styled(ProgressBar::new(total as u64), "converting {wide_bar} {pos}/{len}")
-                };
-                self.converting.get_or_init(start).set_position(traces as u64);
-            }
         }
     }
 }

@@ -1,13 +1,19 @@
-//! Where a command's output goes: standard output, or a file that is whole or not there.
+//! Where a command's output goes, and the bar that shows its progress.
 
+use std::cell::OnceCell;
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
+use indicatif::{ProgressBar, ProgressStyle};
 use tempfile::TempPath;
+
+use crate::convert::Progress;
 
 const BUFFER_BYTES: usize = 256 << 10;
 
+/// Standard output, or a file that is whole or not there.
 pub(super) struct Output {
     writer: BufWriter<Box<dyn Write>>,
     /// The temporary file that is being written, and the name that it will take.
@@ -53,4 +59,50 @@ fn beside(target: &Path) -> io::Result<(File, TempPath)> {
         temporary.as_file().set_permissions(existing.permissions())?;
     }
     Ok(temporary.into_parts())
+}
+
+/// A progress bar on standard error, if that is a terminal. It is wiped when dropped.
+pub(super) struct Bar {
+    /// Quick work shows no bar.
+    not_before: Instant,
+    reading: OnceCell<ProgressBar>,
+    converting: OnceCell<ProgressBar>,
+}
+
+impl Bar {
+    pub fn new() -> Self {
+        let not_before = Instant::now() + Duration::from_millis(200);
+        Self { not_before, reading: OnceCell::new(), converting: OnceCell::new() }
+    }
+
+    pub fn show(&self, progress: Progress) {
+        if Instant::now() < self.not_before {
+            return;
+        }
+        let styled = |bar: ProgressBar, template| {
+            bar.with_style(ProgressStyle::with_template(template).expect("a constant template"))
+        };
+        match progress {
+            Progress::Reading { bytes, total } => {
+                let start = || match total {
+                    Some(total) => {
+                        styled(ProgressBar::new(total), "reading {wide_bar} {bytes}/{total_bytes}")
+                    }
+                    None => styled(ProgressBar::no_length(), "reading {bytes}"),
+                };
+                self.reading.get_or_init(start).set_position(bytes);
+            }
+            Progress::Converting { traces, total } => {
+                let start = || {
+                    self.reading.get().inspect(|bar| bar.finish_and_clear());
+                    // Output on the same terminal shows the progress, and would tear a bar.
+                    if io::stdout().is_terminal() {
+                        return ProgressBar::hidden();
+                    }
+                    styled(ProgressBar::new(total as u64), "converting {wide_bar} {pos}/{len}")
+                };
+                self.converting.get_or_init(start).set_position(traces as u64);
+            }
+        }
+    }
 }

@@ -177,6 +177,7 @@ impl<'a> Converter<'a> {
 
         let plan = Plan { spool, natives, groups, options: self.options };
         let (total, redactor) = (plan.len(), &self.redactor);
+        self.tell(Progress::Converting { traces: 0, total });
         let work = |job: Range<usize>| -> Vec<_> {
             let finish = |mut trace: Trace, position| {
                 redactor.iter().for_each(|redactor| redactor.redact_trace(&mut trace));

@@ -5,7 +5,7 @@ use std::ops::Range;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::export::POSITION;
-use crate::mapping::hints_at_genai;
+use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::otlp::protobuf::{encode_logs, encode_traces};
 use crate::read::{Place, Sink};
 use crate::telemetry::{Attributes, Log, Span, TraceId, Value};
@@ -74,7 +74,9 @@ pub(super) struct Segment {
 pub(crate) fn trace_of(log: &Log<'_>) -> Option<TraceId> {
     log.trace_id.or_else(|| {
         let mut keys = log.attributes.iter().map(|(key, _)| key).chain([log.name()]);
-        keys.any(hints_at_genai).then(|| {
+        let values = log.attributes.iter().map(|(_, value)| value).chain([&log.body]);
+        let mut texts = values.filter_map(Value::as_str);
+        (keys.any(hints_at_genai) || texts.any(text_hints_at_genai)).then(|| {
             let mut resource: Vec<_> = log.origin.resource.iter().collect();
             resource.sort_by_key(|(key, _)| *key);
             let keys = ["gen_ai.conversation.id", "session.id"];
