@@ -1,5 +1,7 @@
 //! The passes over a Trace's steps that give each its span and its place in the tree.
 
+use std::collections::BTreeMap;
+
 use foldhash::HashMap;
 
 use super::nodes::Nodes;
@@ -51,6 +53,7 @@ pub(in crate::export) fn lay_out(
         conversations: HashMap::default(),
         overflow: HashMap::default(),
         places: Places::default(),
+        claimed: BTreeMap::new(),
     };
     builder.add_scopes();
     builder.add_model_calls();
@@ -74,6 +77,8 @@ struct Builder<'t, 's> {
     /// For a span that is full of events, the child that takes the next ones.
     overflow: HashMap<usize, usize>,
     places: Places,
+    /// The spans of calls and messages, by step.
+    claimed: BTreeMap<usize, usize>,
 }
 
 impl<'t, 's> Builder<'t, 's> {
@@ -94,6 +99,7 @@ impl<'t, 's> Builder<'t, 's> {
     fn claim(&mut self, position: usize, part: Part) -> usize {
         let step = &self.steps[position];
         let node = self.nodes.claim(position, step, part);
+        self.claimed.insert(position, node);
         if let Some(scope) = self.scope(step.event.span_id.as_deref()) {
             tree::nest(&mut self.nodes.all, node, scope);
         }
@@ -284,6 +290,7 @@ impl<'t, 's> Builder<'t, 's> {
         if self.content && !items_follow_events {
             self.add_stray_items();
         }
+        self.nodes.set_apart(self.claimed.into_values());
         if self.nodes.all[lead].record.is_none() {
             tree::insert_agent(&mut self.nodes.all, lead);
         }

@@ -91,4 +91,17 @@ impl<'t> Nodes<'t> {
         let synthetic = !timed || !self.records.is_empty();
         self.push(id, Node { span, part: Part::Other, parent: None, record: None, synthetic })
     }
+
+    /// Only their times keep spans in order, so new ones that start together are moved a nanosecond
+    /// apart.
+    pub fn set_apart(&mut self, in_order: impl Iterator<Item = usize>) {
+        let (mut shared, mut shift) = (0, 0);
+        for at in in_order {
+            let Node { span, record: None, .. } = &mut self.all[at] else { continue };
+            shift = if span.start == shared { shift + 1 } else { 0 };
+            shared = span.start;
+            span.start += shift;
+            span.end += shift;
+        }
+    }
 }

@@ -47,8 +47,6 @@ pub(super) fn steps<'t>(trace: &'t Trace, origin: u64) -> Vec<Step<'t>> {
         if trace.events().iter().any(converses) { Vec::new() } else { enact(&trace.items) };
     let events = trace.events().iter().map(Cow::Borrowed);
     let mut clock = origin;
-    // The last call: its own time, and the start that it was given.
-    let mut previous = (0, 0);
     let step = |event: Cow<'t, Event>| {
         let (seconds, least) = match &event.kind {
             EventKind::ModelCall(call) => (call.total_time, TICK),
@@ -56,12 +54,7 @@ pub(super) fn steps<'t>(trace: &'t Trace, origin: u64) -> Vec<Step<'t>> {
             _ => (None, 0),
         };
         let own = event.timestamp.as_ref().and_then(nanos);
-        let mut start = own.unwrap_or(clock + TICK);
-        if let (Some(own), true) = (own, least > 0) {
-            // Only their times keep spans in order, so calls that share one are set apart.
-            start = if previous.0 == own { previous.1 + 1 } else { own };
-            previous = (own, start);
-        }
+        let start = own.unwrap_or(clock + TICK);
         let unknown = start + if own.is_some() { 0 } else { least };
         let end = seconds.map_or(unknown, |seconds| after(start, seconds).max(start));
         clock = clock.max(end);
