@@ -300,6 +300,7 @@ fn ids_in_files_are_told_by_length_and_alphabet() {
     let decimal = u128::from_str_radix(TRACE, 16).unwrap();
     for written in [
         decimal.to_string(),
+        format!("{decimal}.0"),
         format!("\"{decimal}\""),
         format!("\"{}\"", &TRACE[1..]),
         format!("\"trace_{TRACE}\""),

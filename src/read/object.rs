@@ -130,9 +130,10 @@ fn span<'a>(json: Json<'a>, row: &mut Row<'a>, trace_id: TraceId, outer: &Outer<
 fn read_times(span: &mut Span<'_>, row: &mut Row<'_>) {
     let start = if row.has(&[Field::Start]) { Field::Start } else { Field::Timestamp };
     let unit = row.named(start).and_then(|(name, json)| time::unit(name, json));
-    span.start = field(row, start, time::instant).unwrap_or(0);
+    let start = field(row, start, time::instant);
+    span.start = start.unwrap_or(0);
     let duration = field(row, Field::Duration, |name, json| time::duration(name, json, unit));
-    let after_duration = duration.and_then(|duration| span.start.checked_add(duration));
+    let after_duration = duration.and_then(|duration| start?.checked_add(duration));
     span.end = field(row, Field::End, time::instant).or(after_duration).unwrap_or(0);
 }
 

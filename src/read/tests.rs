@@ -223,6 +223,20 @@ fn what_cannot_be_read_as_a_field_is_kept_as_an_attribute() {
 }
 
 #[test]
+fn a_duration_without_a_start_gives_no_end() {
+    let span = json!({"traceId": TRACE, "id": SPAN, "name": "chat", "duration": 5});
+    assert_eq!(read(span).0[0].end, 0);
+}
+
+#[test]
+fn nesting_up_to_the_limit_is_read() {
+    let nested = |inner: String| format!("{}{inner}{}", r#"{"a":"#.repeat(250), "}".repeat(250));
+    assert_is_the_span(nested(python_span().to_string()));
+    let deep = python_span().to_string().replace(r#""m""#, &nested("1".into()));
+    assert_eq!(read(deep).0.len(), 1);
+}
+
+#[test]
 fn phoenix_nesting_is_undone_and_payloads_stay_whole() {
     let call = json!({"tool_call": {"function": {"name": "f", "arguments": "{}"}}});
     let messages = json!([{"message": {"role": "assistant", "tool_calls": [call]}}]);

@@ -16,7 +16,7 @@ pub(super) fn read(bytes: &[u8], column: isize, sink: &mut dyn Sink, findings: &
         .map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed);
     let reader = Reader { sink, findings, lines: Lines::new(&text), base: Some(0) };
     let lossy = matches!(text, Cow::Owned(_));
-    let mut scanner = Scanner { text: &text, reader, column, lossy };
+    let mut scanner = Scanner { text: &text, reader, column, lossy, line_end: 0 };
     let mut at = 0;
     // Commas are left between records that were copied out of an array, and marks by `cat`.
     let between =
@@ -59,6 +59,8 @@ struct Scanner<'t, 'r> {
     column: isize,
     /// Whether bytes that are not UTF-8 were replaced.
     lossy: bool,
+    /// Remembered, since one long line may hold many records.
+    line_end: usize,
 }
 
 impl Scanner<'_, '_> {
@@ -131,7 +133,7 @@ impl Scanner<'_, '_> {
             .is_some_and(|(_, json)| looks_like_record(json, &RECORD_KEYS[..2]))
         {
             self.reader.findings.errors.push(place, "invalid JSON after the line's prefix");
-        } else {
+        } else if !line.starts_with("```") {
             self.reader.findings.text_notes().push(place, "not JSON");
         }
         end
@@ -169,8 +171,11 @@ impl Scanner<'_, '_> {
         end
     }
 
-    fn line_end(&self, start: usize) -> usize {
-        self.text[start..].find('\n').map_or(self.text.len(), |at| start + at)
+    fn line_end(&mut self, start: usize) -> usize {
+        if self.line_end <= start {
+            self.line_end = self.text[start..].find('\n').map_or(self.text.len(), |at| start + at);
+        }
+        self.line_end
     }
 }
 

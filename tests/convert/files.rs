@@ -32,7 +32,7 @@ fn text_reads_the_same_however_it_was_saved() {
         (mark.to_owned() + &clean).encode_utf16().flat_map(order).collect::<Vec<u8>>()
     };
     let (first, rest) = clean.as_bytes().split_at(1000);
-    let variants: [(&str, Vec<u8>); 17] = [
+    let variants: [(&str, Vec<u8>); 18] = [
         (
             "a mark on each line",
             clean.lines().flat_map(|l| ["\u{feff}", l, "\n"]).collect::<String>().into(),
@@ -43,6 +43,7 @@ fn text_reads_the_same_however_it_was_saved() {
         ("CRLF and blank lines", clean.replace('\n', "\r\n \r\n").into()),
         ("a blank line first", format!("\n{:#}", json!(documents)).into()),
         ("a title", format!("Export [prod] {{today}}:\n\n{clean}").into()),
+        ("a Markdown fence", format!("```json\n{clean}```\n").into()),
         ("no line ends", clean.replace('\n', "").into()),
         ("indented", documents.iter().flat_map(|d| format!("{d:#}").into_bytes()).collect()),
         ("one document", json!({"resourceSpans": groups}).to_string().into()),

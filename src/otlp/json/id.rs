@@ -77,7 +77,7 @@ fn hex<const N: usize>(digits: &str) -> Option<[u8; N]> {
 }
 
 fn decimal<const N: usize>(digits: &str) -> Option<[u8; N]> {
-    let bytes = digits.parse::<u128>().ok()?.to_be_bytes();
+    let bytes = digits.strip_suffix(".0").unwrap_or(digits).parse::<u128>().ok()?.to_be_bytes();
     let (excess, id) = bytes.split_last_chunk()?;
     excess.iter().all(|byte| *byte == 0).then_some(*id)
 }
