@@ -120,7 +120,7 @@ impl Args {
             }
             spans
         };
-        let mut out = Vec::with_capacity(16 << 10);
+        let mut out = Vec::with_capacity(slot.size + slot.size / 4);
         match self.to {
             Target::Trace if self.wrap => self.line(&Wrapped { trace }, &mut out)?,
             Target::Trace => self.line(trace, &mut out)?,

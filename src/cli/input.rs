@@ -104,7 +104,7 @@ impl InputArgs {
                 Ok(())
             });
             let merged = analysis::group_by_conversation(traces).into_iter().enumerate();
-            let slot = |position| Slot { position, in_time_order: false };
+            let slot = |position| Slot { position, size: 0, in_time_order: false };
             merged.map(|(at, trace)| select(trace, slot(at))).try_for_each(&mut take).and(report)
         } else {
             converter.run(select, take)

@@ -136,7 +136,8 @@ fn encode(chunk: &Chunk) -> (Segment, Findings) {
         findings.errors.push(Place::Line(0), cause);
         segment = Segment::default();
     }
-    segment.bytes.shrink_to_fit();
+    // Shrinking in place would leave the allocator holding the whole block.
+    segment.bytes = segment.bytes.as_slice().into();
     (segment, findings)
 }
 

@@ -58,6 +58,8 @@ pub(crate) enum Progress {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Slot {
     pub position: usize,
+    /// The bytes that it was made from: a guess at how many it will take to write.
+    pub size: usize,
     /// Whether sorting the output by time would give its order.
     pub in_time_order: bool,
 }
@@ -113,7 +115,7 @@ impl<'a> Converter<'a> {
         self
     }
 
-    /// How many bytes of records wait in memory, 112 MiB by default. The rest wait in a temporary
+    /// How many bytes of records wait in memory, 80 MiB by default. The rest wait in a temporary
     /// file.
     pub fn with_memory_budget(mut self, bytes: usize) -> Self {
         self.memory_budget = bytes;
@@ -171,17 +173,18 @@ impl<'a> Converter<'a> {
     ) -> io::Result<Report> {
         let inputs = std::mem::take(&mut self.inputs);
         let Intake { mut spool, natives, mut report } = intake::read_all(&self, inputs)?;
-        let in_time_order = natives.is_empty() && spool.index.positions.is_empty();
+        let is_by_time = natives.is_empty() && spool.index.positions.is_empty();
         let groups = spool.arrange();
         (report.spans, report.skipped_logs) = (spool.index.spans, spool.index.stray_logs);
 
         let plan = Plan { spool, natives, groups, options: self.options };
         let (total, redactor) = (plan.len(), &self.redactor);
+        let in_time_order = is_by_time || total == 1;
         self.tell(Progress::Converting { traces: 0, total });
         let work = |job: Range<usize>| -> Vec<_> {
             let finish = |mut trace: Trace, position| {
                 redactor.iter().for_each(|redactor| redactor.redact_trace(&mut trace));
-                prepare(trace, Slot { position, in_time_order: in_time_order || total == 1 })
+                prepare(trace, Slot { position, size: plan.size(position), in_time_order })
             };
             job.map(|position| (position, plan.convert(position).map(|t| finish(t, position))))
                 .collect()

@@ -42,14 +42,19 @@ impl Plan {
         std::iter::from_fn(move || {
             let (start, mut bytes) = (next, 0);
             while next < self.len() && bytes < JOB_BYTES {
-                bytes += match self.natives.get(next) {
-                    Some(native) => native.extent.range.len(),
-                    None => self.pieces(next).iter().map(|piece| piece.extent.range.len()).sum(),
-                };
+                bytes += self.size(next);
                 next += 1;
             }
             (start < next).then_some(start..next)
         })
+    }
+
+    /// The bytes that a position has in the spool.
+    pub fn size(&self, position: usize) -> usize {
+        match self.natives.get(position) {
+            Some(native) => native.extent.range.len(),
+            None => self.pieces(position).iter().map(|piece| piece.extent.range.len()).sum(),
+        }
     }
 
     fn pieces(&self, position: usize) -> &[Piece] {

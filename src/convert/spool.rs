@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::segment::{Content, Extent, Index, Piece, Response};
 
 /// How much is held in memory before the rest goes to a file.
-pub(super) const MEMORY_BUDGET: usize = 112 << 20;
+pub(super) const MEMORY_BUDGET: usize = 80 << 20;
 
 enum Stored {
     Memory(Vec<u8>),

@@ -7,6 +7,7 @@ use crate::json::{Json, Kind};
 use crate::telemetry::{Attributes, SpanKind, StatusCode, Text, Value};
 
 /// A string's content, nothing for `null`, and anything else as it was written.
+#[inline]
 pub(crate) fn text(json: Json<'_>) -> Text<'_> {
     match json.kind() {
         Kind::Null => Text::default(),
@@ -17,7 +18,7 @@ pub(crate) fn text(json: Json<'_>) -> Text<'_> {
 /// A whole number, also as a string or in the form `5.0` or `1e2`.
 pub(crate) fn integer<T: TryFrom<i128>>(json: Json<'_>) -> Option<T> {
     let whole = || json.as_f64().filter(|number| number.fract() == 0.0).map(|n| n as i128);
-    text(json).parse().ok().or_else(whole)?.try_into().ok()
+    json.raw().trim_matches('"').parse().ok().or_else(whole)?.try_into().ok()
 }
 
 /// Standard or URL-safe, padded or not.
@@ -74,14 +75,20 @@ pub(crate) fn attributes(json: Json<'_>) -> Attributes<'_> {
     }
     let mut pairs = Vec::with_capacity(json.items().count());
     pairs.extend(json.items().map(|pair| {
-        let key = pair.any(&["key", "Key"]).map(text).unwrap_or_default();
-        (key, pair.any(&["value", "Value"]).map(any_value).unwrap_or_default())
+        let key = pair.get("key").map(text).unwrap_or_default();
+        (key, pair.get("value").map(any_value).unwrap_or_default())
     }));
     Attributes(pairs)
 }
 
 /// OTLP's `AnyValue`. Whatever is not one is kept as the plain JSON that it is.
+#[inline]
 pub(crate) fn any_value(json: Json<'_>) -> Value<'_> {
+    // Nearly all values are strings, and this finds them without decoding any key.
+    json.str("stringValue").map_or_else(|| other_value(json), Value::Str)
+}
+
+fn other_value(json: Json<'_>) -> Value<'_> {
     if json.kind() != Kind::Object {
         return plain(json);
     }
