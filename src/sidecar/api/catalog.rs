@@ -9,7 +9,8 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use serde::Serialize;
 
-use crate::analysis::{self, Filter, RunSummary};
+use super::query::Query;
+use crate::analysis::{self, RunSummary};
 use crate::sidecar::store::layout::Extent;
 
 const DEFAULT_LIMIT: usize = 50;
@@ -56,13 +57,6 @@ impl FromStr for Key {
         let (start, id) = parts.ok_or("it is no page's next_cursor")?;
         Ok(Self { start: Reverse(start), id: id.into() })
     }
-}
-
-pub(super) struct Query {
-    pub filter: Filter,
-    pub by_conversation: bool,
-    pub after: Option<Key>,
-    pub limit: Option<usize>,
 }
 
 #[derive(Serialize)]

@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tonic::Status;
 
-use super::catalog::{Page, Query};
-use super::{Api, parameter, time_parameter};
-use crate::analysis::Filter;
+use super::Api;
+use super::catalog::Page;
+use super::query::{ListParameters, is_by_conversation};
 use crate::sidecar::net::reply::Encoding;
 
 /// Shorter than the 30 seconds after which many proxies give up.
@@ -47,28 +47,6 @@ fn read<T>(given: Parameters<T>) -> Result<T, Status> {
     given.map(|given| given.0).map_err(|error| Status::invalid_argument(error.body_text()))
 }
 
-fn is_by_conversation(group_by: &str) -> Result<bool, Status> {
-    match group_by {
-        "" | "conversation" => Ok(!group_by.is_empty()),
-        _ => Err(Status::invalid_argument("invalid group_by: it can only be `conversation`")),
-    }
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct ListParameters {
-    limit: String,
-    cursor: String,
-    since: String,
-    until: String,
-    agent: String,
-    model: String,
-    conversation: String,
-    error: String,
-    text: String,
-    group_by: String,
-}
-
 #[derive(Serialize)]
 struct List {
     #[serde(flatten)]
@@ -78,21 +56,7 @@ struct List {
 }
 
 async fn list(api: Arc<Api>, given: Parameters<ListParameters>) -> Result<Bytes, Status> {
-    let given = read(given)?;
-    let query = Query {
-        filter: Filter {
-            since: time_parameter("since", &given.since)?,
-            until: time_parameter("until", &given.until)?,
-            agent: parameter("agent", &given.agent)?,
-            model: parameter("model", &given.model)?,
-            conversation: parameter("conversation", &given.conversation)?,
-            error: parameter("error", &given.error)?,
-            text: parameter("text", &given.text)?,
-        },
-        by_conversation: is_by_conversation(&given.group_by)?,
-        after: parameter("cursor", &given.cursor)?,
-        limit: parameter("limit", &given.limit)?,
-    };
+    let query = read(given)?.query()?;
     // Read first, so that a run that is stored meanwhile shows as a change.
     let version = api.version();
     let list = List { page: api.list(query).await?, version, live: api.sidecar.is_some() };

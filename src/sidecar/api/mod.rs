@@ -3,10 +3,9 @@
 mod catalog;
 pub(super) mod grpc;
 pub(super) mod http;
+mod query;
 
-use std::fmt::Display;
 use std::io;
-use std::str::FromStr;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
@@ -20,8 +19,8 @@ use super::{Sidecar, cores, lock};
 use crate::Trace;
 use crate::analysis::{self, Filter, Prices, RunSummary};
 use crate::telemetry::TraceId;
-use crate::trace::Timestamp;
-use catalog::{Catalog, Page, Place, Query, Row};
+use catalog::{Catalog, Page, Place, Row};
+use query::Query;
 
 pub(super) struct Api {
     /// `None` for given Traces.
@@ -181,26 +180,4 @@ fn has_text(row: &Row, filter: &Filter, reader: &mut Option<Reader>) -> io::Resu
         },
         (Place::Stored(_), None) => false,
     })
-}
-
-fn time_parameter(name: &str, text: &str) -> Result<Option<Timestamp>, Status> {
-    // A `+` before a zone that was not escaped in a URL arrives as a space.
-    read_parameter(name, text, |text| {
-        analysis::parse_time(text)
-            .or_else(|error| text.replace(' ', "+").parse().map_err(|_| error))
-    })
-}
-
-fn parameter<T: FromStr<Err: Display>>(name: &str, text: &str) -> Result<Option<T>, Status> {
-    read_parameter(name, text, str::parse)
-}
-
-/// An empty parameter is absent.
-fn read_parameter<T, E: Display>(
-    name: &str,
-    text: &str,
-    parse: fn(&str) -> Result<T, E>,
-) -> Result<Option<T>, Status> {
-    let parsed = (!text.is_empty()).then(|| parse(text)).transpose();
-    parsed.map_err(|error| Status::invalid_argument(format!("invalid {name}: {error}")))
 }

@@ -13,9 +13,9 @@ use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use tonic::codec::CompressionEncoding;
 use tonic::{Request, Response, Status};
 
-use super::catalog::Query;
-use super::{Api, parameter, time_parameter};
-use crate::analysis::{Filter, RunSummary};
+use super::Api;
+use super::query::{ListParameters, parameter};
+use crate::analysis::RunSummary;
 use crate::sidecar::store::Frame;
 use crate::sidecar::store::layout::{self, Revision};
 use crate::sidecar::{STOPPING, Sidecar};
@@ -51,21 +51,19 @@ impl Traces for Service {
 
     async fn list(&self, request: Request<ListRequest>) -> Result<Response<ListResponse>, Status> {
         let given = request.into_inner();
-        let query = Query {
-            filter: Filter {
-                since: time_parameter("since", &given.since)?,
-                until: time_parameter("until", &given.until)?,
-                agent: parameter("agent", &given.agent)?,
-                model: parameter("model", &given.model)?,
-                conversation: parameter("conversation", &given.conversation)?,
-                error: given.error,
-                text: parameter("text", &given.text)?,
-            },
-            by_conversation: given.group_by_conversation,
-            after: parameter("cursor", &given.cursor)?,
-            limit: Some(given.limit as usize),
+        let parameters = ListParameters {
+            limit: given.limit.to_string(),
+            cursor: given.cursor,
+            since: given.since,
+            until: given.until,
+            agent: given.agent,
+            model: given.model,
+            conversation: given.conversation,
+            error: given.error.map(|error| error.to_string()).unwrap_or_default(),
+            text: given.text,
+            group_by: if given.group_by_conversation { "conversation" } else { "" }.into(),
         };
-        let page = self.api.list(query).await?;
+        let page = self.api.list(parameters.query()?).await?;
         let summary = |row: RunSummary| Summary {
             json: serde_json::to_string(&row).unwrap_or_default(),
             trace_id: row.trace_id,
