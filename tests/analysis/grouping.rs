@@ -1,130 +1,12 @@
-//! Conversations are written as steps between bars: `s:` system, `u:` user, `a:` assistant,
-//! `c:ID ARGUMENT` a call of the tool `find`, and `r:ID TEXT` its result. `>` starts what the model wrote.
-
 use std::collections::HashSet;
 
-use serde_json::{Value, json};
+use serde_json::json;
 use spanbridge::Trace;
 use spanbridge::analysis::{Summary, group_by_conversation};
-use spanbridge::convert::Converter;
-use spanbridge::trace::{EventKind, Item, Status};
+use spanbridge::trace::{EventKind, Status};
 
+use crate::scripts::*;
 use crate::support::*;
-
-fn steps(script: &str) -> impl Iterator<Item = (&str, &str, &str)> {
-    script.split('|').filter_map(|step| {
-        let (kind, rest) = step.trim().split_once(':')?;
-        let (id, text) = rest.split_once(' ').filter(|_| "cr".contains(kind)).unwrap_or(("", rest));
-        Some((kind, id, text))
-    })
-}
-
-fn role(kind: &str) -> &'static str {
-    ["system", "user", "assistant"].into_iter().find(|role| role.starts_with(kind)).unwrap()
-}
-
-/// What a bare client's requests convert to: one trace each, a second apart. `name=` first gives a
-/// session id, and no reply means that the request failed.
-fn requests(scripts: &[&str]) -> Vec<Trace> {
-    let messages = |script: &str| {
-        let message = |(kind, id, text)| match kind {
-            "c" => json!({"role": "assistant", "parts": [
-                {"type": "tool_call", "id": id, "name": "find", "arguments": {"what": text}},
-            ]}),
-            "r" => {
-                json!({"role": "tool", "parts": [{"type": "tool_call_response", "id": id, "response": text}]})
-            }
-            _ => json!({"role": role(kind), "parts": [{"type": "text", "content": text}]}),
-        };
-        Value::from_iter(steps(script).map(message)).to_string()
-    };
-    let span = |(n, script): (u64, &&str)| {
-        let (session, script) = script.split_once('=').unwrap_or(("", script));
-        let (input, output) = script.split_once('>').unwrap();
-        let attributes = [
-            ("gen_ai.operation.name", json!({"stringValue": "chat"})),
-            ("gen_ai.request.model", json!({"stringValue": "m"})),
-            ("gen_ai.usage.input_tokens", json!({"intValue": 10})),
-            ("gen_ai.input.messages", json!({"stringValue": messages(input)})),
-            ("gen_ai.output.messages", json!({"stringValue": messages(output)})),
-            ("session.id", json!({"stringValue": session})),
-        ];
-        json!({
-            "traceId": format!("{n:032x}"), "spanId": "00000000000000a1", "name": "chat m",
-            "startTimeUnixNano": n * 1_000_000_000, "endTimeUnixNano": n * 1_000_000_000 + 500_000_000,
-            "status": {"code": if output.is_empty() { 2 } else { 0 }},
-            "attributes": attributes.map(|(key, value)| json!({"key": key, "value": value})),
-        })
-    };
-    let spans: Vec<_> = (1..).zip(scripts).map(span).collect();
-    let request = json!({"resourceSpans": [{"scopeSpans": [{"spans": spans}]}]}).to_string();
-    Converter::new().with_reader("requests", request.as_bytes()).collect().unwrap()
-}
-
-/// Another program's Trace: items alone.
-fn items(script: &str) -> Trace {
-    let (session, script) = script.split_once('=').unwrap_or(("", script));
-    let item = |(kind, id, text)| match kind {
-        "c" => {
-            json!({"call_id": id, "name": "find", "arguments": json!({"what": text}).to_string()})
-        }
-        "r" => json!({"call_id": id, "output": text}),
-        _ => message(role(kind), text),
-    };
-    let items: Vec<_> = steps(script).map(item).collect();
-    trace(json!({"items": items, "metadata": {"extra": {"session_id": session}}}))
-}
-
-fn script(trace: &Trace) -> String {
-    let step = |item: &Item| match item {
-        Item::Message(message) => format!("{}:{}", &message.role.as_str()[..1], message.text()),
-        Item::FunctionCall(call) => {
-            format!(
-                "c:{} {}",
-                call.call_id,
-                call.parsed_arguments().unwrap()["what"].as_str().unwrap()
-            )
-        }
-        Item::FunctionCallOutput(output) => {
-            format!("r:{} {}", output.call_id, output.output.text())
-        }
-        other => panic!("{other:?}"),
-    };
-    trace.items.iter().map(step).collect::<Vec<_>>().join("|")
-}
-
-/// Groups, and checks that each result is valid and that no call or token is lost.
-fn grouped(traces: Vec<Trace>) -> Vec<Trace> {
-    let calls: u64 = traces.iter().map(|trace| Summary::of(trace).model_calls).sum();
-    let merged = group_by_conversation(traces);
-    let tokens = merged.iter().filter_map(|trace| trace.metadata.as_ref()?.total_tokens);
-    assert_eq!(tokens.sum::<u64>(), calls * 10);
-    for trace in merged.iter().filter(|trace| trace.events.is_some()) {
-        let derived = Trace::from_events(trace.events().to_vec(), None).unwrap();
-        assert_eq!((&derived.items, &derived.events), (&trace.items, &trace.events));
-        let (mut ids, mut last_call) = (HashSet::new(), Vec::new());
-        for event in trace.events() {
-            assert!(ids.insert(&event.id), "{} is repeated", event.id);
-            let asked_by = match &event.kind {
-                EventKind::Message(message) => &message.model_call_id,
-                EventKind::FunctionCall(call) => &call.model_call_id,
-                EventKind::ModelCall(_) => {
-                    last_call.push(event);
-                    continue;
-                }
-                _ => continue,
-            };
-            let latest = last_call.iter().rfind(|call| call.span_id == event.span_id);
-            assert!(asked_by.is_none() || asked_by.as_ref() == latest.map(|call| &call.id));
-        }
-    }
-    merged
-}
-
-#[track_caller]
-fn assert_groups(scripts: &[&str], want: &[&str]) {
-    assert_eq!(grouped(requests(scripts)).iter().map(script).collect::<Vec<_>>(), want);
-}
 
 #[test]
 fn a_call_gets_its_result_from_the_next_trace() {
@@ -335,4 +217,57 @@ fn a_call_is_counted_in_the_trace_that_made_it_and_not_in_later_histories() {
     };
     assert_eq!(calls(&traces), [1, 0, 0]);
     assert_eq!(calls(&grouped(traces)), [1]);
+}
+
+/// A conversation in few words, so that others look like it, and the request for each reply.
+fn random_conversation(random: &mut fastrand::Rng, name: usize) -> (String, Vec<String>) {
+    let (mut history, mut requests) = ("s:S".to_owned(), Vec::new());
+    for _ in 0..random.usize(1..5) {
+        history += ["|u:yes", "|u:no"][random.usize(..2)];
+        for _ in 0..random.usize(..3) {
+            let id = format!("{name}-{}", requests.len());
+            let call = format!("c:{id} {}", random.u8(..2));
+            requests.push(format!("{history} > {call}"));
+            history += &format!("|{call}|r:{id} X");
+        }
+        requests.push(format!("{history} > a:ok"));
+        history += "|a:ok";
+    }
+    (history, requests)
+}
+
+#[test]
+fn any_interleaving_of_like_conversations_is_untangled() {
+    for seed in 0..40 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let (mut want, mut left): (Vec<_>, Vec<_>) =
+            (0..5).map(|name| random_conversation(&mut random, name)).unzip();
+        let mut sent = Vec::new();
+        while !left.is_empty() {
+            let next = random.usize(..left.len());
+            sent.push(left[next].remove(0));
+            left.retain(|requests| !requests.is_empty());
+        }
+        let sent: Vec<_> = sent.iter().map(String::as_str).collect();
+        let mut got: Vec<_> = grouped(requests(&sent)).iter().map(script).collect();
+        want.sort();
+        got.sort();
+        assert_eq!(got, want, "seed {seed}");
+    }
+}
+
+#[test]
+fn unrelated_requests_in_one_session_still_give_a_valid_trace() {
+    let steps =
+        ["s:S", "s:T", "u:1", "u:2", "a:A", "a:B", "c:1 x", "c:2 x", "c:1 y", "r:1 X", "r:2 Y"];
+    for seed in 0..100 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut request = || {
+            let history: Vec<_> =
+                (0..random.usize(..6)).map(|_| steps[random.usize(..steps.len())]).collect();
+            format!("k={} > {}", history.join("|"), steps[random.usize(4..9)])
+        };
+        let sent: [String; 6] = std::array::from_fn(|_| request());
+        assert_eq!(grouped(requests(&sent.each_ref().map(String::as_str))).len(), 1, "seed {seed}");
+    }
 }

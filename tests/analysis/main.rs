@@ -3,6 +3,7 @@
 
 mod chat;
 mod grouping;
+mod scripts;
 mod selection;
 mod show;
 mod stats;

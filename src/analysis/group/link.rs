@@ -30,6 +30,7 @@ pub(crate) fn link(threads: &[&Thread]) -> Vec<Vec<usize>> {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Key<'a> {
     Id(u64),
+    Whole(u64),
     Texts(&'a [u64]),
     /// A call's id, or what it asks for.
     Call(u64),
@@ -90,6 +91,7 @@ impl<'a> Linker<'a> {
         let mut keys: Vec<_> = thread.ids.iter().map(|id| Key::Id(*id)).collect();
         keys.extend(thread.opening.into_iter().chain(thread.answer()).map(Key::Errand));
         if let Some(ending) = &thread.ending {
+            keys.push(Key::Whole(ending.whole));
             keys.extend(text_keys(ending).chain(ending.calls.iter().flat_map(call_keys)));
         }
         for key in keys {
@@ -99,10 +101,13 @@ impl<'a> Linker<'a> {
 
     /// The open ending that fits `point` best; of equals, the latest.
     fn predecessor(&mut self, thread: &Thread, point: &'a Point) -> Option<usize> {
-        let keys = [text_keys(point).last(), text_keys(point).next().filter(|_| point.distinctive)];
+        let keys = [Key::Whole(point.whole)]
+            .into_iter()
+            .chain(point.calls.iter().take(1).flat_map(call_keys))
+            .chain(text_keys(point).last())
+            .chain(text_keys(point).next().filter(|_| point.distinctive));
         let mut best = None;
-        for key in point.calls.iter().take(1).flat_map(call_keys).chain(keys.into_iter().flatten())
-        {
+        for key in keys {
             let Some(open) = self.offers.get_mut(&key) else { continue };
             let (mut place, mut compared) = (open.len(), 0);
             while place > 0 && compared < CANDIDATES {
@@ -116,7 +121,12 @@ impl<'a> Linker<'a> {
                 let strangers = (node.identified && !thread.ids.is_empty())
                     || node.thread.user.zip(thread.user).is_some_and(|(a, b)| a != b);
                 let ending = node.thread.ending.as_ref().filter(|_| !strangers);
-                best = best.max(ending.and_then(|ending| Some((fit(ending, point)?, open[place]))));
+                let Some(ending) = ending else { continue };
+                let found = fit(ending, point).map(|fit| (fit, open[place]));
+                if found.is_some() && ending.whole == point.whole {
+                    return Some(open[place]);
+                }
+                best = best.max(found);
             }
         }
         best.map(|(_, at)| at)

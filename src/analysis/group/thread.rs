@@ -41,6 +41,8 @@ pub(crate) struct Thread {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Point {
+    /// The sum over all steps. It tells like conversations apart, where histories are resent whole.
+    pub whole: u64,
     /// The user's messages and the answers that end each turn, latest first. Remarks on the way
     /// to an answer are left out, as they are from some histories.
     pub texts: Vec<u64>,
@@ -123,7 +125,12 @@ impl Point {
         };
         let call = |step: &Step| if let Act::Call(call) = step.act { Some(call) } else { None };
         let turn = steps.iter().rev().take_while(|step| !matches!(step.act, Act::Ask(_)));
+        let hash = |step: &Step| match step.act {
+            Act::Instruct(text) | Act::Ask(text) | Act::Reply(text) => text,
+            Act::Call(call) => call.id,
+        };
         Self {
+            whole: steps.iter().map(hash).fold(0, u64::wrapping_add),
             texts: steps.iter().rev().filter_map(text).take(WINDOW).collect(),
             calls: turn.clone().filter_map(call).take(WINDOW).collect(),
             waiting: turn.take(WINDOW).any(waits),

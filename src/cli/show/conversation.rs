@@ -169,7 +169,7 @@ fn span_begin(page: &mut Page, event: &Event, begin: &SpanBegin, length: Option<
     let title = format!("{} {}", begin.span_type.as_deref().unwrap_or("span"), begin.name);
     page.line(AGENT, &format!("┌ {}", one_line(&joined([Some(title), length.map(duration)]))));
     page.depth += 1;
-    for (key, style) in [("input", DIM), ("output", DIM), ("error", FAILED)] {
+    for (key, style) in [("input", DIM), ("output", DIM), ("triggered", DIM), ("error", FAILED)] {
         if let Some(value) = event.meta(key) {
             page.entry(style, key, style, &page.short(&events::text_of(value)));
         }

@@ -64,9 +64,10 @@ export function conversation(steps, view, depth = 0) {
           el("strong", {}, event.name),
           el("span", "preview", kind),
         ];
-        const { input, output, error } = event.metadata ?? {};
-        const work = () => fields(Object.entries({ input, output, error }));
-        return remembered("span", [...summary, failed, time], () => [work(), ...children()]);
+        const { input, output, triggered, error } = event.metadata ?? {};
+        const work = () => fields(Object.entries({ input, output, triggered, error }));
+        const tripped = triggered === true && el("span", "badge failed", "triggered");
+        return remembered("span", [...summary, tripped, failed, time], () => [work(), ...children()]);
       }
       case "compaction": {
         const sizes = [event.tokens_before, event.tokens_after].map(number);
