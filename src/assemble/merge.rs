@@ -15,8 +15,8 @@ pub(super) fn merge(forest: &mut Forest) {
     nested_models(forest);
     twins(forest, Kind::Model, is_same_request, merge_models);
     halves(forest);
-    nested_tools(forest);
-    twins(forest, Kind::Tool, is_same_run, merge_tools);
+    announced_tools(forest);
+nested_tools(forest); twins(forest, Kind::Tool, is_same_run, merge_tools);
 }
 
 /// Framework, gateway and client each wrap the next. A span around several requests is no request.
@@ -185,6 +185,24 @@ fn merge_models(forest: &mut Forest, survivor: usize, other: usize) {
     // Frameworks give their own name as the provider, and the client beneath them the real one.
     let outer = std::mem::replace(&mut node.facts, other.facts);
     fill(&mut node.facts, outer);
+}
+
+/// A span inside a model call may only announce a request, which a span outside then runs.
+fn announced_tools(forest: &mut Forest) {
+    let mut tools: Vec<usize> = forest.of_kind(Kind::Tool).collect();
+    tools.sort_by_key(|at| forest.nodes[*at].start);
+    let mut announced: VecDeque<usize> = VecDeque::new();
+    for at in tools {
+        let (node, Some(run)) = (&forest.nodes[at], &forest.nodes[at].execution) else { continue };
+        if node.parent.is_some_and(|parent| forest.nodes[parent].kind == Kind::Model) {
+            announced.extend((run.call_id.is_some() && run.result.is_none() && node.error.is_none()).then_some(at));
+        } else if run.call_id.is_none()
+            && let Some(place) = announced.iter().take(TWIN_REACH).position(|request| forest.nodes[*request].name == node.name)
+            && let Some(request) = announced.remove(place)
+        {
+            merge_tools(forest, at, request);
+        }
+    }
 }
 
 /// A framework's tool span, an MCP client's and an MCP server's may all be one call.

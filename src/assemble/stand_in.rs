@@ -40,6 +40,16 @@ pub(super) fn add(forest: &mut Forest) {
     let above = forest.nearest(&[Kind::Agent, Kind::Tool]);
     let mut models: Vec<usize> = forest.of_kind(Kind::Model).collect();
     models.sort_by_key(|at| forest.nodes[*at].start);
+    for (model, agent) in models.iter().filter_map(|model| Some((*model, above[*model]?))) {
+        let offered = forest
+            .exchange(agent)
+            .filter(|_| forest.exchange(model).is_some_and(|call| call.tools.is_empty()));
+        if let Some((tools, call)) =
+            offered.map(|agent| agent.tools.clone()).zip(forest.nodes[model].exchange.as_mut())
+        {
+            call.tools = tools;
+        }
+    }
     let mut calls = vec![Calls::default(); forest.nodes.len()];
     for at in (0..calls.len()).rev() {
         let node = &forest.nodes[at];
@@ -61,15 +71,24 @@ pub(super) fn add(forest: &mut Forest) {
             (Kind::Tool | Kind::Work, _) => {
                 calls[at] = Calls { anywhere: calls[at].anywhere, ..Calls::default() }
             }
-            (Kind::Agent | Kind::Workflow, Some(_)) => {
+            (Kind::Agent | Kind::Workflow, Some(exchange)) => {
                 // Where context is not propagated, an agent's calls lie beside it and not beneath.
                 let during = &models
                     [models.partition_point(|model| forest.nodes[*model].start < node.start)..];
-                let is_own = |model: &&usize| {
-                    encloses(node, &forest.nodes[**model])
-                        && (above[**model].is_none() || above[**model] == above[at])
-                };
-                if calls[at].first.is_some() || during.iter().take(8).find(is_own).is_none() {
+                let mut beside = during
+                    .iter()
+                    .take(if calls[at].first.is_none() { 8 } else { 0 })
+                    .filter(|model| encloses(node, &forest.nodes[**model]));
+                let duration = |at: usize| forest.nodes[at].end - forest.nodes[at].start;
+                let has_own = beside
+                    .clone()
+                    .any(|model| above[*model].is_none() || above[*model] == above[at]);
+                // A graph node around another agent's call is no agent.
+                let is_node = beside.any(|model| duration(*model) > duration(at) / 2)
+                    && !exchange.usage.is_known();
+                if is_node && !has_own {
+                    forest.nodes[at].kind = Kind::Grouping;
+                } else if !has_own {
                     stand_in(forest, at, &mut calls[at]);
                 }
             }

@@ -1,5 +1,6 @@
 //! What a model or agent span says was sent and returned.
 
+use std::borrow::Cow;
 use std::rc::Rc;
 
 use super::field::Field;
@@ -8,7 +9,7 @@ use super::shape::{self, Payload, Reading, Side, tool, usage, with_json};
 use super::{Shared, Subject, discover, turns};
 use crate::json::{Json, Kind};
 use crate::observation::{Code, Entries, Entry, Exchange, Said, Usage};
-use crate::telemetry::Value;
+use crate::telemetry::{Attributes, Value};
 
 /// What libraries write in place of content that they were told to hide.
 const PLACEHOLDERS: [&str; 6] =
@@ -24,6 +25,7 @@ pub(super) fn facts(span: &Subject<'_>) -> Exchange {
         response_id: fields.word(Field::ResponseId),
         finish_reasons: reasons.iter().filter_map(|reason| usage::finish_reason(reason)).collect(),
         usage: read_usage(span),
+        tools: read_tools(span),
         compacted: fields.flag(Field::Compacted),
         is_repeated: fields.flag(Field::Repeated),
         ..Exchange::default()
@@ -31,16 +33,6 @@ pub(super) fn facts(span: &Subject<'_>) -> Exchange {
     for slot in fields.slots(Field::Parameter) {
         exchange.parameters.entry(slot.tail()).or_insert_with(|| slot.value.to_json());
         slot.take();
-    }
-    for source in fields.sources(Field::ToolDefinitions) {
-        if exchange.tools.is_empty() {
-            with_json(&source.text, |json| {
-                (!json.is_cut()).then(|| tool::read_definitions(json, &mut exchange.tools))
-            });
-        }
-        if !exchange.tools.is_empty() {
-            source.take();
-        }
     }
     for source in fields.sources(Field::Parameters) {
         let is_object = |json: Json<'_>| json.kind() == Kind::Object && !json.is_cut();
@@ -54,6 +46,40 @@ pub(super) fn facts(span: &Subject<'_>) -> Exchange {
         }
     }
     exchange
+}
+
+pub(super) fn read_tools(span: &Subject<'_>) -> Vec<serde_json::Value> {
+    let mut tools = Vec::new();
+    for source in span.fields.sources(Field::ToolDefinitions) {
+        if tools.is_empty() {
+            with_json(&source.text, |json| {
+                (!json.is_cut()).then(|| tool::read_definitions(json, &mut tools))
+            });
+        }
+        if !tools.is_empty() {
+            source.take();
+        }
+    }
+    tools
+}
+
+/// The provider under its current name in the conventions.
+pub(super) fn read_provider(span: &Subject<'_>) -> Option<String> {
+    let given = span.fields.word(Field::Provider)?.to_ascii_lowercase();
+    // The AI SDK adds the name of the API.
+    let name = [".chat", ".responses", ".messages", ".completion"]
+        .iter()
+        .find_map(|api| given.strip_suffix(api));
+    let current = match name.unwrap_or(&given) {
+        "unknown" => return None,
+        "gemini" | "google.generative-ai" => "gcp.gemini",
+        "vertex_ai" => "gcp.vertex_ai",
+        "az.ai.inference" => "azure.ai.inference",
+        "az.ai.openai" => "azure.ai.openai",
+        "xai" => "x_ai",
+        name => name,
+    };
+    Some(current.to_owned())
 }
 
 pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
@@ -114,7 +140,7 @@ pub(super) fn read_content(
         for source in
             span.fields.sources(field).filter(|source| !PLACEHOLDERS.contains(&source.text.trim()))
         {
-            let payload = reader.read(&source.text, side, source.is_flat());
+            let payload = reader.read(&unlisted(&source), side, source.is_flat());
             // Some libraries give the whole history as a call's output.
             let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
             if is_model
@@ -234,6 +260,13 @@ pub(super) fn read_content(
     }
 }
 
+/// A value's text. Sentry lists the texts of all choices under a key that others use for one.
+fn unlisted<'s>(source: &'s Source<'_, '_>) -> Cow<'s, str> {
+    let is_listed = source.key() == "gen_ai.response.text" && source.text.starts_with("[\"");
+    let first = || with_json(&source.text, |list| Some(list.items().next()?.as_str()?.into_owned()))?;
+    is_listed.then(first).flatten().map_or(Cow::Borrowed(&source.text), Cow::Owned)
+}
+
 /// A reply whose reasoning, text and tool calls are under separate keys.
 fn split_reply(span: &Subject<'_>, reader: &mut shape::Reader) -> Option<Payload> {
     let members = [
@@ -241,7 +274,7 @@ fn split_reply(span: &Subject<'_>, reader: &mut shape::Reader) -> Option<Payload
         (Field::OutputText, "content"),
         (Field::OutputToolCalls, "tool_calls"),
     ];
-    let mut reply = crate::telemetry::Attributes::default();
+    let mut reply = Attributes::default();
     for (field, name) in members {
         // Some libraries keep the text of such a reply under the key for a whole one.
         let spare = || {
@@ -252,7 +285,7 @@ fn split_reply(span: &Subject<'_>, reader: &mut shape::Reader) -> Option<Payload
         };
         if let Some(source) = span.fields.sources(field).next().or_else(spare) {
             source.take();
-            reply.push(name, Value::Str(source.text));
+            reply.push(name, unlisted(&source).into_owned());
         }
     }
     if reply.is_empty() {

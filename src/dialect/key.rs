@@ -103,7 +103,7 @@ fn guess(key: &str) -> Option<Field> {
         "cache_creation_tokens" | "cache_write_tokens" | "cache_creation_input_tokens" => {
             Field::CacheWriteTokens
         }
-        "usage" | "token_usage" | "metrics" => Field::Usage,
+        "usage" | "token_usage" | "usage_object" | "metrics" => Field::Usage,
         "cost_usd" | "total_cost" => Field::Cost,
         "success" | "is_error" | "error" if of_tool => Field::Outcome,
         "name" if owner.is_empty() => Field::Name,

@@ -98,6 +98,8 @@ pub(crate) fn observe<'a>(
             let own_gap =
                 exchange.map(|exchange| exchange.input.is_none() || exchange.output.is_none());
             below[parent].model |= below[at].model || exchange.is_some();
+            below[parent].toolless |=
+                exchange.map_or(below[at].toolless, |exchange| exchange.tools.is_empty());
             below[parent].gap |= own_gap.unwrap_or(below[at].gap);
         }
         subject.report_faults(

@@ -33,6 +33,8 @@ pub(super) struct Below {
     pub model: bool,
     /// A model call whose input or output was not recorded.
     pub gap: bool,
+    /// A model call that does not list its tools.
+    pub toolless: bool,
 }
 
 impl<'a> Subject<'a> {
@@ -120,9 +122,7 @@ impl<'a> Subject<'a> {
                 node.exchange = Some(Box::new(exchange));
                 node.facts.insert("operation".into(), self.label.word.as_str().into());
                 node.facts.extend(
-                    fields
-                        .word(Field::Provider)
-                        .filter(|provider| provider != "unknown")
+                    exchange::read_provider(self)
                         .map(|provider| ("provider".into(), provider.into())),
                 );
             }
@@ -133,6 +133,9 @@ impl<'a> Subject<'a> {
                         if below.model { Default::default() } else { exchange::facts(self) };
                     exchange::read_content(self, &mut exchange, false, shared);
                     node.exchange = Some(Box::new(exchange));
+                }
+                if below.model && below.toolless && fields.has(Field::ToolDefinitions) {
+                    node.exchange.get_or_insert_default().tools = exchange::read_tools(self);
                 }
                 if fields.flag(Field::Internal) {
                     node.facts.insert("internal".into(), true.into());

@@ -56,7 +56,8 @@ pub(crate) struct Json<'a> {
 }
 
 impl<'a> Json<'a> {
-    pub fn kind(self) -> Kind {
+    #[inline]
+pub fn kind(self) -> Kind {
         self.nodes[0].kind
     }
 
@@ -71,15 +72,18 @@ impl<'a> Json<'a> {
     }
 
     /// The value as it was written.
-    pub fn raw(self) -> &'a str {
+    #[inline]
+pub fn raw(self) -> &'a str {
         &self.text[self.offset()..self.nodes[0].end as usize]
     }
 
-    pub fn as_str(self) -> Option<Cow<'a, str>> {
+    #[inline]
+pub fn as_str(self) -> Option<Cow<'a, str>> {
         (self.kind() == Kind::String).then(|| self.unquoted())
     }
 
-    fn unquoted(self) -> Cow<'a, str> {
+    #[inline]
+fn unquoted(self) -> Cow<'a, str> {
         let node = self.nodes[0];
         let inner = &self.text[node.start as usize + 1..node.end as usize - usize::from(!node.cut)];
         if node.escaped { string::unescape(inner).into() } else { inner.into() }
@@ -98,7 +102,8 @@ impl<'a> Json<'a> {
         number.is_finite().then_some(number)
     }
 
-    fn children(self, kind: Kind) -> impl Iterator<Item = Json<'a>> + Clone {
+    #[inline]
+fn children(self, kind: Kind) -> impl Iterator<Item = Json<'a>> + Clone {
         let mut rest = if self.kind() == kind { &self.nodes[1..] } else { &[] };
         std::iter::from_fn(move || {
             let (nodes, after) = rest.split_at(rest.first()?.size as usize);
@@ -108,18 +113,21 @@ impl<'a> Json<'a> {
     }
 
     /// The elements of an array; none for any other value.
-    pub fn items(self) -> impl Iterator<Item = Json<'a>> + Clone {
+    #[inline]
+pub fn items(self) -> impl Iterator<Item = Json<'a>> + Clone {
         self.children(Kind::Array)
     }
 
     /// The members of an object; none for any other value.
-    pub fn entries(self) -> impl Iterator<Item = (Cow<'a, str>, Json<'a>)> + Clone {
+    #[inline]
+pub fn entries(self) -> impl Iterator<Item = (Cow<'a, str>, Json<'a>)> + Clone {
         let mut children = self.children(Kind::Object);
         std::iter::from_fn(move || Some((children.next()?.unquoted(), children.next()?)))
     }
 
     /// The first member of that name, unless it is `null`.
-    pub fn get(self, key: &str) -> Option<Json<'a>> {
+    #[inline]
+pub fn get(self, key: &str) -> Option<Json<'a>> {
         let mut at = if self.kind() == Kind::Object {
             1
         } else {
@@ -147,7 +155,8 @@ impl<'a> Json<'a> {
         keys.iter().find_map(|key| self.get(key))
     }
 
-    pub fn str(self, key: &str) -> Option<Cow<'a, str>> {
+    #[inline]
+pub fn str(self, key: &str) -> Option<Cow<'a, str>> {
         self.get(key)?.as_str()
     }
 

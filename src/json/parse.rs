@@ -66,7 +66,7 @@ impl<'a> Parser<'a> {
             return Err(Error { offset: 0, cause: Cause::TooLarge });
         }
         // The text may go on long after the first value, so the guess is capped.
-        let nodes = Vec::with_capacity((text.len() / 8).clamp(4, 1024));
+        let nodes = Vec::with_capacity((text.len() / 8).clamp(4, 1 << 16));
         Ok(Self { bytes: text.as_bytes(), at: 0, nodes })
     }
 
@@ -185,7 +185,10 @@ impl<'a> Parser<'a> {
     #[inline(always)]
     fn member(&mut self, depth: usize) -> Result<(), Error> {
         let key = self.nodes.len();
-        let outcome = self.key().and_then(|()| self.value(depth));
+        let mut outcome = self.key();
+if outcome.is_ok() {
+ outcome = self.value(depth);
+}
         // Keys and values must stay paired when the text ends between them.
         if outcome.is_err() && self.nodes.len() == key + 1 {
             self.nodes.pop();

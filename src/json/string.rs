@@ -22,6 +22,7 @@ pub(super) fn next_special(bytes: &[u8], mut at: usize) -> Option<usize> {
 }
 
 /// A lone surrogate becomes U+FFFD, an unknown escape stays as written, and one cut short is dropped.
+#[inline(never)]
 pub(super) fn unescape(inner: &str) -> String {
     let bytes = inner.as_bytes();
     let mut out = String::with_capacity(inner.len());

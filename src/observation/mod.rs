@@ -92,6 +92,8 @@ pub(crate) struct Exchange {
     /// The record of the input ends early, so what it lacks may well have been sent.
     pub input_cut: bool,
     pub output: Option<Entries>,
+    /// Whether the input, and the output, is a whole value taken as the text of one message.
+    pub is_raw: [bool; 2],
     pub other_choices: Vec<Entries>,
     pub request_model: Option<String>,
     pub response_model: Option<String>,
@@ -143,25 +145,46 @@ pub(crate) fn is_fuller(new: &[Rc<Entry>], old: &[Rc<Entry>]) -> bool {
 impl Exchange {
     /// Takes from another record of the same call whatever is missing or poorer here.
     pub fn absorb(&mut self, other: Self) {
-        let fuller = |new: &Option<Entries>, old: &Option<Entries>| match (new, old) {
-            (Some(new), Some(old)) => is_fuller(new, old),
+        let is_better = |side: usize, new: &Option<Entries>, old: &Option<Entries>| match (new, old)
+        {
+            (Some(new), Some(old))
+                if self.is_raw[side] == other.is_raw[side] || new.is_empty() || old.is_empty() =>
+            {
+                is_fuller(new, old)
+            }
+            (Some(_), Some(_)) => self.is_raw[side],
             (new, _) => new.is_some(),
         };
+        // A record that tells alternatives apart has fewer entries in its first one.
+        let splits_choices = other.other_choices.len().cmp(&self.other_choices.len());
+        let takes_output = splits_choices.is_gt()
+            || (splits_choices.is_eq() && is_better(1, &other.output, &self.output));
         let mut spare = other.input;
-        if fuller(&spare, &self.input) {
+        if is_better(0, &spare, &self.input) {
             std::mem::swap(&mut spare, &mut self.input);
-            self.input_cut = other.input_cut;
+            (self.input_cut, self.is_raw[0]) = (other.input_cut, other.is_raw[0]);
         }
         if let (Some(input), Some(spare)) = (&mut self.input, spare)
             && !input.iter().any(|entry| entry.is_instruction())
         {
             input.splice(..0, spare.into_iter().take_while(|entry| entry.is_instruction()));
         }
-        // A record that tells alternatives apart has fewer entries in its first one.
-        let splits_choices = other.other_choices.len().cmp(&self.other_choices.len());
-        if splits_choices.is_gt() || (splits_choices.is_eq() && fuller(&other.output, &self.output))
-        {
-            (self.output, self.other_choices) = (other.output, other.other_choices);
+        let neither_is_raw = !self.is_raw[1] && !other.is_raw[1];
+        let mut spare = other.output;
+        if takes_output {
+            std::mem::swap(&mut spare, &mut self.output);
+            (self.other_choices, self.is_raw[1]) = (other.other_choices, other.is_raw[1]);
+        }
+        // One record may have a reply's text and the other its calls.
+        if let (Some(output), Some(spare), true) = (&mut self.output, spare, neither_is_raw) {
+            let all_calls =
+                |entries: &Entries| entries.iter().all(|entry| entry.as_call().is_some());
+            let all_said = |entries: &Entries| entries.iter().all(|entry| entry.role().is_some());
+            if all_said(output) && all_calls(&spare) {
+                output.extend(spare);
+            } else if all_calls(output) && all_said(&spare) {
+                output.splice(..0, spare);
+            }
         }
         self.request_model = self.request_model.take().or(other.request_model);
         self.response_model = self.response_model.take().or(other.response_model);

@@ -214,3 +214,21 @@ fn inherited_attributes_do_not_make_a_model_call() {
         assert_eq!(model_calls(&convert(&[bare_chat(1), http(inherited)])).len(), 1);
     }
 }
+
+#[test]
+fn a_reply_is_put_together_from_records_that_each_have_a_part() {
+    let call = json!({"gen_ai.completion.0.function_call.name": "f", "gen_ai.completion.0.function_call.arguments": "{}"});
+    assert_eq!(
+        outline(&convert(&[chat(1, &[], &["assistant: Looking."]).with(call)])),
+        ["assistant: Looking.", "f{} ..."]
+    );
+}
+
+#[test]
+fn messages_win_over_a_wrappers_printed_value() {
+    let printed = bare_chat(1).during(1, 9).with(json!({"output.value": "<Reply at 0x1>"}));
+    assert_eq!(
+        outline(&convert(&[printed, chat(2, &[], &["assistant: b"]).under(1)])),
+        ["assistant: b"]
+    );
+}

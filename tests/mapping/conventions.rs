@@ -44,6 +44,11 @@ fn content_is_the_same_wherever_a_generation_puts_it() {
         ("message events", vec![in_message_events]),
         ("message logs", [per_message_logs(), vec![bare_chat(1)]].concat()),
         ("message logs alone", per_message_logs()),
+        ("messages inside message logs", vec![
+            log(1, 1, "gen_ai.system.message", json!({"content": "s"})),
+            log(1, 2, "gen_ai.user.message", json!({"content": {"role": "user", "parts": [{"text": "u"}]}})),
+            bare_chat(1).with(json!({"gen_ai.response.text": r#"["a"]"#})),
+        ]),
         ("JSON attributes", vec![chat(1, &["system: s", "user: u"], &["assistant: a"])]),
         ("structured attributes", vec![bare_chat(1).with(details())]),
         ("details log", vec![in_details.clone(), bare_chat(1)]),
@@ -124,14 +129,14 @@ fn message_logs_with_content_off_are_no_messages() {
 
 #[test]
 fn old_and_new_keys_give_the_same_facts() {
-    let old = json!({"gen_ai.system": "openai", "gen_ai.usage.prompt_tokens": 9, "gen_ai.usage.completion_tokens": 2, "gen_ai.openai.request.seed": 7, "gen_ai.response.finish_reasons": ["tool_calls"]});
-    let new = json!({"gen_ai.provider.name": "openai", "gen_ai.usage.input_tokens": "9", "gen_ai.usage.output_tokens": 2, "gen_ai.request.seed": 7, "gen_ai.response.finish_reasons": "[\"tool_call\"]"});
+    let old = json!({"gen_ai.system": "xai", "gen_ai.usage.prompt_tokens": 9, "gen_ai.usage.completion_tokens": 2, "gen_ai.openai.request.seed": 7, "gen_ai.response.finish_reasons": ["tool_calls"]});
+    let new = json!({"gen_ai.provider.name": "x_ai", "gen_ai.usage.input_tokens": "9", "gen_ai.usage.output_tokens": 2, "gen_ai.request.seed": 7, "gen_ai.response.finish_reasons": "[\"tool_call\"]"});
     let [old, new] = [old, new].map(|keys| convert(&[bare_chat(1).with(keys)]));
     assert_eq!(old, new);
     let metadata = json!(model_calls(&new)[0].0.metadata);
     assert_eq!(
         (&metadata["provider"], &metadata["request"], &metadata["finish_reasons"]),
-        (&json!("openai"), &json!({"seed": 7}), &json!(["tool_call"]))
+        (&json!("x_ai"), &json!({"seed": 7}), &json!(["tool_call"]))
     );
     assert_eq!(usages(&new), [Some((9, 2))]);
 }

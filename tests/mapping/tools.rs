@@ -189,3 +189,41 @@ fn tool_definitions_listed_as_messages_are_no_results() {
     assert_eq!(outline(&trace), ["user: go"]);
     assert_eq!(model_calls(&trace)[0].1.tools, Some(vec!["f".into()]));
 }
+
+#[test]
+fn a_result_is_not_given_to_a_later_call_that_has_its_made_up_id() {
+    let history =
+        ["user: go", "call f_1 f [1]", "result f_0 one", "call f_0 f [2]", "result f_0 two"];
+    let trace = convert(&[
+        chat(1, &history[..1], &history[1..2]),
+        chat(2, &history[..3], &history[3..4]),
+        chat(3, &history, &["assistant: done"]),
+    ]);
+    assert_eq!(outline(&trace)[1..3], ["f[1] -> one", "f[2] -> two"]);
+}
+
+#[test]
+fn calls_take_the_tool_list_of_their_own_agent() {
+    let offering =
+        |record: Record, name: &str| record.with(json!({"gen_ai.tool.definitions": [name]}));
+    let trace = convert(&[
+        offering(agent(1, "a").during(1, 9), "ask"),
+        bare_chat(2).under(1),
+        tool(3, "ask").under(1).during(3, 8),
+        offering(agent(4, "b").under(3).during(4, 7), "look"),
+        bare_chat(5).under(4),
+    ]);
+    assert_eq!(
+        Vec::from_iter(model_calls(&trace).iter().map(|(_, call)| call.tools.clone().unwrap())),
+        [["ask"], ["look"]]
+    );
+}
+
+#[test]
+fn a_request_announced_by_one_span_and_run_by_another_is_one_call() {
+    let asks = json!({"gen_ai.input.messages": messages(&["user: go"]), "gen_ai.response.finish_reasons": ["tool_calls"]});
+    let announced = tool(2, "f").under(1).with(json!({"gen_ai.tool.call.id": "c1"}));
+    let trace = convert(&[bare_chat(1).during(1, 3).with(asks), announced, ran(4, "f", "[1]", "r")]);
+    assert_eq!(outline(&trace), ["user: go", "f[1] -> r"]);
+    assert_eq!(describe(&model_calls(&trace)[0].1.output_items[0]), "call c1 f [1]");
+}

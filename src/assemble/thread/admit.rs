@@ -271,29 +271,20 @@ impl Thread<'_> {
             open.iter().position(|call| entries[*call].call_id() == Some(id))
         };
         // Made-up ids can differ between a call and its result, and then even a match is chance.
-        let is_stray = |at: usize| {
-            entries[at].call_id().is_some_and(|id| {
-                with_id(open, at).is_none()
-                    && self
-                        .by_call_id
-                        .get(id)
-                        .is_none_or(|step| self.steps[*step].call.answered == self.round)
-            })
-        };
+        let is_stray = |at: usize| entries[at].call_id().is_some() && with_id(open, at).is_none();
         let trusts_ids = run.len() != open.len() || !run.clone().any(is_stray);
         for at in run.clone().filter(|_| trusts_ids) {
             found[at] = with_id(open, at).and_then(|place| found[open.remove(place)]);
         }
         for at in run {
             let Some(result) = entries[at].as_result() else { continue };
-            let known = || {
-                result
-                    .id
-                    .as_ref()
-                    .and_then(|id| self.by_call_id.get(id))
-                    .copied()
-                    .filter(|step| trusts_ids && self.steps[*step].call.answered != self.round)
+            let is_elsewhere = |step: &usize| {
+                open.is_empty() || (trusts_ids && self.steps[*step].round != self.round)
             };
+            let by_id = result.id.as_ref().and_then(|id| self.by_call_id.get(id)).copied();
+            let known = by_id
+                .filter(|step| self.steps[*step].call.answered != self.round)
+                .filter(is_elsewhere);
             let mut in_order = || {
                 let is_named = |call: &usize| {
                     entries[*call]
@@ -304,7 +295,7 @@ impl Thread<'_> {
                 found[open.remove(place)]
             };
             let step = found[at]
-                .or_else(known)
+                .or(known)
                 .or_else(&mut in_order)
                 .or_else(|| self.waiting_for(result, &entries[at]));
             let step = step.unwrap_or_else(|| self.call_for(result, origin));

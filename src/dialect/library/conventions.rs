@@ -106,6 +106,8 @@ pub(super) const DIALECT: Dialect = Dialect {
                 "gen_ai.cost.total_tokens",
             ],
         ),
+        (InputCost, &["gen_ai.cost.input_cost"]),
+        (OutputCost, &["gen_ai.cost.output_cost"]),
         (ErrorType, &["error.type", "gen_ai.tool.error.type"]),
         (ErrorMessage, &["error.message"]),
         (Outcome, &["gen_ai.tool.call.outcome"]),

@@ -8,7 +8,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Label, &["openinference.span.kind"]),
         (AgentName, &["agent.name"]),
         (ToolName, &["tool.name", "tool_call.function.name"]),
-        (ToolCallId, &["tool.id", "tool_call.id", "tool.call_id"]),
+        (ToolCallId, &["tool.id", "tool.call.id", "tool_call.id", "tool.call_id"]),
         (
             Input,
             &[

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{Message, Payload, Side};
+use super::{Message, Payload, Reading, Side};
 use crate::observation::{Entries, Entry, Exchange, Said};
 use crate::trace::{Part, Role};
 
@@ -10,6 +10,7 @@ impl Payload {
     /// `choices` is how many alternative replies the request asked for, where that is known.
     pub fn into_exchange(self, choices: Option<u64>) -> Exchange {
         let mut exchange = self.facts;
+        exchange.is_raw = [self.reading != Reading::Messages; 2];
         exchange.compacted = self.messages.iter().any(|message| message.compacts);
         let entries = |messages: &[Rc<Message>]| -> Entries {
             messages.iter().flat_map(|message| &message.entries).cloned().collect()
@@ -50,6 +51,20 @@ impl Payload {
         }
         exchange
     }
+
+    /// A whole history as an input, and the reply that ends it as an output.
+    pub fn split_last_reply(mut self) -> Vec<Self> {
+        if self.reading != Reading::Messages {
+            return Vec::new();
+        }
+        let is_reply =
+            |message: &&Rc<Message>| message.entries.iter().all(|entry| entry.is_reply());
+        let length = self.messages.iter().rev().take_while(is_reply).count();
+        let messages = self.messages.split_off(self.messages.len() - length);
+        let reply = Self::of_messages(messages, Side::Output);
+        self.side = Side::Input;
+        [self, reply].into_iter().filter(|payload| !payload.messages.is_empty()).collect()
+    }
 }
 
 /// Puts reasoning in the message that follows it, and makes one text of a stream's `fragments`.
@@ -81,20 +96,4 @@ fn joined(entries: Entries, fragments: bool) -> Entries {
         )))
     })
     .collect()
-}
-
-impl Payload {
-    /// A whole history as an input, and the reply that ends it as an output.
-    pub fn split_last_reply(mut self) -> Vec<Self> {
-        if self.reading != super::Reading::Messages {
-            return Vec::new();
-        }
-        let is_reply =
-            |message: &&Rc<Message>| message.entries.iter().all(|entry| entry.is_reply());
-        let length = self.messages.iter().rev().take_while(is_reply).count();
-        let messages = self.messages.split_off(self.messages.len() - length);
-        let reply = Self::of_messages(messages, Side::Output);
-        self.side = Side::Input;
-        [self, reply].into_iter().filter(|payload| !payload.messages.is_empty()).collect()
-    }
 }

@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Each feature builds by itself without warnings, and the processor pulls in no server or command line.
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+
+for features in "" processor record processor,record read schema send sidecar; do
+  cargo clippy --locked --quiet --no-default-features --features "$features" -- -D warnings
+done
+tree=$(cargo tree --locked --no-default-features --features processor,record --edges normal --prefix none)
+if grep -E '^(tonic|hyper|axum|clap|tokio) ' <<<"$tree"; then
+  echo "the processor must not depend on the crates above" >&2
+  exit 1
+fi
+RUSTDOCFLAGS="-D warnings" cargo doc --locked --quiet --no-deps --lib
