@@ -4,14 +4,20 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 
 tracked() { git ls-files --cached --others --exclude-standard "$@"; }
-
-# A script's imports are checked against the packages that its folder names.
-tracked '*package-lock.json' | while read -r lock; do
-  npm ci --silent --ignore-scripts --prefer-offline --prefix "$(dirname "$lock")"
-done
-tools=tests/browser/node_modules
 mapfile -t scripts < <(tracked '*.js' '*.mjs')
+mapfile -t packages < <(tracked '*package.json')
 
+# Imports are checked against each folder's own packages, which are installed beside a copy.
+work=target/ci/javascript
+mkdir -p $work
+rm -rf $work/src
+tracked '*.js' '*.mjs' '*.ts' '*.css' '*package*.json' | xargs cp --parents -t $work
+cd $work
+for package in "${packages[@]}"; do
+  npm install --silent --no-audit --ignore-scripts --prefer-offline --prefix "$(dirname "$package")"
+done
+
+tools=tests/browser/node_modules
 $tools/.bin/eslint --max-warnings 0 --config tests/browser/eslint.config.js "${scripts[@]}"
 $tools/.bin/tsc --noEmit --allowJs --checkJs --strict --skipLibCheck \
   --target es2023 --module esnext --moduleResolution bundler --typeRoots $tools/@types --types node \
