@@ -18,7 +18,7 @@ use serde_json::json;
 use spanbridge::Trace;
 use spanbridge::processor::TraceProcessor;
 
-const SPANS_PER_ROW: usize = 1 << 19;
+const SPANS_PER_ROW: usize = 1 << 18;
 const QUEUE_SIZES: [usize; 2] = [2048, 16_384];
 const SPANS_PER_TRACE: usize = 4;
 

@@ -1,5 +1,8 @@
 //! Spans and logs that are redacted before they are converted, as the sidecar does it.
 
+#[path = "../../tests/redact/structure.rs"]
+mod structure;
+
 use serde_json::{Value, json};
 
 use super::{Category, Redactor};
@@ -7,10 +10,10 @@ use crate::json::Document;
 use crate::mapping::{Options, to_trace};
 use crate::otlp;
 use crate::telemetry::{Records, Span};
-use crate::trace::Trace;
+use structure::structure;
 
 /// What a recording's records hold once redacted, and their Trace.
-fn redacted(recording: &str, redactor: &Redactor) -> (String, Trace) {
+fn redacted(recording: &str, redactor: &Redactor) -> (String, Value) {
     let documents: Vec<_> = recording.lines().map(|line| Document::parse(line).unwrap()).collect();
     let mut records = Records::default();
     for batch in documents.iter().map(|document| otlp::json::decode(document.root()).unwrap()) {
@@ -20,32 +23,7 @@ fn redacted(recording: &str, redactor: &Redactor) -> (String, Trace) {
     records.trace_id = records.spans[0].trace_id;
     records.spans.iter_mut().for_each(|span| redactor.redact_span(span));
     records.logs.iter_mut().for_each(|log| redactor.redact_log(log));
-    (format!("{records:?}"), to_trace(records, Options::default()).unwrap())
-}
-
-fn structure(trace: &Trace) -> Vec<Value> {
-    let keys = [
-        "/type",
-        "/span_id",
-        "/item/role",
-        "/model",
-        "/usage",
-        "/tools",
-        "/function",
-        "/call_id",
-        "/status",
-        "/agent",
-        "/name",
-        "/metadata/cached_tokens",
-        "/metadata/finish_reasons",
-        "/metadata/provider",
-    ];
-    trace
-        .events()
-        .iter()
-        .map(|event| json!(event))
-        .map(|event| json!(keys.map(|key| event.pointer(key))))
-        .collect()
+    (format!("{records:?}"), json!(to_trace(records, Options::default()).unwrap()))
 }
 
 const RECORDINGS: [&str; 3] = [

@@ -5,6 +5,7 @@
 mod beside_exporter;
 mod patterns;
 mod planted;
+mod structure;
 mod traces;
 
 use std::path::Path;

@@ -7,6 +7,7 @@ use spanbridge::Trace;
 use spanbridge::redact::{Category, Redactor};
 
 use crate::spanbridge;
+use crate::structure::structure;
 
 fn recordings() -> impl Iterator<Item = PathBuf> {
     let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
@@ -17,32 +18,6 @@ fn recordings() -> impl Iterator<Item = PathBuf> {
 
 fn converted(recording: &Path, flags: &[&str]) -> Value {
     serde_json::from_slice(&spanbridge("convert", recording, flags).0).unwrap()
-}
-
-/// What no redaction of content may change.
-fn structure(trace: &Value) -> Value {
-    let keys = [
-        "/type",
-        "/timestamp",
-        "/span_id",
-        "/item/role",
-        "/model",
-        "/usage",
-        "/tools",
-        "/function",
-        "/call_id",
-        "/status",
-        "/agent",
-        "/name",
-        "/metadata/cached_tokens",
-        "/metadata/finish_reasons",
-        "/metadata/provider",
-        "/metadata/spans/0/span_id",
-        "/metadata/spans/0/name",
-        "/metadata/spans/0/start_time_unix_nano",
-    ];
-    let events = trace["events"].as_array().unwrap().iter();
-    events.map(|event| json!(keys.map(|key| event.pointer(key)))).collect()
 }
 
 #[test]
