@@ -26,7 +26,10 @@ pub(crate) const FORMATS: &[Format] = &[
     },
     Format {
         sources: &[("trace", "native Traces, bare or under a key such as `trace`")],
-        read: |reader, json, _| native(reader, json),
+        read: |reader, json, _| {
+            // First, since the other columns of a data set may look like anything.
+            json.get("trace").is_some_and(|trace| native(reader, trace)) || native(reader, json)
+        },
     },
     Format {
         sources: &[("openai-agents", "the OpenAI Agents SDK's exported traces and spans")],
@@ -65,7 +68,6 @@ pub(super) const LISTS: &[&str] = &[
     "resource_logs",
     "batches",
     "data",
-    "events",
     "result",
     "trace",
     "traces",

@@ -112,3 +112,13 @@ fn a_document_too_large_for_one_chunk_reads_like_its_lines() {
     let column = one_line.find("\"after\"").unwrap() + 1;
     assert!(report.problems[0].to_string().ends_with(&format!("(column {column})")), "{report:?}");
 }
+
+#[test]
+fn a_native_trace_is_never_cut_and_wins_over_the_columns_beside_it() {
+    let data = json!({"text": "x".repeat(1 << 20)});
+    let events = vec![json!({"type": "custom", "id": "e", "name": "note", "data": data}); 9];
+    let columns = r#""id":1,"trace_id":2,"name":"row","start_time":3"#;
+    let found =
+        traces(format!(r#"{{{columns},"trace":{{"items":[],"events":{}}}}}"#, json!(events)));
+    assert_eq!((found.len(), found[0].events().len()), (1, 9));
+}
