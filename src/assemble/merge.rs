@@ -16,7 +16,8 @@ pub(super) fn merge(forest: &mut Forest) {
     twins(forest, Kind::Model, is_same_request, merge_models);
     halves(forest);
     announced_tools(forest);
-nested_tools(forest); twins(forest, Kind::Tool, is_same_run, merge_tools);
+    nested_tools(forest);
+    twins(forest, Kind::Tool, is_same_run, merge_tools);
 }
 
 /// Framework, gateway and client each wrap the next. A span around several requests is no request.
@@ -195,9 +196,15 @@ fn announced_tools(forest: &mut Forest) {
     for at in tools {
         let (node, Some(run)) = (&forest.nodes[at], &forest.nodes[at].execution) else { continue };
         if node.parent.is_some_and(|parent| forest.nodes[parent].kind == Kind::Model) {
-            announced.extend((run.call_id.is_some() && run.result.is_none() && node.error.is_none()).then_some(at));
+            announced.extend(
+                (run.call_id.is_some() && run.result.is_none() && node.error.is_none())
+                    .then_some(at),
+            );
         } else if run.call_id.is_none()
-            && let Some(place) = announced.iter().take(TWIN_REACH).position(|request| forest.nodes[*request].name == node.name)
+            && let Some(place) = announced
+                .iter()
+                .take(TWIN_REACH)
+                .position(|request| forest.nodes[*request].name == node.name)
             && let Some(request) = announced.remove(place)
         {
             merge_tools(forest, at, request);

@@ -263,7 +263,8 @@ pub(super) fn read_content(
 /// A value's text. Sentry lists the texts of all choices under a key that others use for one.
 fn unlisted<'s>(source: &'s Source<'_, '_>) -> Cow<'s, str> {
     let is_listed = source.key() == "gen_ai.response.text" && source.text.starts_with("[\"");
-    let first = || with_json(&source.text, |list| Some(list.items().next()?.as_str()?.into_owned()))?;
+    let first =
+        || with_json(&source.text, |list| Some(list.items().next()?.as_str()?.into_owned()))?;
     is_listed.then(first).flatten().map_or(Cow::Borrowed(&source.text), Cow::Owned)
 }
 

@@ -57,7 +57,7 @@ pub(crate) struct Json<'a> {
 
 impl<'a> Json<'a> {
     #[inline]
-pub fn kind(self) -> Kind {
+    pub fn kind(self) -> Kind {
         self.nodes[0].kind
     }
 
@@ -73,17 +73,17 @@ pub fn kind(self) -> Kind {
 
     /// The value as it was written.
     #[inline]
-pub fn raw(self) -> &'a str {
+    pub fn raw(self) -> &'a str {
         &self.text[self.offset()..self.nodes[0].end as usize]
     }
 
     #[inline]
-pub fn as_str(self) -> Option<Cow<'a, str>> {
+    pub fn as_str(self) -> Option<Cow<'a, str>> {
         (self.kind() == Kind::String).then(|| self.unquoted())
     }
 
     #[inline]
-fn unquoted(self) -> Cow<'a, str> {
+    fn unquoted(self) -> Cow<'a, str> {
         let node = self.nodes[0];
         let inner = &self.text[node.start as usize + 1..node.end as usize - usize::from(!node.cut)];
         if node.escaped { string::unescape(inner).into() } else { inner.into() }
@@ -103,7 +103,7 @@ fn unquoted(self) -> Cow<'a, str> {
     }
 
     #[inline]
-fn children(self, kind: Kind) -> impl Iterator<Item = Json<'a>> + Clone {
+    fn children(self, kind: Kind) -> impl Iterator<Item = Json<'a>> + Clone {
         let mut rest = if self.kind() == kind { &self.nodes[1..] } else { &[] };
         std::iter::from_fn(move || {
             let (nodes, after) = rest.split_at(rest.first()?.size as usize);
@@ -114,20 +114,20 @@ fn children(self, kind: Kind) -> impl Iterator<Item = Json<'a>> + Clone {
 
     /// The elements of an array; none for any other value.
     #[inline]
-pub fn items(self) -> impl Iterator<Item = Json<'a>> + Clone {
+    pub fn items(self) -> impl Iterator<Item = Json<'a>> + Clone {
         self.children(Kind::Array)
     }
 
     /// The members of an object; none for any other value.
     #[inline]
-pub fn entries(self) -> impl Iterator<Item = (Cow<'a, str>, Json<'a>)> + Clone {
+    pub fn entries(self) -> impl Iterator<Item = (Cow<'a, str>, Json<'a>)> + Clone {
         let mut children = self.children(Kind::Object);
         std::iter::from_fn(move || Some((children.next()?.unquoted(), children.next()?)))
     }
 
     /// The first member of that name, unless it is `null`.
     #[inline]
-pub fn get(self, key: &str) -> Option<Json<'a>> {
+    pub fn get(self, key: &str) -> Option<Json<'a>> {
         let mut at = if self.kind() == Kind::Object {
             1
         } else {
@@ -156,7 +156,7 @@ pub fn get(self, key: &str) -> Option<Json<'a>> {
     }
 
     #[inline]
-pub fn str(self, key: &str) -> Option<Cow<'a, str>> {
+    pub fn str(self, key: &str) -> Option<Cow<'a, str>> {
         self.get(key)?.as_str()
     }
 

@@ -186,9 +186,9 @@ impl<'a> Parser<'a> {
     fn member(&mut self, depth: usize) -> Result<(), Error> {
         let key = self.nodes.len();
         let mut outcome = self.key();
-if outcome.is_ok() {
- outcome = self.value(depth);
-}
+        if outcome.is_ok() {
+            outcome = self.value(depth);
+        }
         // Keys and values must stay paired when the text ends between them.
         if outcome.is_err() && self.nodes.len() == key + 1 {
             self.nodes.pop();

@@ -167,6 +167,18 @@ fn damaged_protobuf_that_both_accept_reads_as_prost_reads_it() {
 }
 
 #[test]
+fn protobuf_is_read_up_to_the_nesting_limit_and_refused_past_it() {
+    let mut span = batch(0).spans.remove(0);
+    for (depth, refusal) in [(256, None), (257, Some(protobuf::Error::TooDeep))] {
+        let wrap = |inner, _| Value::Map(Attributes(vec![("k".into(), inner)]));
+        span.attributes = Attributes(vec![("k".into(), (0..depth).fold(Value::Null, wrap))]);
+        let mut bytes = Vec::new();
+        protobuf::encode_traces(std::slice::from_ref(&span), &mut bytes);
+        assert_eq!(protobuf::decode_traces(&bytes).err(), refusal);
+    }
+}
+
+#[test]
 fn json_round_trips_and_is_valid_json() {
     for seed in 0..40 {
         let (batch, mut traces, mut logs) = (batch(seed), Vec::new(), Vec::new());

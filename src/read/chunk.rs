@@ -74,7 +74,7 @@ impl<'a> Chunks<'a> {
                 .map(Cut::at)
                 .or_else(|| (bytes.len() >= SPLIT_BYTES).then(|| inside_document(bytes))?),
         };
-        if cut.is_none() && bytes.len() > MAX_RECORD_BYTES {
+        if cut.is_none() && bytes.len() >= MAX_RECORD_BYTES {
             return Err(format!(
                 "a record is larger than the limit of {} MiB",
                 MAX_RECORD_BYTES >> 20
@@ -123,7 +123,7 @@ impl Iterator for Chunks<'_> {
             match self.find_cut() {
                 Ok(Some(cut)) => return Some(Ok(self.take(cut))),
                 // Doubling keeps the repeated searches linear.
-                Ok(None) => amount = held.min(MAX_RECORD_BYTES + 1 - held),
+                Ok(None) => amount = held.min(MAX_RECORD_BYTES - held),
                 Err(cause) => {
                     (self.source, self.pending) = (None, Vec::new());
                     return Some(Err(io::Error::other(format!("{cause}; the rest was not read"))));

@@ -44,11 +44,19 @@ fn content_is_the_same_wherever_a_generation_puts_it() {
         ("message events", vec![in_message_events]),
         ("message logs", [per_message_logs(), vec![bare_chat(1)]].concat()),
         ("message logs alone", per_message_logs()),
-        ("messages inside message logs", vec![
-            log(1, 1, "gen_ai.system.message", json!({"content": "s"})),
-            log(1, 2, "gen_ai.user.message", json!({"content": {"role": "user", "parts": [{"text": "u"}]}})),
-            bare_chat(1).with(json!({"gen_ai.response.text": r#"["a"]"#})),
-        ]),
+        (
+            "messages inside message logs",
+            vec![
+                log(1, 1, "gen_ai.system.message", json!({"content": "s"})),
+                log(
+                    1,
+                    2,
+                    "gen_ai.user.message",
+                    json!({"content": {"role": "user", "parts": [{"text": "u"}]}}),
+                ),
+                bare_chat(1).with(json!({"gen_ai.response.text": r#"["a"]"#})),
+            ],
+        ),
         ("JSON attributes", vec![chat(1, &["system: s", "user: u"], &["assistant: a"])]),
         ("structured attributes", vec![bare_chat(1).with(details())]),
         ("details log", vec![in_details.clone(), bare_chat(1)]),

@@ -223,7 +223,8 @@ fn calls_take_the_tool_list_of_their_own_agent() {
 fn a_request_announced_by_one_span_and_run_by_another_is_one_call() {
     let asks = json!({"gen_ai.input.messages": messages(&["user: go"]), "gen_ai.response.finish_reasons": ["tool_calls"]});
     let announced = tool(2, "f").under(1).with(json!({"gen_ai.tool.call.id": "c1"}));
-    let trace = convert(&[bare_chat(1).during(1, 3).with(asks), announced, ran(4, "f", "[1]", "r")]);
+    let trace =
+        convert(&[bare_chat(1).during(1, 3).with(asks), announced, ran(4, "f", "[1]", "r")]);
     assert_eq!(outline(&trace), ["user: go", "f[1] -> r"]);
     assert_eq!(describe(&model_calls(&trace)[0].1.output_items[0]), "call c1 f [1]");
 }

@@ -295,7 +295,11 @@ impl<'a> Thread<'a> {
                 let has_arguments = run.arguments.is_some();
                 let step = self.call_from_span(at, call);
                 let Step { model, entry, id, call, .. } = &self.steps[step];
-                let asked_for_tools = |model: &usize| self.forest.exchange(*model).is_some_and(|exchange| exchange.finish_reasons == ["tool_call"]);
+                let asked_for_tools = |model: &usize| {
+                    self.forest
+                        .exchange(*model)
+                        .is_some_and(|exchange| exchange.finish_reasons == ["tool_call"])
+                };
                 if let Some(model) = model.filter(|model| has_arguments && asked_for_tools(model)) {
                     self.timeline.add_output(model, admit::item(entry, id, &call.id));
                 }

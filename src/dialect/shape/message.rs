@@ -60,14 +60,17 @@ pub(super) fn unwrap(message: Json<'_>) -> (Json<'_>, Option<Speaker>) {
             .or_else(|| named(object.any(&["__class__", "event.name"])))
     };
     let speaker = own(message);
-    let wrapped = || message.any(&["kwargs", "data", "message"]).filter(|inner| inner.kind() == Kind::Object);
+    let wrapped =
+        || message.any(&["kwargs", "data", "message"]).filter(|inner| inner.kind() == Kind::Object);
     let inner = match message.any(&["content", "parts"]) {
         // Gemini's `Content` is a whole message.
-        Some(content) => Some(content).filter(|content| content.get("parts").is_some_and(|parts| parts.kind() == Kind::Array)),
+        Some(content) => Some(content).filter(|content| {
+            content.get("parts").is_some_and(|parts| parts.kind() == Kind::Array)
+        }),
         None => wrapped(),
     };
     match inner {
-Some(inner) => {
+        Some(inner) => {
             let (inner, inner_speaker) = unwrap(inner);
             let class = || named(message.get("id")?.items().last());
             (inner, inner_speaker.or(speaker).or_else(class))

@@ -60,7 +60,8 @@ pub(crate) struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {
     /// The next field and its number.
-    #[inline(always)]
+    // Inlined without optimisation, this makes frames too large for deep values on a small stack.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn read(&mut self) -> Result<Option<(u32, Field<'a>)>, Error> {
         if self.0.is_empty() {
             return Ok(None);
@@ -82,7 +83,7 @@ impl<'a> Fields<'a> {
         Ok(Some(((tag >> 3) as u32, field)))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn varint(&mut self) -> Result<u64, Error> {
         let mut number = 0;
         for shift in (0..64).step_by(7) {
