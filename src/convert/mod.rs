@@ -12,6 +12,8 @@
 //!
 //! The last line of an input may belong to the first trace, so there are two passes, each on all
 //! cores: every record goes into a spool, and then each trace is read back and converted.
+// Some of this serves only the command.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod intake;
 mod parallel;
