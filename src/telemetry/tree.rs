@@ -2,6 +2,8 @@
 
 use std::cmp::Ordering;
 
+use foldhash::HashSet;
+
 use super::{Span, SpanId};
 
 #[derive(Debug, Default)]
@@ -11,7 +13,7 @@ pub(crate) struct Tree<'a> {
     /// For each span, the position of its parent, which is always lower.
     pub parents: Vec<Option<usize>>,
     /// Spans that were made roots to break a cycle.
-    pub cycles: Vec<SpanId>,
+    pub cycles: HashSet<SpanId>,
 }
 
 impl<'a> Tree<'a> {
@@ -52,7 +54,7 @@ impl<'a> Tree<'a> {
             while let Some((at, parent)) = stack.pop() {
                 let Some(span) = waiting[at].take() else { continue };
                 if parent.is_none() && parents[at].is_some() {
-                    tree.cycles.push(span.span_id);
+                    tree.cycles.insert(span.span_id);
                 }
                 stack.extend(children[at].iter().map(|child| (*child, Some(tree.spans.len()))));
                 tree.spans.push(span);

@@ -3,14 +3,11 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::{CallState, Happening, Step, Thread};
+use super::{REACH, CallState, Happening, Step, Thread};
 use crate::observation::{Arguments, Call, CallResult, Code, Entry};
 use crate::trace::{FunctionCall, FunctionCallOutput, Item, Message, Role, Status};
 
 pub(super) const UNKNOWN_TOOL: &str = "unknown";
-
-/// How many waiting calls are tried for a result that names none.
-const REACH: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Side {

@@ -2,12 +2,9 @@
 
 use std::rc::Rc;
 
-use super::{Step, Thread};
+use super::{REACH, Step, Thread};
 use crate::observation::{Call, Entry, Said};
 use crate::trace::Role;
-
-/// How many steps with one key, or waiting for a result, are tried.
-const REACH: usize = 256;
 
 /// Whether `entry` is `step`, given that it stands where `step` is expected.
 pub(super) fn is_same(step: &Step, entry: &Entry) -> bool {

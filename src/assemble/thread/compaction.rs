@@ -23,6 +23,9 @@ impl Thread<'_> {
         is_same_voice: bool,
     ) -> Shrinkage {
         let input = exchange.input();
+        if !exchange.compacted && !input.iter().any(|entry| entry.is_conversation()) {
+            return Shrinkage::Nothing { resends: false };
+        }
         let older = window.steps.get(..window.reply).unwrap_or_default();
         let is_kept = |step: &&usize| self.steps[**step].round == self.round;
         let keeps_older = older.iter().any(|step| is_kept(&step));
@@ -31,7 +34,7 @@ impl Thread<'_> {
         let first_lost = older.iter().position(|step| self.steps[*step].sent && !is_kept(&step));
         // A note that is appended for one call only, or a last question that was reworded.
         let is_lost = first_lost.is_some_and(|first| first + 1 < older.len() || !keeps_older);
-        if !exchange.compacted && (!is_lost || !input.iter().any(|entry| entry.is_conversation())) {
+        if !exchange.compacted && !is_lost {
             return Shrinkage::Nothing { resends: keeps_older && keeps_reply };
         }
 

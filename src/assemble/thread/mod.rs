@@ -21,6 +21,9 @@ use super::pairing::{Pairs, Request};
 use crate::observation::{Arguments, Call, Code, Entry, Exchange, Kind};
 use crate::trace::{Item, Role};
 
+/// How far any search through the steps goes, which keeps a long conversation linear.
+const REACH: usize = 256;
+
 /// A message or a tool call.
 pub(super) struct Step {
     /// The id of its event.
@@ -69,7 +72,7 @@ pub(super) struct CallState {
 }
 
 /// What one agent, under one set of instructions, last saw and said.
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Window {
     steps: Vec<usize>,
     /// Where the last reply starts in `steps`.
@@ -79,6 +82,15 @@ struct Window {
     resends: bool,
     /// Its calls record only the new messages.
     abridges: bool,
+}
+
+impl Window {
+    /// What another agent may have been handed, with a history of `length` entries.
+    fn borrowed(&self, length: usize) -> Self {
+        let start = self.steps.len().saturating_sub(length + REACH);
+        let (steps, reply) = (self.steps[start..].to_vec(), self.reply.saturating_sub(start));
+        Self { steps, reply, model: self.model, ..Self::default() }
+    }
 }
 
 type Voice = (Option<String>, Option<u64>);
@@ -159,14 +171,10 @@ impl<'a> Thread<'a> {
         let handed_over = self.notice_handoff(Some(at), &voice);
         let own = self.windows.remove(&voice);
         let is_same_voice = own.is_some();
-        let mut window = own.or_else(|| self.windows.get(&self.voice).cloned()).unwrap_or_default();
-        if !is_same_voice {
-            (window.resends, window.abridges) = (false, false);
-        }
-
+        let mut window = own.or_else(|| Some(self.windows.get(&self.voice)?.borrowed(exchange.input().len()))).unwrap_or_default();
         self.voice = voice;
 
-        let input = exchange.input();
+let input = exchange.input();
         let is_fresh = is_same_voice && !exchange.input_cut && self.asks_anew(&window, exchange);
         let mut found = self.align(input, &window.steps, is_fresh);
         self.timeline.reach(self.forest.nodes[at].start);

@@ -1,12 +1,9 @@
 //! Handoffs, and histories that retell earlier steps in other words.
 
-use super::{Thread, Voice};
+use super::{REACH, Thread, Voice};
 use crate::assemble::handoff;
 use crate::observation::{Arguments, Call, CallResult, Entry};
 use crate::trace::{Output, Part, Role};
-
-/// How many of the latest steps a retold history is compared with.
-const REACH: usize = 256;
 
 impl Thread<'_> {
     /// The tool calls since the last model call began.
