@@ -1,4 +1,20 @@
 //! Turns OpenTelemetry from any agent framework into one exact conversation [`Trace`], and back.
+//!
+//! | Module | Feature | For |
+//! |---|---|---|
+//! | [`trace`] | | the native model |
+//! | `convert` | `read` | files and streams of telemetry into Traces |
+//! | `processor` | `processor` | Traces from a running program's own spans |
+//! | `record` | `record` | describing an agent run as GenAI spans |
+//! | [`export`] | `processor` | Traces as spans for any exporter |
+//! | [`analysis`] | | summaries, cost, chat messages and whole conversations |
+//! | [`redact`] | | removing secrets, personal data or all content |
+//!
+//! The default feature, `cli`, builds the `spanbridge` command and turns all of these on. A library
+//! user sets `default-features = false` and names the ones needed.
+
+// The command uses all of the core, and each smaller feature set a different part of it.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 pub mod analysis;
 mod assemble;
@@ -12,7 +28,7 @@ pub mod export;
 mod json;
 mod mapping;
 mod observation;
-#[cfg(any(feature = "read", feature = "send"))]
+#[cfg(feature = "read")]
 mod otlp;
 #[cfg(feature = "processor")]
 pub mod processor;
@@ -21,15 +37,15 @@ mod read;
 #[cfg(feature = "record")]
 pub mod record;
 pub mod redact;
-#[cfg(feature = "send")]
+#[cfg(feature = "cli")]
 mod send;
-#[cfg(feature = "sidecar")]
+#[cfg(feature = "cli")]
 mod sidecar;
 mod telemetry;
-#[cfg(feature = "sidecar")]
+#[cfg(feature = "cli")]
 mod terminal;
 pub mod trace;
-#[cfg(feature = "sidecar")]
+#[cfg(feature = "cli")]
 mod viewer;
 
 pub use trace::Trace;

@@ -17,13 +17,13 @@
 
 mod chat;
 pub(crate) mod events;
-#[cfg(feature = "sidecar")]
+#[cfg(feature = "cli")]
 mod filter;
 mod group;
 #[cfg(feature = "cli")]
 mod nesting;
 mod prices;
-#[cfg(feature = "sidecar")]
+#[cfg(feature = "cli")]
 mod run;
 mod summary;
 
@@ -31,7 +31,7 @@ pub use chat::{Chat, PlainMessage, plain_messages, to_chat};
 pub use group::group_by_conversation;
 pub use prices::{InvalidPrices, Prices};
 pub use summary::{Cost, Summary, Tokens};
-#[cfg(feature = "sidecar")]
+#[cfg(feature = "cli")]
 pub(crate) use {
     filter::{Filter, parse_time, search_text},
     group::merge,

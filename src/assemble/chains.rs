@@ -85,8 +85,7 @@ impl Chains {
         };
         let mut running: Vec<usize> = Vec::new();
         let mut by_mark: HashMap<(u64, Option<Option<usize>>), usize> = HashMap::default();
-        let mut latest: HashMap<(Option<usize>, Option<usize>, Option<&str>), usize> =
-            HashMap::default();
+        let mut latest = HashMap::default();
         for &at in &forest.order {
             let (node, holder) = (&forest.nodes[at], forest.holder[at]);
             if node.kind == Kind::Tool && !handoff::is_span(node) {

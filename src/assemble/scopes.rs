@@ -285,7 +285,7 @@ impl Sweep<'_> {
     /// Among parallel calls, the one that asked this question; else the first that started nothing yet.
     fn best(&self, at: usize, callers: &[(Caller, Option<&Arguments>)]) -> Option<(Caller, bool)> {
         callers.first()?;
-let question = self.question(at).unwrap_or_default();
+        let question = self.question(at).unwrap_or_default();
         let name = self.forest.nodes[at].name.as_ref().or(self.forest.nodes[at].agent.as_ref());
         let scored = callers.iter().map(|(caller, arguments)| {
             let asked = arguments.map_or(0, |arguments| quoted_length(arguments, &question));

@@ -12,8 +12,6 @@
 //!
 //! The last line of an input may belong to the first trace, so there are two passes, each on all
 //! cores: every record goes into a spool, and then each trace is read back and converted.
-// Some of this serves only the command.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod intake;
 mod parallel;
@@ -30,7 +28,7 @@ use std::path::Path;
 use intake::{Data, Input, Intake};
 use plan::{Missing, Plan};
 pub use report::{Problem, Report};
-#[cfg(feature = "sidecar")]
+#[cfg(feature = "cli")]
 pub(crate) use segment::trace_of;
 
 use crate::redact::Redactor;

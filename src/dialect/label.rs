@@ -163,8 +163,11 @@ pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surrounding
             slot.take();
         }
         let has_counts = any(&[Field::InputTokens]) && any(&[Field::OutputTokens]);
-        let is_really_a_call = is_vague && has_model && !around.has_model_below && (has_counts || (has_usage && has_content));
-if !label.guessed && !is_really_a_call {
+        let is_really_a_call = is_vague
+            && has_model
+            && !around.has_model_below
+            && (has_counts || (has_usage && has_content));
+        if !label.guessed && !is_really_a_call {
             return label;
         }
         fallback = label;

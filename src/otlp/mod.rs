@@ -1,8 +1,6 @@
 //! OTLP's two encodings, to and from the [`telemetry`](crate::telemetry) form.
 //!
 //! An export request and a file's `TracesData` or `LogsData` are the same bytes.
-// Some of this serves only the command.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 pub(crate) mod json;
 pub(crate) mod protobuf;

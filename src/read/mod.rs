@@ -2,8 +2,6 @@
 //!
 //! [`Chunks`] cuts one input into pieces that hold whole records, so that [`read_chunk`] can run on
 //! any thread.
-// Some of this serves only the command.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod alias;
 mod attributes;

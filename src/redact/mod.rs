@@ -17,10 +17,10 @@
 mod allow;
 mod detect;
 mod outline;
-#[cfg(feature = "sidecar")]
+#[cfg(feature = "cli")]
 mod records;
 mod scrub;
-#[cfg(all(test, feature = "sidecar"))]
+#[cfg(all(test, feature = "cli"))]
 mod tests;
 mod trace;
 

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::{REACH, CallState, Happening, Step, Thread};
+use super::{CallState, Happening, REACH, Step, Thread};
 use crate::observation::{Arguments, Call, CallResult, Code, Entry};
 use crate::trace::{FunctionCall, FunctionCallOutput, Item, Message, Role, Status};
 

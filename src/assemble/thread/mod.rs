@@ -171,10 +171,12 @@ impl<'a> Thread<'a> {
         let handed_over = self.notice_handoff(Some(at), &voice);
         let own = self.windows.remove(&voice);
         let is_same_voice = own.is_some();
-        let mut window = own.or_else(|| Some(self.windows.get(&self.voice)?.borrowed(exchange.input().len()))).unwrap_or_default();
+        let mut window = own
+            .or_else(|| Some(self.windows.get(&self.voice)?.borrowed(exchange.input().len())))
+            .unwrap_or_default();
         self.voice = voice;
 
-let input = exchange.input();
+        let input = exchange.input();
         let is_fresh = is_same_voice && !exchange.input_cut && self.asks_anew(&window, exchange);
         let mut found = self.align(input, &window.steps, is_fresh);
         self.timeline.reach(self.forest.nodes[at].start);
