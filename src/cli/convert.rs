@@ -144,11 +144,12 @@ impl Args {
         Ok(out)
     }
 
-    fn line(&self, value: &impl Serialize, out: &mut Vec<u8>) -> serde_json::Result<()> {
+    fn line(&self, value: &impl Serialize, out: &mut Vec<u8>) -> io::Result<()> {
         if self.pretty {
             serde_json::to_writer_pretty(&mut *out, value)?;
         } else {
-            serde_json::to_writer(&mut *out, value)?;
+            // Escaping strings is a tenth of all the work, and this writer does it a block at a time.
+            sonic_rs::to_writer(&mut *out, value)?;
         }
         out.push(b'\n');
         Ok(())

@@ -1,6 +1,6 @@
 //! Text into a [`Document`].
 
-use super::string::next_special;
+use super::string::closing_quote;
 use super::{Document, Kind, Node};
 
 /// Deep enough for any real payload, and shallow enough for recursion on a small stack.
@@ -112,17 +112,13 @@ impl<'a> Parser<'a> {
     #[inline(always)]
     fn string(&mut self) -> Result<(), Error> {
         let start = self.at;
-        let (mut at, mut escaped) = (start + 1, false);
-        while let Some(special) = next_special(self.bytes, at) {
-            if self.bytes[special] == b'"' {
-                self.at = special + 1;
-                self.push(Kind::String, start, escaped, false);
-                return Ok(());
-            }
-            (at, escaped) = (special + 2, true);
+        if let Some((quote, escaped)) = closing_quote(self.bytes, start + 1) {
+            self.at = quote + 1;
+            self.push(Kind::String, start, escaped, false);
+            return Ok(());
         }
         self.at = self.bytes.len();
-        self.push(Kind::String, start, escaped, true);
+        self.push(Kind::String, start, true, true);
         self.fail(Cause::CutShort)
     }
 
@@ -233,6 +229,18 @@ mod tests {
             r#" {"a":[1,-2.5e3,true,null,{}],"k\u00e9y":"\"\\\/\n\ud83d\ude00 東京","":[[]]} "#;
         assert_eq!(value(text), serde_json::from_str::<serde_json::Value>(text).unwrap());
         assert!(Document::parse(text).unwrap().root().get("kéy").is_some());
+    }
+
+    #[test]
+    fn any_run_of_escapes_reads_correctly_at_any_offset() {
+        let mut random = fastrand::Rng::with_seed(3);
+        for _ in 0..5000 {
+            let alphabet = ['\\', '\\', '\\', '"', 'a', 'é', '\n', '\u{1}'];
+            let texts = [(); 2].map(|()| {
+                (0..random.usize(..90)).map(|_| alphabet[random.usize(..8)]).collect::<String>()
+            });
+            assert_eq!(value(&json!(texts).to_string()), json!(texts));
+        }
     }
 
     #[test]

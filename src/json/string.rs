@@ -1,64 +1,90 @@
 //! Finding the end of JSON strings, unescaping them and writing them.
 
-/// The position of the next `"` or `\` at or after `at`.
-///
-/// JSON inside JSON has an escape every few bytes, too dense for a call to `memchr` to pay.
+use wide::u8x16;
+
+/// JSON inside JSON has an escape every few bytes, too dense for a branch or a call on each.
+const BLOCK: usize = 32;
+
+/// One bit for each byte of `block` that is `byte`.
 #[inline(always)]
-pub(super) fn next_special(bytes: &[u8], mut at: usize) -> Option<usize> {
-    const ONES: u64 = u64::from_ne_bytes([1; 8]);
-    let matches = |word: u64, byte: u8| {
-        let difference = word ^ (ONES * u64::from(byte));
-        difference.wrapping_sub(ONES) & !difference & (ONES * 0x80)
-    };
-    while let Some(chunk) = bytes.get(at..)?.first_chunk::<8>() {
-        let word = u64::from_le_bytes(*chunk);
-        let found = matches(word, b'"') | matches(word, b'\\');
-        if found != 0 {
-            return Some(at + found.trailing_zeros() as usize / 8);
+fn positions(block: &[u8; BLOCK], byte: u8) -> u32 {
+    let halves = block.as_chunks::<16>().0;
+    let half = |at: usize| u8x16::from_array(halves[at]).simd_eq(u8x16::splat(byte)).to_bitmask();
+    half(0) | half(1) << 16
+}
+
+/// The bytes from `at` on, padded with zeros at the end of the text.
+#[inline(always)]
+fn block_at(bytes: &[u8], at: usize) -> [u8; BLOCK] {
+    bytes[at..].first_chunk().copied().unwrap_or_else(|| {
+        let mut block = [0; BLOCK];
+        block[..bytes.len() - at].copy_from_slice(&bytes[at..]);
+        block
+    })
+}
+
+/// The closing quote of the string whose text starts at `at`, and whether it has any escape.
+#[inline(always)]
+pub(super) fn closing_quote(bytes: &[u8], mut at: usize) -> Option<(usize, bool)> {
+    const EVEN: u32 = 0x5555_5555;
+    let (mut first_is_escaped, mut has_escape) = (false, false);
+    while at < bytes.len() {
+        let block = block_at(bytes, at);
+        let slashes = positions(&block, b'\\') & !u32::from(first_is_escaped);
+        // In a run of backslashes every second byte is escaped. Adding a run's first bit carries
+        // through the run, which flips the pattern for the runs that start on an odd bit.
+        let after_slash = slashes << 1 | u32::from(first_is_escaped);
+        let (flips, carries) = (slashes & !EVEN & !after_slash).overflowing_add(slashes);
+        let quotes = positions(&block, b'"') & !((EVEN ^ flips << 1) & after_slash);
+        if quotes != 0 {
+            let length = quotes.trailing_zeros();
+            return Some((at + length as usize, has_escape || slashes.trailing_zeros() < length));
         }
-        at += 8;
+        (first_is_escaped, has_escape) = (carries, has_escape || slashes != 0);
+        at += BLOCK;
     }
-    Some(at + bytes[at..].iter().position(|byte| matches!(byte, b'"' | b'\\'))?)
+    None
 }
 
 /// A lone surrogate becomes U+FFFD, an unknown escape stays as written, and one cut short is dropped.
 #[inline(never)]
 pub(super) fn unescape(inner: &str) -> String {
     let bytes = inner.as_bytes();
-    let mut out = String::with_capacity(inner.len());
-    let (mut copied, mut at) = (0, 0);
-    while let Some(slash) = next_special(bytes, at) {
-        out.push_str(&inner[copied..slash]);
-        at = slash + 2;
-        let Some(&code) = bytes.get(slash + 1) else {
-            return out;
-        };
-        let character = match code {
-            b'"' | b'\\' | b'/' => {
-                copied = slash + 1;
+    // Whole blocks are copied, and what follows an escape in one is overwritten by the next.
+    let mut out = vec![0; bytes.len() + BLOCK];
+    let (mut at, mut written) = (0, 0);
+    while at < bytes.len() {
+        let block = block_at(bytes, at);
+        out[written..written + BLOCK].copy_from_slice(&block);
+        let slashes = positions(&block, b'\\');
+        let plain = (slashes.trailing_zeros() as usize).min(bytes.len() - at);
+        (at, written) = (at + plain, written + plain);
+        if slashes == 0 {
+            continue;
+        }
+        let (character, length) = match bytes.get(at + 1) {
+            Some(code @ (b'"' | b'\\' | b'/')) => {
+                out[written] = *code;
+                (at, written) = (at + 2, written + 1);
                 continue;
             }
-            b'n' => '\n',
-            b't' => '\t',
-            b'r' => '\r',
-            b'b' => '\u{8}',
-            b'f' => '\u{c}',
-            b'u' if bytes.len() < at + 4 => return out,
-            b'u' => {
-                let (character, length) = unicode_escape(&inner[slash..]).unwrap_or(('\\', 1));
-                at = slash + length;
-                character
+            Some(b'n') => ('\n', 2),
+            Some(b't') => ('\t', 2),
+            Some(b'r') => ('\r', 2),
+            Some(b'b') => ('\u{8}', 2),
+            Some(b'f') => ('\u{c}', 2),
+            Some(b'u') if bytes.len() >= at + 6 => {
+                unicode_escape(&inner[at..]).unwrap_or(('\\', 1))
             }
-            _ => {
-                copied = slash;
-                continue;
-            }
+            Some(b'u') | None => break,
+            Some(_) => ('\\', 1),
         };
-        out.push(character);
-        copied = at;
+        written += character.encode_utf8(&mut out[written..]).len();
+        at += length;
     }
-    out.push_str(&inner[copied..]);
-    out
+    out.truncate(written);
+    // Only whole characters were copied or written.
+    String::from_utf8(out).unwrap_or_default()
 }
 
 /// The character that `\uXXXX` or a pair of them stands for, and the length of the escape.
