@@ -142,3 +142,14 @@ fn the_published_schema_is_that_of_the_types() {
     let published: Value = serde_json::from_str(include_str!("../docs/trace.schema.json")).unwrap();
     assert!(published == Trace::json_schema(), "run: cargo run -- schema > docs/trace.schema.json");
 }
+
+#[test]
+fn times_are_read_with_any_zone_or_none_up_to_the_last_year() {
+    let nanos =
+        |text: &str| text.parse::<spanbridge::trace::Timestamp>().map(|time| time.unix_nanos());
+    for text in ["1970-01-01T00:00:01.5Z", "1970-01-01T02:00:01.5+02:00", "1970-01-01 00:00:01.5"] {
+        assert_eq!(nanos(text), Ok(1_500_000_000));
+    }
+    assert_eq!(nanos("9999-12-31T23:59:59Z"), Ok(253_402_300_799_000_000_000));
+    assert!(nanos("yesterday").is_err());
+}

@@ -165,7 +165,14 @@ fn content_parts(parts: &[Part]) -> Value {
                 json!({"type": "input_audio", "input_audio": {"data": data, "format": format}})
             }
             None => {
-                json!({"type": "file", "file": {"filename": file.filename, "file_data": file.file_url}})
+                let is_inline = file.file_url.as_ref().is_some_and(|url| url.starts_with("data:"));
+                let fields = [
+                    ("filename", file.filename.as_deref()),
+                    (if is_inline { "file_data" } else { "file_url" }, file.file_url.as_deref()),
+                    ("file_id", file.unknown.get("file_id").and_then(Value::as_str)),
+                ];
+                let known = fields.into_iter().filter_map(|(key, value)| Some((key, value?)));
+                json!({"type": "file", "file": Value::from_iter(known)})
             }
         },
         _ => json!({"type": "text", "text": part.text()}),

@@ -70,20 +70,20 @@ impl Forest {
     /// Fixes the holders, the order and the acting agents, once no node will change its kind.
     pub fn settle(&mut self) {
         self.holder = self.nearest(&[Kind::Agent, Kind::Tool, Kind::Work]);
-        let mut keys: Vec<(u64, usize, usize, usize)> = Vec::with_capacity(self.nodes.len());
+        let holders: HashSet<usize> = self.holder.iter().flatten().copied().collect();
+        let mut keys: Vec<(u64, u64, usize, usize, usize)> = Vec::with_capacity(self.nodes.len());
         for (at, node) in self.nodes.iter().enumerate() {
-            let floor = self.holder[at].map(|holder| keys[holder]).unwrap_or_default();
-            // Without times, a longer history is the later call; a stand-in goes with its agent.
-            let history = node
-                .exchange
-                .as_ref()
-                .filter(|_| node.start == 0 && node.kind == Kind::Model)
-                .map_or(0, |exchange| exchange.input().len());
-            let place = node.parent.filter(|_| node.source.is_empty()).unwrap_or(at);
-            keys.push((node.start.max(floor.0), history, place, at));
+            let floor = self.holder[at].map_or(0, |holder| keys[holder].0);
+            // On a coarse clock, a longer history is the later call; a stand-in goes with its agent.
+            let is_leaf = matches!(node.kind, Kind::Model | Kind::Tool) && !holders.contains(&at);
+            let history =
+                self.exchange(at).filter(|_| is_leaf).map_or(0, |exchange| exchange.input().len());
+            let place = node.parent.filter(|_| node.source.is_empty());
+            let end = if is_leaf && place.is_none() { node.end } else { 0 };
+            keys.push((node.start.max(floor), end, history, place.unwrap_or(at), at));
         }
         keys.sort_unstable();
-        self.order = keys.into_iter().map(|key| key.3).collect();
+        self.order = keys.into_iter().map(|key| key.4).collect();
 
         let agents = self.nodes.iter().filter(|node| node.kind == Kind::Agent);
         let with_spans: HashSet<String> = agents.filter_map(|node| node.name.clone()).collect();

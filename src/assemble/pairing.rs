@@ -68,10 +68,13 @@ pub(super) fn pair(forest: &Forest) -> Pairs {
 
     let mut pairs = Pairs::default();
     let mut claimed_ids: HashMap<u64, (Request, Option<u64>)> = HashMap::default();
-    for sign in 0..SIGNS {
+    // Clocks differ, so in the end the surer signs may also find a request that seems to be later.
+    let passes = (0..SIGNS).map(|sign| (sign, false)).chain((0..3).map(|sign| (sign, true)));
+    for (sign, looks_ahead) in passes {
         tools.retain(|(position, signs)| {
             let (tool, Some(key)) = (forest.order[*position], signs[sign]) else { return true };
-            let earlier = open.range((sign, key, 0, 0)..(sign, key, *position, 0)).rev();
+            let limit = if looks_ahead { usize::MAX } else { *position };
+            let earlier = open.range((sign, key, 0, 0)..(sign, key, limit, 0)).rev();
             let is_own = |request: &&(_, _, usize, _)| {
                 forest.holder[forest.order[request.2]] == forest.holder[tool]
             };

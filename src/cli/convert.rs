@@ -62,7 +62,7 @@ pub(super) fn run(args: Args) -> Outcome {
     if args.pretty && args.to == Target::OtlpProto {
         return Err(Failure::new(Exit::Usage, "--pretty does not go with --to otlp-proto"));
     }
-    let converter = args.input.converter()?;
+    let converter = args.input.converter()?.with_only_latest(args.to == Target::Chat);
     let mut output = args.open_output(&converter)?;
 
     let exporter = Exporter::new(!args.input.redact.no_content);

@@ -30,7 +30,7 @@ pub(super) struct InputArgs {
 }
 
 impl InputArgs {
-    /// Hands over each Trace that the flags select, then prints the summary.
+    /// Hands over the latest revision of each Trace that the flags select, then prints the summary.
     pub fn each(&self, visit: impl FnMut(Trace) -> io::Result<()>) -> Outcome {
         self.each_prepared(|trace| trace, visit)
     }
@@ -41,7 +41,7 @@ impl InputArgs {
         prepare: impl Fn(Trace) -> T + Sync,
         consume: impl FnMut(T) -> io::Result<()>,
     ) -> Outcome {
-        self.run(self.converter()?, |trace, _| prepare(trace), consume)
+        self.run(self.converter()?.with_only_latest(true), |trace, _| prepare(trace), consume)
     }
 
     /// The Traces that could be read, whatever the outcome.

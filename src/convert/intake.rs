@@ -8,8 +8,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use walkdir::WalkDir;
 
+use foldhash::HashMap;
+
 use super::parallel::map_in_order;
-use super::segment::{Extent, Segment};
+use super::segment::{Extent, Revision, Segment};
 use super::spool::Spool;
 use super::{Converter, Progress, Report};
 use crate::read::{Chunk, Chunks, Counted, Findings, Place, Source, read_chunk};
@@ -64,6 +66,20 @@ pub(super) struct Native {
     pub extent: Extent,
     pub input: Arc<str>,
     pub place: Place,
+    revision: Option<Revision>,
+}
+
+/// Leaves out the Traces that another revision replaces.
+pub(super) fn keep_latest(natives: &mut Vec<Native>) {
+    let mut latest = HashMap::default();
+    for Revision { of, number } in natives.iter().filter_map(|native| native.revision) {
+        latest.entry(of).and_modify(|highest| *highest = number.max(*highest)).or_insert(number);
+    }
+    natives.retain(|native| {
+        native.revision.is_none_or(|Revision { of, number }| {
+            latest.get(&of) == Some(&number) && latest.remove(&of).is_some()
+        })
+    });
 }
 
 pub(super) struct Intake {
@@ -144,7 +160,8 @@ fn encode(chunk: &Chunk) -> (Segment, Findings) {
 impl Intake {
     fn add(&mut self, input: &Arc<str>, segment: Segment, before: &Findings) -> io::Result<()> {
         let number = self.spool.add(segment.bytes, segment.index)?;
-        self.natives.extend(segment.natives.into_iter().map(|(range, place)| Native {
+        self.natives.extend(segment.natives.into_iter().map(|(range, place, revision)| Native {
+            revision,
             extent: Extent { segment: number, range },
             input: input.clone(),
             place: place.after(before),

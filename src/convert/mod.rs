@@ -43,6 +43,7 @@ pub struct Converter<'a> {
     inputs: Vec<Input<'a>>,
     options: mapping::Options,
     redactor: Option<Redactor>,
+    only_latest: bool,
     threads: usize,
     memory_budget: usize,
     progress: Option<Box<dyn Fn(Progress) + 'a>>,
@@ -84,6 +85,7 @@ impl<'a> Converter<'a> {
             inputs: Vec::new(),
             options: mapping::Options::default(),
             redactor: None,
+            only_latest: false,
             threads: parallel::available_threads(),
             memory_budget: spool::MEMORY_BUDGET,
             progress: None,
@@ -156,6 +158,13 @@ impl<'a> Converter<'a> {
         self
     }
 
+    /// Of a native Trace that is there in several revisions, gives only the latest.
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_only_latest(mut self, only_latest: bool) -> Self {
+        self.only_latest = only_latest;
+        self
+    }
+
     /// The files that will be read.
     #[cfg(feature = "cli")]
     pub(crate) fn files(&self) -> impl Iterator<Item = &Path> {
@@ -172,7 +181,10 @@ impl<'a> Converter<'a> {
         mut consume: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<Report> {
         let inputs = std::mem::take(&mut self.inputs);
-        let Intake { mut spool, natives, mut report } = intake::read_all(&self, inputs)?;
+        let Intake { mut spool, mut natives, mut report } = intake::read_all(&self, inputs)?;
+        if self.only_latest {
+            intake::keep_latest(&mut natives);
+        }
         let is_by_time = natives.is_empty() && spool.index.positions.is_empty();
         let groups = spool.arrange();
         (report.spans, report.skipped_logs) = (spool.index.spans, spool.index.stray_logs);

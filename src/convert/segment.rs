@@ -5,6 +5,7 @@ use std::ops::Range;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::export::POSITION;
+use crate::json::Json;
 use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::otlp::protobuf::{encode_logs, encode_traces};
 use crate::read::{Place, Sink};
@@ -47,6 +48,13 @@ pub(super) struct Response {
     pub trace_id: TraceId,
 }
 
+/// Which revision of which run a native Trace is.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Revision {
+    pub of: TraceId,
+    pub number: u64,
+}
+
 /// Where records are, and what is needed to group and order them without decoding them.
 #[derive(Debug, Default)]
 pub(super) struct Index {
@@ -66,7 +74,7 @@ pub(super) struct Segment {
     pub overflowed: bool,
     pub bytes: Vec<u8>,
     pub index: Index,
-    pub natives: Vec<(Range<u32>, Place)>,
+    pub natives: Vec<(Range<u32>, Place, Option<Revision>)>,
 }
 
 /// The trace that a log belongs to: its own, or for a GenAI log without one, a derived one that it
@@ -168,8 +176,12 @@ impl Sink for Segment {
         self.add_spans(&[part], Content::Parts);
     }
 
-    fn native(&mut self, json: &str, place: Place) {
-        let range = self.push(|out| out.extend_from_slice(json.as_bytes()));
-        self.natives.push((range, place));
+    fn native(&mut self, json: Json<'_>, place: Place) {
+        let range = self.push(|out| out.extend_from_slice(json.raw().as_bytes()));
+        let revision = json.get("metadata").and_then(|metadata| {
+            let number = metadata.get("extra")?.get("revision")?.raw().parse().ok()?;
+            Some(Revision { of: TraceId::derived(metadata.str("trace_id")?.as_bytes()), number })
+        });
+        self.natives.push((range, place, revision));
     }
 }

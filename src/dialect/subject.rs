@@ -109,6 +109,9 @@ impl<'a> Subject<'a> {
             Kind::Model => {
                 let mut exchange = exchange::facts(self);
                 exchange::read_content(self, &mut exchange, true, shared);
+                exchange.follows_response = ["previous_response.id", "previous_response_id"]
+                    .iter()
+                    .any(|key| exchange.parameters.contains_key(*key));
                 if exchange.request_model.is_none() && exchange.response_model.is_none() {
                     let in_name = span
                         .name

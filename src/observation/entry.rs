@@ -6,7 +6,7 @@
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::json::{Document, Json, Kind, push_quoted};
-use crate::trace::{Output, Part, Role};
+use crate::trace::{Message, Output, Part, Role};
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Entry {
@@ -21,6 +21,8 @@ pub(crate) struct Said {
     /// Reasoning included.
     pub parts: Vec<Part>,
     pub cut: bool,
+    /// The role in the telemetry, where the format has none like it.
+    pub source_role: Option<String>,
     key: u64,
 }
 
@@ -105,7 +107,7 @@ impl Said {
     pub const UNKNOWN_PART: &'static str = "unknown_part";
 
     pub fn new(role: Role, parts: Vec<Part>, cut: bool) -> Self {
-        let mut said = Self { role, parts, cut, key: 0 };
+        let mut said = Self { role, parts, cut, source_role: None, key: 0 };
 
         said.key = said.spoken().fold(0, |key, part| {
             let text = match part {
@@ -117,6 +119,14 @@ impl Said {
             xxh3_64_with_seed(text.unwrap_or_default().trim().as_bytes(), key)
         });
         said
+    }
+
+    pub fn to_message<'p>(&self, id: &str, parts: impl Iterator<Item = &'p Part>) -> Message {
+        let mut message = Message::new(id, self.role, parts.cloned().collect());
+        message
+            .unknown
+            .extend(self.source_role.as_deref().map(|role| ("source_role".into(), role.into())));
+        message
     }
 
     /// The key that this message would have from another speaker.

@@ -105,6 +105,8 @@ pub(crate) struct Exchange {
     pub parameters: Object,
     /// The telemetry says that the history was compacted for this call.
     pub compacted: bool,
+    /// The request names an earlier response, whose history the provider holds.
+    pub follows_response: bool,
     /// A recorded message is new, although an earlier one reads the same.
     pub is_repeated: bool,
 }
@@ -198,6 +200,7 @@ impl Exchange {
         }
         fill(&mut self.parameters, other.parameters);
         self.compacted |= other.compacted;
+        self.follows_response |= other.follows_response;
     }
 
     pub fn input(&self) -> &[Rc<Entry>] {

@@ -198,7 +198,7 @@ fn native(reader: &mut Reader<'_, '_>, json: Json<'_>) -> bool {
         || items.is_some_and(|items| items.items().next().is_none_or(is_item));
     if is_native && !json.is_cut() {
         let place = reader.place(json.offset());
-        reader.sink.native(json.raw(), place);
+        reader.sink.native(json, place);
     }
     is_native
 }

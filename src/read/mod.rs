@@ -29,6 +29,7 @@ pub(crate) use findings::{Findings, KEPT_NOTES, Place};
 pub(crate) use partial::join_parts;
 pub(crate) use source::{CONTAINERS, Counted, Source};
 
+use crate::json::Json;
 use crate::telemetry::{Log, Span};
 
 /// The largest line, protobuf request or element of a document's outer list.
@@ -45,7 +46,7 @@ pub(crate) trait Sink {
     /// One of several records that make up a span; see [`join_parts`].
     fn part(&mut self, part: Span<'_>);
     /// The JSON of a native Trace, not yet checked.
-    fn native(&mut self, json: &str, place: Place);
+    fn native(&mut self, json: Json<'_>, place: Place);
 }
 
 /// Hands the records of one chunk to `sink`. Places are counted from the start of the chunk.

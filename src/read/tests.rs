@@ -31,7 +31,8 @@ impl Sink for Collected {
         encode_traces(&[part], &mut self.parts);
     }
 
-    fn native(&mut self, json: &str, _: Place) {
+    fn native(&mut self, json: crate::json::Json<'_>, _: Place) {
+        let json = json.raw();
         panic!("read as a native Trace: {json}");
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use jiff::fmt::temporal::DateTimePrinter;
+use jiff::fmt::temporal::{DateTimePrinter, Pieces};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// An RFC 3339 time. One without a zone is taken as UTC.
@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// [`unix_nanos`](Self::unix_nanos) for that.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Timestamp {
-    instant: jiff::Timestamp,
+    nanos: i128,
     text: String,
 }
 
@@ -27,12 +27,12 @@ impl Timestamp {
         const PRINTER: DateTimePrinter = DateTimePrinter::new().precision(Some(6));
         // Every `u64` of nanoseconds is within jiff's range.
         let instant = jiff::Timestamp::from_microsecond((nanos / 1000) as i64).unwrap_or_default();
-        Self { instant, text: PRINTER.timestamp_to_string(&instant) }
+        Self { nanos: instant.as_nanosecond(), text: PRINTER.timestamp_to_string(&instant) }
     }
 
     /// Nanoseconds since 1970.
     pub fn unix_nanos(&self) -> i128 {
-        self.instant.as_nanosecond()
+        self.nanos
     }
 
     /// The time as it is written.
@@ -45,9 +45,15 @@ impl FromStr for Timestamp {
     type Err = InvalidTimestamp;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let zoneless = |_| jiff::tz::Offset::UTC.to_timestamp(text.parse()?);
-        let instant = text.parse().or_else(zoneless).map_err(|_| InvalidTimestamp(text.into()))?;
-        Ok(Self { instant, text: text.into() })
+        // jiff's own instants end two days before the year 9999 does, so this counts by the calendar.
+        let pieces = Pieces::parse(text).map_err(|_| InvalidTimestamp(text.into()))?;
+        let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
+        let offset = pieces.to_numeric_offset().map_or(0, |offset| offset.seconds());
+        let since_1970 = local.duration_since(jiff::civil::datetime(1970, 1, 1, 0, 0, 0, 0));
+        Ok(Self {
+            nanos: since_1970.as_nanos() - i128::from(offset) * 1_000_000_000,
+            text: text.into(),
+        })
     }
 }
 

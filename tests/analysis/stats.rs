@@ -65,3 +65,15 @@ fn the_table_shows_what_items_alone_do_not_say_as_a_dash() {
     let cells: Vec<_> = table.lines().last().unwrap().split_whitespace().collect();
     assert_eq!(cells, ["find\\u{1b}[2J", "1", "0", "-", "-", "-"]);
 }
+
+#[test]
+fn only_the_latest_revision_of_a_trace_counts() {
+    let revisions = [(1, "old"), (2, "new"), (2, "new")].map(|(number, text)| {
+        let items = [crate::support::message("user", text)];
+        trace(json!({"items": items, "metadata": {"trace_id": "t", "extra": {"revision": number}}}))
+    });
+    assert_eq!(report(&[], &revisions), report(&[], &revisions[1..2]));
+    let chat = printed(&["convert", "--to", "chat"], &revisions);
+    assert!(chat.contains("new") && chat.lines().count() == 1);
+    assert_eq!(printed(&["convert"], &revisions).lines().count(), 3);
+}

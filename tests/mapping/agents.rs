@@ -230,3 +230,12 @@ fn a_guardrails_model_call_is_its_own_but_a_task_hides_nothing() {
         ]
     );
 }
+
+#[test]
+fn a_different_call_during_a_model_call_is_on_the_side() {
+    let trace = convert(&[
+        chat(1, &["user: a"], &["assistant: b"]).during(1, 9).tokens(10, 1),
+        chat(2, &["user: Is it safe?"], &["assistant: yes"]).under(1).tokens(4, 2),
+    ]);
+    assert_eq!((trace.items.len(), usages(&trace).len()), (2, 2));
+}

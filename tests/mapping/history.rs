@@ -237,3 +237,41 @@ fn calls_of_an_earlier_trace_are_not_counted_as_runs_again() {
         "a plain client has no other record of its calls"
     );
 }
+
+#[test]
+fn questions_that_only_a_later_history_shows_go_before_their_answers() {
+    let said = [
+        "system: s",
+        "user: a",
+        "call c1 f {}",
+        "result c1 r",
+        "assistant: b",
+        "user: c",
+        "assistant: d",
+        "user: e",
+    ];
+    let trace = convert(&[
+        chat(1, &[], &said[2..3]),
+        chat(2, &[], &said[4..5]),
+        chat(3, &[], &said[6..7]),
+        chat(4, &said, &["assistant: f"]),
+    ]);
+    assert_eq!(
+        outline(&trace),
+        [&said[..2], &["f{} -> r"], &said[4..], &["assistant: f"]].concat()
+    );
+}
+
+#[test]
+fn the_same_request_again_is_a_new_turn_only_with_a_sign_of_one() {
+    let yes = |id| chat(id, &["user: yes"], &["assistant: ok"]).tokens(5, 1);
+    let next = yes(2).with(json!({"gen_ai.request.previous_response.id": "r"}));
+    assert_eq!(convert(&[yes(1), yes(2)]).user_messages().count(), 1);
+    assert_eq!(convert(&[yes(1), next]).user_messages().count(), 2);
+    assert_eq!(
+        convert(&[agent(1, "a"), yes(2).under(1), agent(3, "a"), yes(4).under(3)])
+            .user_messages()
+            .count(),
+        2
+    );
+}

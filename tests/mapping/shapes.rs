@@ -167,3 +167,9 @@ fn a_refusal_is_a_refusal_part() {
     let trace = convert(&[bare_chat(1).with(json!({"output.value": output.to_string()}))]);
     assert_eq!(json!(trace.items[0])["content"], json!([{"type": "refusal", "refusal": "No."}]));
 }
+
+#[test]
+fn an_unknown_role_is_kept_beside_the_nearest_one() {
+    let message = json!(sent(&json!([{"role": "critic", "content": "meh"}])).items[0]);
+    assert_eq!((&message["role"], &message["source_role"]), (&json!("user"), &json!("critic")));
+}

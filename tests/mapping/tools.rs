@@ -228,3 +228,20 @@ fn a_request_announced_by_one_span_and_run_by_another_is_one_call() {
     assert_eq!(outline(&trace), ["user: go", "f[1] -> r"]);
     assert_eq!(describe(&model_calls(&trace)[0].1.output_items[0]), "call c1 f [1]");
 }
+
+#[test]
+fn a_tool_span_on_a_slow_or_coarse_clock_is_still_its_requests_run() {
+    for times in [[(2, 3), (1, 2), (4, 5)], [(1, 1); 3]] {
+        let records = [
+            chat(9, &["user: go"], &["call c1 f {}"]),
+            tool(8, "f").with(json!({"gen_ai.tool.call.id": "c1"})),
+            chat(7, &["user: go", "call c1 f {}", "result c1 r"], &["assistant: done"]),
+        ];
+        let timed =
+            records.into_iter().zip(times).map(|(record, (start, end))| record.during(start, end));
+        assert_eq!(
+            outline(&convert(&Vec::from_iter(timed))),
+            ["user: go", "f{} -> r", "assistant: done"]
+        );
+    }
+}

@@ -145,5 +145,5 @@ fn as_custom(name: &str, call: &FunctionCallEvent) -> EventKind {
 
 fn message(step: &Step, said: &Said) -> Message {
     let status = if said.cut || step.partial { Status::Incomplete } else { Status::Completed };
-    Message { status, ..Message::new(&step.id, said.role, said.spoken().cloned().collect()) }
+    Message { status, ..said.to_message(&step.id, said.spoken()) }
 }

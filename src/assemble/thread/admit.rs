@@ -30,9 +30,7 @@ pub(super) fn item(entry: &Entry, id: &str, call_id: &str) -> Item {
     let status = if entry.is_cut() { Status::Incomplete } else { Status::Completed };
     let call_id = if call_id.is_empty() { entry.call_id().unwrap_or_default() } else { call_id };
     match entry {
-        Entry::Said(said) => {
-            Message { status, ..Message::new(id, said.role, said.parts.clone()) }.into()
-        }
+        Entry::Said(said) => Message { status, ..said.to_message(id, said.parts.iter()) }.into(),
         Entry::Call(call) => FunctionCall {
             status,
             ..FunctionCall::new([id, "_call"].concat(), call_id, &call.name, &call.arguments.text)
@@ -207,6 +205,17 @@ impl Thread<'_> {
             .copied()
             .flatten()
             .filter(|_| entry.is_reply() && entries[at + 1].as_call().is_some());
+        // What led to a known reply, whose own call did not record it.
+        let next_known = found[at + 1..].iter().take(REACH).flatten().next();
+        let lacks_input = |model: &usize| {
+            self.forest.exchange(*model).is_some_and(|call| {
+                call.input_cut || !call.input().iter().any(|entry| entry.is_conversation())
+            })
+        };
+        let unrecorded = next_known
+            .filter(|known| !self.steps[**known].sent)
+            .and_then(|known| self.steps[*known].model)
+            .filter(lacks_input);
         match (origin.side, call_after) {
             (Side::Reply, _) => {
                 self.steps[step].model = Some(origin.node);
@@ -216,9 +225,17 @@ impl Thread<'_> {
             }
             (_, Some(call)) => {
                 self.steps[step].model = self.steps[call].model;
-                self.timeline.insert_before(self.steps[call].group, step);
+                let group = self.steps[call].group;
+                self.timeline.insert_before(
+                    step,
+                    |later| matches!(later, Happening::Step(at) if *at == group),
+                );
             }
             _ if is_retold => {}
+            _ if unrecorded.is_some() => {
+                let is_its_call = |later: &Happening| matches!(later, Happening::ModelCall { node, .. } if Some(*node) == unrecorded);
+                self.timeline.insert_before(step, is_its_call);
+            }
             _ => {
                 let is_last_reply = entry.is_reply()
                     && entries[at..]

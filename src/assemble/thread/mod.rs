@@ -177,7 +177,8 @@ impl<'a> Thread<'a> {
         self.voice = voice;
 
         let input = exchange.input();
-        let is_fresh = is_same_voice && !exchange.input_cut && self.asks_anew(&window, exchange);
+        let is_fresh =
+            is_same_voice && !exchange.input_cut && self.asks_anew(&window, at, exchange);
         let mut found = self.align(input, &window.steps, is_fresh);
         self.timeline.reach(self.forest.nodes[at].start);
         // A record cut off within the known history tells nothing new, and nothing of what was dropped.
@@ -246,13 +247,15 @@ impl<'a> Thread<'a> {
     }
 
     /// Whether an input of one user message is new even if it reads like the last one.
-    fn asks_anew(&self, window: &Window, exchange: &Exchange) -> bool {
+    fn asks_anew(&self, window: &Window, at: usize, exchange: &Exchange) -> bool {
         let before = self.forest.exchange(window.model).and_then(|earlier| earlier.usage.input);
         let was_answered = window
             .steps
             .get(window.reply)
             .is_some_and(|step| self.steps[*step].entry.role() == Some(Role::Assistant));
-        let is_resent = before.is_some() && before == exchange.usage.input;
+        let is_next_turn =
+            exchange.follows_response || self.forest.holder[window.model] != self.forest.holder[at];
+        let is_resent = before.is_some() && before == exchange.usage.input && !is_next_turn;
         was_answered
             && self.forest.nodes[window.model].error.is_none()
             && (window.abridges || !is_resent)

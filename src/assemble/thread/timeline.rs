@@ -58,10 +58,9 @@ impl Timeline {
         self.0[place].happening = Some(happening);
     }
 
-    /// Puts `step` just before the step `later`.
-    pub fn insert_before(&mut self, later: usize, step: usize) {
-        let is_later =
-            |slot: &Slot| matches!(slot.happening, Some(Happening::Step(at)) if at == later);
+    /// Puts `step` just before the last happening that `is_later`.
+    pub fn insert_before(&mut self, step: usize, is_later: impl Fn(&Happening) -> bool) {
+        let is_later = |slot: &Slot| slot.happening.as_ref().is_some_and(&is_later);
         let place = self.0.iter().rposition(is_later).unwrap_or(self.0.len());
         let time = self.0.get(place).map_or(0, |slot| slot.time);
         self.0.insert(place, Slot { time, is_firm: false, happening: Some(Happening::Step(step)) });

@@ -126,6 +126,11 @@ pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Messag
     let mut builder = Builder::new(
         speaker.unwrap_or_else(|| if makes_calls() { Speaker::ASSISTANT } else { default }),
     );
+    builder.source_role = fields
+        .get("role")
+        .filter(|role| speaker.is_none() && !role.is_cut())
+        .and_then(Json::as_str)
+        .map(Into::into);
     for key in ["reasoning_content", "reasoning", "thinking", "thought"] {
         if let Some(text) = fields.str(key).filter(|text| !text.is_empty()) {
             builder.push(part::thinking(text));
@@ -192,6 +197,7 @@ pub(in crate::dialect) fn of_text(text: &str, speaker: Speaker) -> Message {
 /// Gathers parts into entries. Text comes before the calls beside it, however they were listed.
 pub(super) struct Builder {
     speaker: Speaker,
+    source_role: Option<String>,
     parts: Vec<Part>,
     calls: Vec<Call>,
     message: Message,
@@ -199,7 +205,13 @@ pub(super) struct Builder {
 
 impl Builder {
     pub fn new(speaker: Speaker) -> Self {
-        Self { speaker, parts: Vec::new(), calls: Vec::new(), message: Message::default() }
+        Self {
+            speaker,
+            source_role: None,
+            parts: Vec::new(),
+            calls: Vec::new(),
+            message: Message::default(),
+        }
     }
 
     fn role(&self) -> Role {
@@ -317,7 +329,8 @@ impl Builder {
         }
         if !self.parts.is_empty() {
             let cut = cut && self.calls.is_empty();
-            let said = Said::new(role, std::mem::take(&mut self.parts), cut);
+            let mut said = Said::new(role, std::mem::take(&mut self.parts), cut);
+            said.source_role.clone_from(&self.source_role);
             self.message.entries.push(Rc::new(Entry::Said(said)));
         }
         self.message.entries.extend(self.calls.drain(..).map(|call| Rc::new(Entry::Call(call))));

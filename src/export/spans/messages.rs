@@ -6,7 +6,7 @@ use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::json::push_quoted;
-use crate::trace::{Item, Object, Output, Part, Role};
+use crate::trace::{FilePart, ImageDetail, Item, Object, Output, Part, Role};
 
 /// What an item says, whatever its id and status: a hash of its role and its written parts.
 pub(super) type Content = u64;
@@ -210,6 +210,18 @@ fn write_parts(json: &mut String, parts: &[Part]) {
                 begin_part(json, "text");
                 member(json, "content", part.text().unwrap_or_default());
             }
+        }
+        match part {
+            Part::InputFile(FilePart { filename: Some(name), file_url: Some(_), .. }) => {
+                member(json, "filename", name)
+            }
+            Part::InputImage(image) if image.detail == ImageDetail::Low => {
+                member(json, "detail", "low")
+            }
+            Part::InputImage(image) if image.detail == ImageDetail::High => {
+                member(json, "detail", "high")
+            }
+            _ => {}
         }
         json.push('}');
     }
