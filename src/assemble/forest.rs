@@ -70,20 +70,21 @@ impl Forest {
     /// Fixes the holders, the order and the acting agents, once no node will change its kind.
     pub fn settle(&mut self) {
         self.holder = self.nearest(&[Kind::Agent, Kind::Tool, Kind::Work]);
-        let holders: HashSet<usize> = self.holder.iter().flatten().copied().collect();
-        let mut keys: Vec<(u64, u64, usize, usize, usize)> = Vec::with_capacity(self.nodes.len());
+        let mut keys: Vec<((u64, u64, usize), usize, usize)> = Vec::with_capacity(self.nodes.len());
         for (at, node) in self.nodes.iter().enumerate() {
-            let floor = self.holder[at].map_or(0, |holder| keys[holder].0);
-            // On a coarse clock, a longer history is the later call; a stand-in goes with its agent.
-            let is_leaf = matches!(node.kind, Kind::Model | Kind::Tool) && !holders.contains(&at);
-            let history =
-                self.exchange(at).filter(|_| is_leaf).map_or(0, |exchange| exchange.input().len());
+            // A stand-in goes with its agent. On a coarse clock, a longer history is the later call.
             let place = node.parent.filter(|_| node.source.is_empty());
-            let end = if is_leaf && place.is_none() { node.end } else { 0 };
-            keys.push((node.start.max(floor), end, history, place.unwrap_or(at), at));
+            let time = match node.kind {
+                Kind::Model | Kind::Tool if place.is_none() => {
+                    (node.start, node.end, self.exchange(at).map_or(0, |call| call.input().len()))
+                }
+                _ => (node.start, 0, 0),
+            };
+            let floor = self.holder[at].map(|holder| keys[holder].0).unwrap_or_default();
+            keys.push((time.max(floor), place.unwrap_or(at), at));
         }
         keys.sort_unstable();
-        self.order = keys.into_iter().map(|key| key.4).collect();
+        self.order = keys.into_iter().map(|key| key.2).collect();
 
         let agents = self.nodes.iter().filter(|node| node.kind == Kind::Agent);
         let with_spans: HashSet<String> = agents.filter_map(|node| node.name.clone()).collect();

@@ -76,7 +76,7 @@ fn a_model_call_is_a_client_span_with_its_usage_and_messages() {
     ] {
         assert_eq!(chat.attribute(&format!("gen_ai.{key}")), Some(&value), "{key}");
     }
-    let image = json!({"type": "blob", "modality": "image", "mime_type": "image/png", "content": "iVBORw0KGgo="});
+    let image = json!({"type": "blob", "modality": "image", "mime_type": "image/png", "content": "iVBORw0KGgo=", "detail": "low"});
     let input = json!([
         {"role": "system", "parts": [{"type": "text", "content": "You plan trips."}]},
         {"role": "user", "parts": [{"type": "text", "content": "Book me a room near this lake."}, image]},

@@ -231,7 +231,7 @@ fn a_request_announced_by_one_span_and_run_by_another_is_one_call() {
 
 #[test]
 fn a_tool_span_on_a_slow_or_coarse_clock_is_still_its_requests_run() {
-    for times in [[(2, 3), (1, 2), (4, 5)], [(1, 1); 3]] {
+    for times in [[(2, 3), (1, 2), (4, 5)], [(2, 3), (1, 9), (4, 5)], [(1, 1); 3]] {
         let records = [
             chat(9, &["user: go"], &["call c1 f {}"]),
             tool(8, "f").with(json!({"gen_ai.tool.call.id": "c1"})),

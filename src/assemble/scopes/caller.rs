@@ -67,7 +67,12 @@ impl Sweep<'_> {
     pub(super) fn running_tool(&self, at: usize, around: usize) -> Option<usize> {
         let (nodes, end) = (&self.forest.nodes, self.end_of(at));
         let fits = |tool: &&usize| {
-            !self.hoisted[**tool]
+            let asker =
+                self.pairs.requests.get(tool).and_then(|(model, _)| self.chains.last[*model]);
+            // On a skewed clock a tool can seem to run all through the call that asked for it.
+            let is_own = asker.is_some() && asker == self.chains.last[at];
+            !is_own
+                && !self.hoisted[**tool]
                 && end <= nodes[**tool].end.saturating_add(CLOCK_SLACK)
                 && self.may_call(**tool, at, around)
         };
