@@ -28,7 +28,6 @@ pub mod export;
 mod json;
 mod mapping;
 mod observation;
-#[cfg(feature = "read")]
 mod otlp;
 #[cfg(feature = "processor")]
 pub mod processor;

@@ -4,20 +4,17 @@
 
 pub(crate) mod json;
 pub(crate) mod protobuf;
-#[cfg(all(test, feature = "read"))]
+#[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
-use crate::telemetry::Origin;
-#[cfg(feature = "read")]
-use crate::telemetry::{Log, Span, SpanId, TraceId};
+use crate::telemetry::{Log, Origin, Span, SpanId, TraceId};
 
 /// The bits of `Span.flags` that have a meaning.
 const SPAN_FLAGS: u32 = 0x3ff;
 
 /// The records of one request or document, in the order sent.
-#[cfg(feature = "read")]
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Batch<'a> {
     pub spans: Vec<Span<'a>>,
@@ -27,7 +24,6 @@ pub(crate) struct Batch<'a> {
 }
 
 /// A span that cannot be placed in a trace.
-#[cfg(feature = "read")]
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("span {name:?} has no valid {missing}")]
 pub(crate) struct Rejected {
@@ -35,7 +31,6 @@ pub(crate) struct Rejected {
     missing: &'static str,
 }
 
-#[cfg(feature = "read")]
 impl<'a> Batch<'a> {
     /// Adds a span, or rejects it when one of its ids is still all zeros.
     pub fn push_span(&mut self, span: Span<'a>) {

@@ -1,14 +1,16 @@
 //! Converting a trace's records and giving the Trace to the sink, whatever the sink then does.
 
+use std::mem::take;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::kept::Kept;
 use super::sdk::{self, Origins};
 use super::table::Entry;
 use super::{Settings, Shared, Sink, SinkError, stats};
 use crate::mapping::{self, Options};
-use crate::telemetry::{Records, TraceId};
+use crate::telemetry::TraceId;
 use crate::trace::{Diagnostic, Trace};
 
 /// A sink may buffer, so it is flushed at least this often.
@@ -49,12 +51,16 @@ impl<'a> Delivery<'a> {
         if !entry.hints_at_genai {
             return None;
         }
+        let (earlier, spans, logs) =
+            (take(&mut entry.kept), take(&mut entry.spans), take(&mut entry.logs));
+        let mut records = earlier.unpack(trace_id);
+        entry.lost_records += earlier.count() - records.spans.len() - records.logs.len();
         let mut origins = Origins::new(self.shared.span_resource.get());
-        let spans = entry.spans.iter().map(|span| sdk::span(span, &mut origins)).collect();
+        records.spans.extend(spans.iter().map(|span| sdk::span(span, &mut origins)));
         let mut origins = Origins::new(self.shared.log_resource.get());
-        let logs = entry.logs.iter().map(|log| sdk::log(log, &mut origins)).collect();
-        let options = Options { lean: self.settings.lean };
-        let mut trace = mapping::to_trace(Records { trace_id, spans, logs }, options)?;
+        records.logs.extend(logs.iter().map(|log| sdk::log(log, &mut origins)));
+        entry.kept = Kept::pack(&records);
+        let mut trace = mapping::to_trace(records, Options { lean: self.settings.lean })?;
         for (count, code, what) in [
             (entry.open_spans, "unfinished", "Spans still open, and so missing"),
             (
@@ -77,7 +83,7 @@ impl<'a> Delivery<'a> {
     }
 
     pub fn flush_sink(&mut self) {
-        let count = std::mem::take(&mut self.unflushed);
+        let count = take(&mut self.unflushed);
         if count > 0 {
             match guarded(|| self.sink.flush()) {
                 Ok(()) => drop(self.shared.counters.delivered.fetch_add(count, Relaxed)),

@@ -149,6 +149,11 @@ impl Inbox {
         self.release(std::mem::take(&mut shard.credit));
     }
 
+    /// Counts bytes that the worker has already taken.
+    pub fn hold(&self, bytes: usize) {
+        self.held.fetch_add(bytes, Relaxed);
+    }
+
     pub fn release(&self, bytes: usize) {
         self.held.fetch_sub(bytes, Relaxed);
     }

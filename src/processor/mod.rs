@@ -27,6 +27,7 @@
 
 mod delivery;
 mod inbox;
+mod kept;
 mod sdk;
 mod sink;
 mod stats;

@@ -4,17 +4,21 @@
 //! ones that have been quiet longest, which are delivered before their records go.
 
 use std::collections::VecDeque;
+use std::mem::{replace, take};
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use opentelemetry_sdk::trace::SpanData;
 
 use super::inbox::{Batch, Inbox, Note};
+use super::kept::Kept;
 use super::sdk::{self, ScopedLog};
 use crate::telemetry::TraceId;
 
 /// What is known of one trace.
 pub(super) struct Entry {
+    /// The records that were delivered; `spans` and `logs` are those that came since.
+    pub kept: Kept,
     pub spans: Vec<SpanData>,
     pub logs: Vec<ScopedLog>,
     pub open_spans: usize,
@@ -38,10 +42,44 @@ struct Shelf {
     bytes: usize,
 }
 
+/// The table's share of the bytes that the inbox counts against the limit.
+struct Share<'a> {
+    inbox: &'a Inbox,
+    bytes: usize,
+}
+
+impl Share<'_> {
+    fn release(&mut self, bytes: usize) {
+        self.bytes -= bytes;
+        self.inbox.release(bytes);
+    }
+
+    /// Returns whether there was anything new to hand on.
+    fn hand_on(&mut self, trace: TraceId, entry: &mut Entry, deliver: Deliver) -> bool {
+        let changed = take(&mut entry.changed);
+        if changed && entry.bytes > 0 {
+            deliver(trace, entry);
+            if entry.spans.is_empty() && entry.logs.is_empty() {
+                let packed = entry.kept.size();
+                self.release(replace(&mut entry.bytes, packed));
+                self.bytes += packed;
+                self.inbox.hold(packed);
+            }
+        }
+        changed
+    }
+}
+
+impl Drop for Share<'_> {
+    fn drop(&mut self) {
+        self.inbox.release(self.bytes);
+    }
+}
+
 pub(super) struct Table<'a> {
     inbox: &'a Inbox,
     entries: HashMap<TraceId, Entry>,
-    record_bytes: usize,
+    records: Share<'a>,
     /// The traces that the current batch may have finished.
     touched: Vec<TraceId>,
     genai: Shelf,
@@ -55,11 +93,19 @@ pub(super) type Deliver<'a> = &'a mut dyn FnMut(TraceId, &mut Entry);
 impl<'a> Table<'a> {
     pub fn new(inbox: &'a Inbox) -> Self {
         let (entries, genai, plain) = Default::default();
-        Self { inbox, entries, record_bytes: 0, touched: Vec::new(), genai, plain }
+        Self {
+            inbox,
+            entries,
+            records: Share { inbox, bytes: 0 },
+            touched: Vec::new(),
+            genai,
+            plain,
+        }
     }
 
     fn entry(&mut self, trace: TraceId, bytes: usize, now: Instant) -> &mut Entry {
         let entry = self.entries.entry(trace).or_insert_with(|| Entry {
+            kept: Kept::default(),
             spans: Vec::new(),
             logs: Vec::new(),
             open_spans: 0,
@@ -73,7 +119,7 @@ impl<'a> Table<'a> {
         if self.touched.last() != Some(&trace) {
             self.touched.push(trace);
         }
-        self.record_bytes += bytes;
+        self.records.bytes += bytes;
         (entry.bytes, entry.changed, entry.last_active) = (entry.bytes + bytes, true, now);
         entry
     }
@@ -105,9 +151,9 @@ impl<'a> Table<'a> {
             entry.hints_at_genai = entry.hints_at_genai || sdk::log_hints_at_genai(&log.0);
             entry.logs.push(log);
         }
-        for trace in std::mem::take(&mut self.touched) {
+        for trace in take(&mut self.touched) {
             let Some(entry) = self.entries.get_mut(&trace) else { continue };
-            if entry.open_spans == 0 && hand_on(trace, entry, deliver) {
+            if entry.open_spans == 0 && self.records.hand_on(trace, entry, deliver) {
                 let shelf = if entry.hints_at_genai { &mut self.genai } else { &mut self.plain };
                 shelf.queue.push_back((trace, now, entry.bytes + ENTRY_SIZE));
                 shelf.bytes += entry.bytes + ENTRY_SIZE;
@@ -120,7 +166,7 @@ impl<'a> Table<'a> {
     }
 
     fn bytes(&self) -> usize {
-        self.record_bytes + self.entries.len() * ENTRY_SIZE
+        self.records.bytes + self.entries.len() * ENTRY_SIZE
     }
 
     /// Half of the memory stays free for what arrives, and a burst in the inbox takes priority.
@@ -155,8 +201,7 @@ impl<'a> Table<'a> {
 
     fn remove(&mut self, trace: TraceId) {
         let bytes = self.entries.remove(&trace).map_or(0, |entry| entry.bytes);
-        self.record_bytes -= bytes;
-        self.inbox.release(bytes);
+        self.records.release(bytes);
     }
 
     fn evict_open(&mut self, deliver: Deliver) {
@@ -169,13 +214,13 @@ impl<'a> Table<'a> {
                 break;
             }
             let Some(entry) = self.entries.get_mut(&trace) else { continue };
-            hand_on(trace, entry, deliver);
-            let bytes = std::mem::take(&mut entry.bytes);
+            self.records.hand_on(trace, entry, deliver);
+            let bytes = take(&mut entry.bytes);
             // The entry stays, so that what follows is a later revision and says what it lacks.
-            entry.lost_records +=
-                std::mem::take(&mut entry.spans).len() + std::mem::take(&mut entry.logs).len();
-            self.record_bytes -= bytes;
-            self.inbox.release(bytes);
+            entry.lost_records += take(&mut entry.kept).count()
+                + take(&mut entry.spans).len()
+                + take(&mut entry.logs).len();
+            self.records.release(bytes);
             if bytes == 0 && self.entries.len() * ENTRY_SIZE > self.inbox.record_limit() / 4 {
                 self.remove(trace);
             }
@@ -186,23 +231,8 @@ impl<'a> Table<'a> {
     pub fn deliver_idle(&mut self, now: Instant, idle: Duration, deliver: Deliver) {
         for (trace, entry) in &mut self.entries {
             if now.duration_since(entry.last_active) >= idle {
-                hand_on(*trace, entry, deliver);
+                self.records.hand_on(*trace, entry, deliver);
             }
         }
     }
-}
-
-impl Drop for Table<'_> {
-    fn drop(&mut self) {
-        self.inbox.release(self.record_bytes);
-    }
-}
-
-/// Returns whether there was anything new to hand on.
-fn hand_on(trace: TraceId, entry: &mut Entry, deliver: Deliver) -> bool {
-    let changed = std::mem::take(&mut entry.changed);
-    if changed && entry.bytes > 0 {
-        deliver(trace, entry);
-    }
-    changed
 }

@@ -17,18 +17,21 @@ use spanbridge::processor::MemorySink;
 use crate::beside_exporter::Providers;
 use crate::{chat_attributes, model_calls, patient};
 
+fn remote_parent() -> SpanContext {
+    SpanContext::new(7.into(), 8.into(), TraceFlags::SAMPLED, true, TraceState::NONE)
+}
+
 /// A run with every kind of field, whose second model call has its content in log records.
 fn run(tracer: &SdkTracer, logger: &SdkLogger) {
-    let remote = SpanContext::new(7.into(), 8.into(), TraceFlags::SAMPLED, true, TraceState::NONE);
     let request = (tracer.span_builder("POST /chat").with_kind(SpanKind::Server))
-        .with_links(vec![Link::new(remote.clone(), vec![KeyValue::new("why", "retry")], 0)])
+        .with_links(vec![Link::new(remote_parent(), vec![KeyValue::new("why", "retry")], 0)])
         .with_attributes([
             KeyValue::new("ratio", 0.25),
             KeyValue::new("cached", true),
             KeyValue::new("ports", Value::Array(Array::I64(vec![80, 443]))),
             KeyValue::new("tags", Value::Array(Array::String(vec!["é".into()]))),
         ]);
-    let remote = Context::new().with_remote_span_context(remote);
+    let remote = Context::new().with_remote_span_context(remote_parent());
     let root = remote.with_span(request.start_with_context(tracer, &remote));
     tracer.start_with_context("chat", &root).set_attributes(chat_attributes("Ready?"));
 
@@ -60,11 +63,25 @@ fn run(tracer: &SdkTracer, logger: &SdkLogger) {
 
 #[test]
 fn the_processor_and_convert_give_the_same_trace() {
+    assert_agreement(1, |_| {});
+}
+
+#[test]
+fn a_revision_keeps_every_field_of_the_records_before_it() {
+    assert_agreement(2, |tracer| {
+        let remote = Context::new().with_remote_span_context(remote_parent());
+        tracer.start_with_context("audit", &remote).end();
+    });
+}
+
+fn assert_agreement(revision: u64, afterwards: impl FnOnce(&SdkTracer)) {
     let sink = MemorySink::new();
     let resource = Resource::builder().with_service_name("travel").build();
     let providers = Providers::new(patient(sink.clone()).build(), resource);
     let scope = InstrumentationScope::builder("app").with_version("1.2").build();
     run(&providers.tracers.tracer_with_scope(scope), &providers.loggers.logger("app"));
+    providers.tracers.force_flush().unwrap();
+    afterwards(&providers.tracers.tracer("later"));
     providers.tracers.force_flush().unwrap();
 
     let directory = providers.exported();
@@ -77,7 +94,7 @@ fn the_processor_and_convert_give_the_same_trace() {
 
     let [mut trace] = <[Trace; 1]>::try_from(sink.traces()).unwrap();
     assert_eq!((model_calls(&trace), trace.last_assistant_text().unwrap()), (2, "Done.".into()));
-    trace.extra_mut().remove("revision");
+    assert_eq!(trace.extra_mut().remove("revision"), Some(revision.into()));
     assert_eq!(
         serde_json::to_string(&trace).unwrap(),
         String::from_utf8(output.stdout).unwrap().trim_end()

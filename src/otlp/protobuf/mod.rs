@@ -2,14 +2,10 @@
 //!
 //! prost's types own every string. Payloads here are mostly long strings, so these borrow them.
 
-#[cfg(feature = "read")]
 mod decode;
 mod encode;
-#[cfg(feature = "read")]
 mod wire;
 
-#[cfg(feature = "read")]
 pub(crate) use decode::{decode_logs, decode_traces};
 pub(crate) use encode::{encode_logs, encode_traces};
-#[cfg(feature = "read")]
 pub(crate) use wire::{Error, Field, Fields};
