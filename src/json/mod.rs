@@ -138,8 +138,12 @@ impl<'a> Json<'a> {
             let found = if name.escaped {
                 Json { text: self.text, nodes: &self.nodes[at..] }.unquoted() == key
             } else {
+                let (text, key) =
+                    (&self.text.as_bytes()[name.start as usize + 1..], key.as_bytes());
+                // The first byte spares most calls to `memcmp`.
                 (name.end - name.start) as usize == key.len() + 2
-                    && self.text.as_bytes()[name.start as usize + 1..].starts_with(key.as_bytes())
+                    && key.first().is_none_or(|first| *first == text[0])
+                    && text.starts_with(key)
             };
             if found {
                 let nodes = &self.nodes[at + 1..next];

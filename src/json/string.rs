@@ -27,6 +27,15 @@ fn block_at(bytes: &[u8], at: usize) -> [u8; BLOCK] {
 #[inline(always)]
 pub(super) fn closing_quote(bytes: &[u8], mut at: usize) -> Option<(usize, bool)> {
     const EVEN: u32 = 0x5555_5555;
+    // Most strings are keys: short, and without an escape.
+    if let Some(start) = bytes[at..].first_chunk() {
+        let start = u8x16::from_array(*start);
+        let marks = start.simd_eq(u8x16::splat(b'"')) | start.simd_eq(u8x16::splat(b'\\'));
+        let first = at + marks.to_bitmask().trailing_zeros() as usize;
+        if first < at + 16 && bytes[first] == b'"' {
+            return Some((first, false));
+        }
+    }
     let (mut first_is_escaped, mut has_escape) = (false, false);
     while at < bytes.len() {
         let block = block_at(bytes, at);

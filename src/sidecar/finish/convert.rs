@@ -88,7 +88,7 @@ impl<'s> Converter<'s> {
         let earlier = entry.trace.map(|extent| traces.reader().frame(extent)).transpose()?;
         if let Some(earlier) = earlier.flatten() {
             trace.extra_mut().insert("revision".into(), entry.revision.into());
-            if serde_json::to_vec(&trace).is_ok_and(|json| json == earlier.body()) {
+            if sonic_rs::to_vec(&trace).is_ok_and(|json| json == earlier.body()) {
                 finished.fate = Fate::Duplicate;
                 return Ok(());
             }
@@ -105,7 +105,7 @@ impl<'s> Converter<'s> {
             search_text: search_text(&trace),
         };
         // A Trace has only string keys, and memory takes every write.
-        frames.push(&meta, |out| drop(serde_json::to_writer(out, &trace)));
+        frames.push(&meta, |out| drop(sonic_rs::to_writer(out, &trace)));
         (finished.fate, finished.tokens) = (Fate::Written, tokens);
         Ok(())
     }
