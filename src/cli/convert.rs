@@ -73,7 +73,7 @@ pub(super) fn run(args: Args) -> Outcome {
         _ => Prepared::Bytes(args.encode(&trace, slot, &exporter)),
     };
     let mut empty = 0;
-    let outcome = args.input.run(converter, prepare, |prepared| {
+    let outcome = args.input.run(converter, "written", prepare, |prepared| {
         let bytes = match prepared {
             Prepared::Bytes(bytes) => bytes?,
             Prepared::ToExport(trace, slot) => args.encode(&trace, slot, &exporter)?,

@@ -41,7 +41,8 @@ impl InputArgs {
         prepare: impl Fn(Trace) -> T + Sync,
         consume: impl FnMut(T) -> io::Result<()>,
     ) -> Outcome {
-        self.run(self.converter()?.with_only_latest(true), |trace, _| prepare(trace), consume)
+        let converter = self.converter()?.with_only_latest(true);
+        self.run(converter, "read", |trace, _| prepare(trace), consume)
     }
 
     /// The Traces that could be read, whatever the outcome.
@@ -75,9 +76,11 @@ impl InputArgs {
         }))
     }
 
+    /// `done` is the summary's word for what became of the Traces.
     pub fn run<T: Send>(
         &self,
         converter: Converter<'_>,
+        done: &str,
         prepare: impl Fn(Trace, Slot) -> T + Sync,
         mut consume: impl FnMut(T) -> io::Result<()>,
     ) -> Outcome {
@@ -110,7 +113,7 @@ impl InputArgs {
             converter.run(select, take)
         };
         match report {
-            Ok(report) => tally.summarise(&report, self.strict),
+            Ok(report) => tally.summarise(&report, done, self.strict),
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             Err(error) => Err(Failure::new(Exit::Failed, error)),
         }
@@ -120,7 +123,7 @@ impl InputArgs {
 /// What became of the Traces that were made.
 #[derive(Default)]
 struct Tally {
-    written: u64,
+    taken: u64,
     filtered: u64,
     with_loss: u64,
     /// By code: how many, and the first.
@@ -129,14 +132,14 @@ struct Tally {
 
 impl Tally {
     fn add(&mut self, diagnostics: Vec<Diagnostic>) {
-        self.written += 1;
+        self.taken += 1;
         self.with_loss += u64::from(diagnostics.iter().any(|diagnostic| diagnostic.loss));
         for diagnostic in diagnostics {
             self.diagnostics.entry(diagnostic.code.clone()).or_insert((0, diagnostic)).0 += 1;
         }
     }
 
-    fn summarise(&self, report: &Report, strict: bool) -> Outcome {
+    fn summarise(&self, report: &Report, done: &str, strict: bool) -> Outcome {
         report.problems.iter().for_each(say);
         let unlisted = report.problem_count - report.problems.len() as u64;
         if unlisted > 0 {
@@ -150,7 +153,7 @@ impl Tally {
             return Err(Failure::new(Exit::Failed, message));
         }
 
-        say(format_args!("{} written{}", counted(self.written, "trace"), self.skipped(report)));
+        say(format_args!("{} {done}{}", counted(self.taken, "trace"), self.skipped(report)));
         if report.traces == 0 && report.problem_count == 0 {
             say(match report.spans {
                 0 => "no GenAI spans found: the input holds no spans".into(),

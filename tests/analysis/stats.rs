@@ -47,7 +47,8 @@ fn an_unknown_cost_is_not_zero_and_a_partial_one_is_a_lower_bound() {
     let args = ["--prices", list.path().to_str().unwrap(), TRIP];
     let total = &report(&args, &[])["total"];
     assert_eq!((&total["cost"]["total"], &total["unpriced_calls"]), (&json!(10.0), &json!(3)));
-    assert!(printed(&[&["stats"], &args[..]].concat(), &[]).contains("≥ $10.00"));
+    let table = printed(&[&["stats"], &args[..]].concat(), &[]);
+    assert!(table.contains("≥ $10.00") && table.ends_with("--prices FILE for gpt-5.\n"), "{table}");
 }
 
 #[test]

@@ -49,11 +49,19 @@ pub(super) fn render(report: &Report, screen: Screen) -> String {
     text += &table(screen, "tool", &report.tools, &[&CALLS[..], &LATENCY].concat());
     if total.unpriced_calls > 0 {
         let calls = counted(total.unpriced_calls, "model call");
-        let note =
-            format!("The cost of {calls} is unknown: --prices FILE can give prices by model.");
+        let unpriced = report.models.iter().filter(|row| row.unpriced_calls > 0);
+        let models: Vec<_> = unpriced.map(name).collect();
+        let note = format!(
+            "The cost of {calls} is unknown. It needs token counts, and a price in --prices FILE for {}.",
+            models.join(", ")
+        );
         text += &format!("\n{}\n", screen.paint(DIM, &note));
     }
     text
+}
+
+fn name(row: &Row) -> String {
+    one_line(row.name.as_deref().unwrap_or("(unnamed)"))
 }
 
 fn table(screen: Screen, title: &str, rows: &[Row], columns: &[Column]) -> String {
@@ -64,7 +72,7 @@ fn table(screen: Screen, title: &str, rows: &[Row], columns: &[Column]) -> Strin
         vec![(title.to_owned(), columns.iter().map(|(name, _)| (*name).to_owned()).collect())];
     lines.extend(rows.iter().map(|row| {
         let cells = columns.iter().map(|(_, cell)| cell(row).unwrap_or_else(|| "-".to_owned()));
-        (one_line(row.name.as_deref().unwrap_or("(unnamed)")), cells.collect::<Vec<_>>())
+        (name(row), cells.collect::<Vec<_>>())
     }));
     let name_width = lines.iter().map(|(name, _)| name.width()).max().unwrap_or(0).min(NAME_WIDTH);
     let width_of = |at: usize| lines.iter().map(|(_, cells)| cells[at].width()).max().unwrap_or(0);
