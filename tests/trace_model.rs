@@ -136,6 +136,23 @@ fn the_helpers_see_turns_calls_and_texts() {
     assert!(second.assistant_items.is_empty() && trace.spans().is_empty());
 }
 
+#[test]
+fn a_count_may_be_written_with_a_point_but_must_be_whole() {
+    let total = |count: Value| {
+        let trace = json!({"items": [], "metadata": {"total_tokens": count}});
+        serde_json::from_value::<Trace>(trace).map(|trace| trace.metadata.unwrap().total_tokens)
+    };
+    assert_eq!(total(json!(30.0)).unwrap(), Some(30));
+    assert_eq!(total(json!(u64::MAX)).unwrap(), Some(u64::MAX));
+    assert_eq!(total(Value::Null).unwrap(), None);
+    for wrong in [json!(30.5), json!(-1), json!(1e30)] {
+        assert_eq!(
+            total(wrong.clone()).unwrap_err().to_string(),
+            format!("{wrong} is not a count")
+        );
+    }
+}
+
 #[cfg(feature = "schema")]
 #[test]
 fn the_published_schema_is_that_of_the_types() {

@@ -6,7 +6,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::tagged::Tagged;
-use super::{Item, Object, Output, Status, Timestamp};
+use super::{Item, Object, Output, Status, Timestamp, count};
 
 /// Something that happened in a run.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -213,10 +213,18 @@ pub struct ModelCallEvent {
 #[non_exhaustive]
 pub struct ModelUsage {
     /// Input tokens, cached ones included.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        deserialize_with = "count::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub num_prompt_tokens: Option<u64>,
     /// Output tokens, reasoning included.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        deserialize_with = "count::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub num_completion_tokens: Option<u64>,
     /// Keys that the format does not define.
     #[serde(flatten)]
@@ -259,10 +267,18 @@ pub struct Compaction {
     /// How.
     pub strategy: CompactionStrategy,
     /// The size of the context before.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        deserialize_with = "count::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub tokens_before: Option<u64>,
     /// The size of the context after.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        deserialize_with = "count::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub tokens_after: Option<u64>,
     /// Keys that the format does not define.
     #[serde(flatten)]

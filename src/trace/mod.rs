@@ -15,6 +15,7 @@
 //! ```
 
 mod conversation;
+mod count;
 mod derive;
 mod diagnostic;
 mod event;
@@ -116,10 +117,18 @@ pub struct TraceMetadata {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub total_time: Option<f64>,
     /// Input and output tokens over all model calls.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        deserialize_with = "count::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub total_tokens: Option<u64>,
     /// How many messages `items` holds.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        deserialize_with = "count::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub message_count: Option<u64>,
     /// Why the run failed.
     #[serde(skip_serializing_if = "Option::is_none")]
