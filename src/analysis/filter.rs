@@ -3,6 +3,7 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::{RunSummary, events};
+use crate::json::spelled_out;
 use crate::trace::{EventKind, Timestamp, Trace};
 
 /// Conditions that a run must all meet.
@@ -79,8 +80,8 @@ pub(crate) fn search_text(trace: &Trace) -> String {
             }
             EventKind::FunctionCall(call) => {
                 add(&call.function);
-                add(&call.arguments);
-                add(&call.result.text());
+                add(&spelled_out(&call.arguments));
+                add(&spelled_out(&call.result.text()));
                 call.error.iter().for_each(|error| add(error));
             }
             EventKind::ModelCall(call) => call.error.iter().for_each(|error| add(error)),

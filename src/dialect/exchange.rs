@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::rc::Rc;
 
+use foldhash::HashSet;
+
 use super::field::Field;
 use super::fields::Source;
 use super::shape::{self, Payload, Reading, Side, tool, usage, with_json};
@@ -116,6 +118,23 @@ pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
     usage
 }
 
+/// The keys whose values in this trace include both a JSON string and text that is no JSON. Their
+/// library does not encode text, so the quotation marks are the speaker's own.
+pub(super) fn bare_keys(spans: &[Subject<'_>]) -> HashSet<String> {
+    let texts = spans
+        .iter()
+        .flat_map(|span| [Field::Input, Field::Output].map(|field| span.fields.slots(field)))
+        .flatten()
+        .filter_map(|slot| Some((slot.key, slot.value.as_str()?)));
+    let quoted = texts.clone().filter(|(_, text)| text.starts_with('"'));
+    let quoted: HashSet<&str> = quoted.map(|(key, _)| key).collect();
+    let is_prose = |text: &str| {
+        text.starts_with(char::is_alphabetic) && !matches!(text, "null" | "None" | "true" | "false")
+    };
+    let bare = texts.filter(|(key, text)| quoted.contains(key) && is_prose(text));
+    bare.map(|(key, _)| key.to_owned()).collect()
+}
+
 /// One place where a side of the exchange is recorded.
 struct Candidate<'f, 'a> {
     payload: Payload,
@@ -140,7 +159,13 @@ pub(super) fn read_content(
         for source in
             span.fields.sources(field).filter(|source| !PLACEHOLDERS.contains(&source.text.trim()))
         {
-            let payload = reader.read(&unlisted(&source), side, source.is_flat());
+            let mut payload = reader.read(&unlisted(&source), side, source.is_flat());
+            if payload.reading == Reading::Text
+                && source.text.starts_with('"')
+                && shared.bare_keys.contains(source.key())
+            {
+                payload = Payload::of_text(&source.text, side);
+            }
             // Some libraries give the whole history as a call's output.
             let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
             if is_model

@@ -34,6 +34,7 @@ use crate::telemetry::{Log, Span, Tree};
 struct Shared {
     reader: Reader,
     logged: turns::Logged,
+    bare_keys: HashSet<String>,
     problems: Problems,
 }
 
@@ -69,6 +70,7 @@ pub(crate) fn observe<'a>(
         return None;
     }
 
+    shared.bare_keys = exchange::bare_keys(&subjects);
     let mut run = Observations::default();
     for subject in &subjects {
         run::read(subject, &mut run);

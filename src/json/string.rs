@@ -1,6 +1,10 @@
 //! Finding the end of JSON strings, unescaping them and writing them.
 
+use std::borrow::Cow;
+
 use wide::u8x16;
+
+use super::Document;
 
 /// JSON inside JSON has an escape every few bytes, too dense for a branch or a call on each.
 const BLOCK: usize = 32;
@@ -102,6 +106,26 @@ fn unicode_escape(text: &str) -> Option<(char, usize)> {
     let units = std::iter::once(unit(0)?).chain(std::iter::once_with(|| unit(6)).flatten());
     let character = char::decode_utf16(units).next()?.unwrap_or(char::REPLACEMENT_CHARACTER);
     Some((character, 6 * character.len_utf16()))
+}
+
+/// For people to read and search: JSON with the letters that Python escapes, and other text as it is.
+pub(crate) fn spelled_out(text: &str) -> Cow<'_, str> {
+    if !text.contains("\\u") || Document::parse(text).is_err() {
+        return text.into();
+    }
+    let (mut out, mut copied, mut next) = (String::with_capacity(text.len()), 0, 0);
+    for at in memchr::memchr_iter(b'\\', text.as_bytes()) {
+        if at < next {
+            continue;
+        }
+        next = at + 2;
+        if let Some((letter, length)) = unicode_escape(&text[at..]).filter(|(c, _)| !c.is_ascii()) {
+            out.push_str(&text[copied..at]);
+            out.push(letter);
+            (copied, next) = (at + length, at + length);
+        }
+    }
+    (out + &text[copied..]).into()
 }
 
 /// Appends `text` as a JSON string.

@@ -152,6 +152,21 @@ fn traces_between_a_call_and_its_result_are_its_sub_agent() {
 }
 
 #[test]
+fn a_sub_agent_may_say_and_call_what_its_caller_did() {
+    let merged = grouped(requests(&[
+        "k=s:S|u:Q > a:Looking|c:1 x",
+        "k=s:T|u:errand > a:Looking|c:2 x",
+        "k=s:T|u:errand|a:Looking|c:2 x|r:2 X > a:found",
+        "k=s:S|u:Q|a:Looking|c:1 x|r:1 found > a:A",
+    ]));
+    let scripts: Vec<_> = merged.iter().chain(&merged[0].spans()).map(script).collect();
+    assert_eq!(
+        scripts,
+        ["s:S|u:Q|a:Looking|c:1 x|r:1 found|a:A", "s:T|u:errand|a:Looking|c:2 x|r:2 X|a:found"]
+    );
+}
+
+#[test]
 fn items_alone_are_merged_in_either_order() {
     let scripts = ["u:Q|c:1 x", "u:Q|c:1 x|r:1 X|a:A", "u:Q|c:1 x|r:1 X|a:A|u:2|a:B"];
     let mut traces = scripts.map(items).to_vec();

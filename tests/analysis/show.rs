@@ -94,3 +94,14 @@ fn a_pipe_gets_colour_only_when_asked() {
     assert!(!printed(&["show", TRIP], &[]).contains('\u{1b}'));
     assert!(printed(&["show", "--color", "always", TRIP], &[]).contains("\u{1b}[32muser"));
 }
+
+#[test]
+fn letters_that_json_escaped_are_shown_and_found_as_letters() {
+    let arguments = r#"{"to": "\u6771\u4eac \ud83d\ude42", "kept": "\\u00e9 \u0022"}"#;
+    let run = [trace(json!({"items": [], "events": [
+        {"call_id": "1", "function": "go", "arguments": arguments, "result": r"C:\u00e9", "status": "completed"},
+    ]}))];
+    let shown = printed(&["show", "--text", "東京"], &run);
+    assert!(shown.contains(r#"go({"to": "東京 🙂", "kept": "\\u00e9 \u0022"})"#), "{shown}");
+    assert!(shown.contains(r"C:\u00e9"), "{shown}");
+}

@@ -41,6 +41,15 @@ test("a recorded run shows its sub-agent, timeline and contexts, and downloads a
   assert.equal(await readFile(await download.path(), "utf8"), await served.text());
 });
 
+test("letters that JSON escaped are shown as letters", async (t) => {
+  const given = String.raw`{"to": "\u6771\u4eac \\u00e9"}`;
+  const call = { call_id: "1", function: "go", arguments: given, result: "", status: "completed" };
+  const page = await open(t, await start(t, "view", await saved("escaped.jsonl", [{ items: [], events: [call] }])));
+  await sees(page, ".tool > summary", String.raw`東京 \\u00e9`);
+  await page.locator(".tool > summary").click();
+  await sees(page, ".tool .body", String.raw`東京 \\u00e9`);
+});
+
 test("markup in every field is shown as text, and nothing is fetched for it", async (t) => {
   let fetched = 0;
   const elsewhere = createServer((_, response) => response.end(String(++fetched))).listen(0, "127.0.0.1");

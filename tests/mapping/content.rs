@@ -232,3 +232,14 @@ fn messages_win_over_a_wrappers_printed_value() {
         ["assistant: b"]
     );
 }
+
+#[test]
+fn quotation_marks_stay_where_the_library_does_not_encode_text() {
+    let last_reply = |earlier: &str| {
+        let reply =
+            |id, text| bare_chat(id).with(json!({"input.value": "Go.", "output.value": text}));
+        convert(&[reply(1, earlier), reply(2, r#""A Title""#)]).last_assistant_text().unwrap()
+    };
+    assert_eq!(last_reply("Plain words."), r#""A Title""#);
+    assert_eq!(last_reply(r#""Encoded words.""#), "A Title");
+}

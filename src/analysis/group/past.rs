@@ -45,6 +45,14 @@ impl Past {
         }
     }
 
+    pub fn has_question(&self, act: Act) -> bool {
+        matches!(act, Act::Ask(_)) && self.messages.contains_key(&act)
+    }
+
+    pub fn waits_for_id(&self, call: CallMark) -> bool {
+        self.waiting.iter().any(|(waiting, _)| call.likeness(*waiting) == Some(true))
+    }
+
     pub fn waits_for(&self, call: CallMark) -> bool {
         self.place_of(call).is_some()
     }

@@ -30,6 +30,10 @@ impl Piece {
         Self { thread: Thread::of_script(&bare, &events, &script), script, events, agent }
     }
 
+    fn history(&self) -> impl Iterator<Item = Act> {
+        self.script.history().iter().map(|step| step.act)
+    }
+
     fn starts_during(&self, call: &Event) -> bool {
         self.events.first().is_some_and(|first| runs_during(call, first))
     }
@@ -121,13 +125,19 @@ impl Conversation {
     /// How many of the next pieces fall between a call and its result, and so are sub-agents.
     fn detour(&self, rest: &VecDeque<Piece>) -> usize {
         let calls = || self.last.calls.iter().map(|at| &self.events[*at]);
+        // A sub-agent may well say what its caller said, or call the same tool in the same way.
+        let is_stranger = |piece: &Piece| {
+            piece.script.instructions().is_some_and(|own| Some(own) != self.last.instructions)
+                && !piece.history().any(|act| self.past.has_question(act))
+        };
         let continues = |piece: &Piece| {
-            let mut acts = piece.script.history().iter().map(|step| step.act);
-            acts.any(|act| self.past.has_reply(act) || Some(act) == self.last.instructions)
+            let is_stranger = is_stranger(piece);
+            (piece.history().filter(|act| !is_stranger || matches!(act, Act::Call(_))))
+                .any(|act| self.past.has_reply(act) || Some(act) == self.last.instructions)
         };
         let brings_result = |piece: &Piece| {
-            let mut acts = piece.script.history().iter().map(|step| step.act);
-            acts.any(|act| matches!(act, Act::Call(call) if self.past.waits_for(call)))
+            let waits_for = if is_stranger(piece) { Past::waits_for_id } else { Past::waits_for };
+            piece.history().any(|act| matches!(act, Act::Call(call) if waits_for(&self.past, call)))
         };
         let mut ahead = rest.iter().take(LONGEST_DETOUR);
         if calls().filter_map(function_call).any(is_waiting) {

@@ -7,6 +7,7 @@ use super::format::{
 };
 use super::page::Page;
 use crate::analysis::{Nesting, Prices, Summary, events};
+use crate::json::spelled_out;
 use crate::trace::{
     Compaction, CompactionStrategy, Event, EventKind, FunctionCallEvent, Item, ModelCallEvent,
     Output, Part, Role, SpanBegin, Status, Trace,
@@ -39,8 +40,8 @@ pub(super) fn write(page: &mut Page, trace: &Trace, prices: Option<&Prices>) {
             }
             EventKind::FunctionCall(call) => {
                 user_spoke_last = false;
-                let request =
-                    format!("{}({})", one_line(&call.function), page.short(&call.arguments));
+                let arguments = spelled_out(&call.arguments);
+                let request = format!("{}({})", one_line(&call.function), page.short(&arguments));
                 page.entry(
                     TOOL,
                     "tool",
@@ -144,7 +145,7 @@ fn model_call(page: &mut Page, event: &Event, call: &ModelCallEvent, prices: Opt
 }
 
 fn result(page: &mut Page, event: &Event, call: &FunctionCallEvent) {
-    let mut shown = page.short(&call.result.text()).into_owned();
+    let mut shown = page.short(&spelled_out(&call.result.text())).into_owned();
     if let Output::Parts(parts) = &call.result {
         shown.extend(parts.iter().filter_map(attachment).map(|text| format!("\n{text}")));
     }

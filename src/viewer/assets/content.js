@@ -25,7 +25,7 @@ export function text(whole, tag = "div") {
  * @param {unknown} value
  */
 export function code(value) {
-  const source = textOf(value);
+  const source = spelledOut(textOf(value));
   if (source.length < SHORT_LINE || source.length > 10 * SHOWN_CHARACTERS || !isJson(source))
     return text(source, "pre");
   const block = el("pre", "text");
@@ -40,6 +40,17 @@ export function code(value) {
     else block.append(token);
   }
   return block;
+}
+
+/**
+ * JSON with the letters that Python escapes, and other text as it is.
+ * @param {string} source
+ */
+export function spelledOut(source) {
+  if (!source.includes("\\u") || !isJson(source)) return source;
+  return source.replace(/\\(?:u(?!00[0-7])([0-9a-f]{4})|.)/gi, (escape, hex) =>
+    hex ? String.fromCharCode(parseInt(hex, 16)) : escape,
+  );
 }
 
 /** @param {string} source */

@@ -8,6 +8,7 @@ import {
   part,
   plainText,
   preview,
+  spelledOut,
   section,
   text,
   toolOutput,
@@ -135,7 +136,7 @@ function toolSummary(call) {
   return [
     icon("tool"),
     el("code", {}, call.function),
-    preview([call.arguments.slice(0, 80), plainText(call.result)].filter(Boolean).join(" → ")),
+    preview([spelledOut(call.arguments).slice(0, 80), spelledOut(plainText(call.result))].filter(Boolean).join(" → ")),
     call.metadata?.handoff === true && el("span", "badge", `handoff to ${call.agent ?? "another agent"}`),
     call.metadata?.earlier === true && el("span", "badge", "earlier"),
     call.status === "in_progress" && el("span", "badge", "no result"),
