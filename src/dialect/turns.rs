@@ -19,6 +19,9 @@ type Identity = *const Message;
 
 type Instant = (u64, Option<u64>);
 
+/// The messages of one instant, as they arrived.
+type Tie = Vec<Rc<Message>>;
+
 pub(super) struct Turn {
     instant: Instant,
     message: Rc<Message>,
@@ -91,33 +94,20 @@ impl Logged {
     /// One span's messages, and whether their order rests on the order of arrival.
     pub fn take(&mut self, span: SpanId) -> (Option<Payload>, bool) {
         let turns = self.by_span.remove(&span).unwrap_or_default();
-        let mut guessed = false;
-        let mut ordered = Vec::with_capacity(turns.len());
-        let is_whole =
-            turns.first().map(|turn| turn.instant) == turns.last().map(|turn| turn.instant);
-        for tie in turns.chunk_by(|a, b| a.instant == b.instant) {
-            let messages = tie.iter().map(|turn| turn.message.clone()).collect();
-            ordered.extend(
-                self.untie(messages, is_whole, &mut guessed)
-                    .into_iter()
-                    .map(|message| Turn { instant: tie[0].instant, message }),
-            );
-        }
-        (payload(ordered), guessed)
+        let ties = turns.chunk_by(|a, b| a.instant == b.instant);
+        let ties: Vec<Tie> =
+            ties.map(|tie| tie.iter().map(|turn| turn.message.clone()).collect()).collect();
+        let with_repeats = with_true_repeats(&ties);
+        let mut guessed = with_repeats.is_some();
+        let messages = with_repeats.unwrap_or_else(|| {
+            ties.into_iter().flat_map(|tie| self.untie(tie, &mut guessed)).collect()
+        });
+        ((!messages.is_empty()).then(|| Payload::of_messages(messages, Side::Input)), guessed)
     }
 
-    fn untie(
-        &self,
-        mut messages: Vec<Rc<Message>>,
-        is_whole: bool,
-        guessed: &mut bool,
-    ) -> Vec<Rc<Message>> {
+    fn untie(&self, mut messages: Tie, guessed: &mut bool) -> Tie {
         if messages.len() == 1 {
             return messages;
-        }
-        if let Some(with_repeats) = with_true_repeats(&messages).filter(|_| is_whole) {
-            *guessed = true;
-            return with_repeats;
         }
         let mut seen = HashSet::default();
         messages.retain(|message| seen.insert(Rc::as_ptr(message)));
@@ -175,20 +165,24 @@ fn voice(message: &Message) -> Voice {
 
 /// A user who says "yes" twice gives identical records, and so does a resent batch. They are true
 /// repeats when the records, as they arrived and less any whole resend, make a proper dialogue.
-fn with_true_repeats(messages: &[Rc<Message>]) -> Option<Vec<Rc<Message>>> {
-    let repeats_every = |period: &usize| {
-        messages.len().is_multiple_of(*period)
-            && messages.iter().zip(&messages[*period..]).all(|(a, b)| Rc::ptr_eq(a, b))
+fn with_true_repeats(ties: &[Tie]) -> Option<Vec<Rc<Message>>> {
+    let is_sent = |times: &usize| {
+        ties.iter().all(|tie| {
+            let later = &tie[tie.len() / times..];
+            tie.len().is_multiple_of(*times) && tie.iter().zip(later).all(|(a, b)| Rc::ptr_eq(a, b))
+        })
     };
-    let mut kept =
-        messages[..(1..messages.len()).find(repeats_every).unwrap_or(messages.len())].to_vec();
-    kept.dedup_by(|a, b| Rc::ptr_eq(a, b));
-    let mut seen = HashSet::default();
-    let repeated: Vec<_> = kept
-        .iter()
-        .filter(|message| !seen.insert(Rc::as_ptr(message)))
-        .map(|message| voice(message))
-        .collect();
+    let copies = (1..=ties.iter().map(Vec::len).min()?).rfind(is_sent)?;
+    let (mut kept, mut repeated) = (Vec::new(), Vec::new());
+    for tie in ties {
+        let mut seen = HashSet::default();
+        for message in tie[..tie.len() / copies].chunk_by(Rc::ptr_eq).map(|run| &run[0]) {
+            if !seen.insert(Rc::as_ptr(message)) {
+                repeated.push(voice(message));
+            }
+            kept.push(message.clone());
+        }
+    }
     let voices: Vec<_> = kept
         .iter()
         .map(|message| voice(message))

@@ -125,6 +125,24 @@ fn equal_messages_logged_in_one_instant_stay_apart_even_when_resent() {
 }
 
 #[test]
+fn equal_messages_stay_apart_wherever_the_clock_ticks_among_their_records() {
+    let dialogue =
+        ["system: s", "user: yes", "assistant: ok", "user: yes", "assistant: ok", "user: yes"];
+    for tick in 0..dialogue.len() {
+        let said = |(at, line): (usize, &&str)| {
+            let (role, text) = line.split_once(": ").unwrap();
+            let second = if at < tick { 1 } else { 2 };
+            log(1, second, &format!("gen_ai.{role}.message"), json!({"content": text}))
+        };
+        let logs: Vec<_> = dialogue.iter().enumerate().map(said).collect();
+        for copies in 1..=3 {
+            let records = [vec![logs.clone(); copies].concat(), vec![bare_chat(1)]].concat();
+            assert_eq!(outline(&convert(&records)), dialogue, "tick {tick}, {copies} copies");
+        }
+    }
+}
+
+#[test]
 fn message_logs_with_content_off_are_no_messages() {
     let off = [
         bare_chat(1),
