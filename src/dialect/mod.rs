@@ -3,6 +3,7 @@
 //! A dialect is only a table of keys and labels (`library`). Values are decoded by their shape
 //! (`shape`), so dialects can be stacked on one span, and unknown keys can still be read.
 
+mod content;
 mod discover;
 mod exchange;
 mod execution;
@@ -12,6 +13,7 @@ mod key;
 mod label;
 mod library;
 mod notes;
+mod overflow;
 mod run;
 mod shape;
 mod signal;
@@ -70,7 +72,7 @@ pub(crate) fn observe<'a>(
         return None;
     }
 
-    shared.bare_keys = exchange::bare_keys(&subjects);
+    shared.bare_keys = content::bare_keys(&subjects);
     let mut run = Observations::default();
     for subject in &subjects {
         run::read(subject, &mut run);
@@ -84,6 +86,7 @@ pub(crate) fn observe<'a>(
         .iter()
         .map(|subject| is_model(subject).then(|| subject.observe(Below::default(), &mut shared)))
         .collect();
+    overflow::mend(&mut models, &subjects, &tree, &mut shared.reader);
     label_tools(&mut subjects, &models);
     let mut below = vec![Below::default(); subjects.len()];
     for (at, subject) in subjects.iter().enumerate().rev() {

@@ -8,7 +8,7 @@ use super::field::Field;
 use super::fields::Fields;
 use super::label::{self, Label};
 use super::signal::{self, Purpose, Signal};
-use super::{Shared, exchange, execution, is_genai_text, notes, run};
+use super::{Shared, content, exchange, execution, is_genai_text, notes, run};
 use crate::observation::{Code, Kind, Observation, Problems};
 use crate::telemetry::{Span, Value};
 
@@ -108,7 +108,7 @@ impl<'a> Subject<'a> {
         match kind {
             Kind::Model => {
                 let mut exchange = exchange::facts(self);
-                exchange::read_content(self, &mut exchange, true, shared);
+                content::read(self, &mut exchange, true, shared);
                 exchange.follows_response = ["previous_response.id", "previous_response_id"]
                     .iter()
                     .any(|key| exchange.parameters.contains_key(*key));
@@ -134,7 +134,7 @@ impl<'a> Subject<'a> {
                 if !below.model || below.gap {
                     let mut exchange =
                         if below.model { Default::default() } else { exchange::facts(self) };
-                    exchange::read_content(self, &mut exchange, false, shared);
+                    content::read(self, &mut exchange, false, shared);
                     node.exchange = Some(Box::new(exchange));
                 }
                 if below.model && below.toolless && fields.has(Field::ToolDefinitions) {

@@ -173,9 +173,11 @@ fn with_true_repeats(ties: &[Tie]) -> Option<Vec<Rc<Message>>> {
         })
     };
     let copies = (1..=ties.iter().map(Vec::len).min()?).rfind(is_sent)?;
-    let (mut kept, mut repeated) = (Vec::new(), Vec::new());
+    if ties.iter().all(|tie| tie.len() == copies) {
+        return None;
+    }
+    let (mut kept, mut repeated, mut seen) = (Vec::new(), Vec::new(), HashSet::default());
     for tie in ties {
-        let mut seen = HashSet::default();
         for message in tie[..tie.len() / copies].chunk_by(Rc::ptr_eq).map(|run| &run[0]) {
             if !seen.insert(Rc::as_ptr(message)) {
                 repeated.push(voice(message));

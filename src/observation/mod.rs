@@ -91,6 +91,8 @@ pub(crate) struct Exchange {
     pub input: Option<Entries>,
     /// The record of the input ends early, so what it lacks may well have been sent.
     pub input_cut: bool,
+    /// It may lack its start as well.
+    pub input_has_gaps: bool,
     pub output: Option<Entries>,
     /// Whether the input, and the output, is a whole value taken as the text of one message.
     pub is_raw: [bool; 2],
@@ -164,7 +166,8 @@ impl Exchange {
         let mut spare = other.input;
         if is_better(0, &spare, &self.input) {
             std::mem::swap(&mut spare, &mut self.input);
-            (self.input_cut, self.is_raw[0]) = (other.input_cut, other.is_raw[0]);
+            (self.input_cut, self.input_has_gaps) = (other.input_cut, other.input_has_gaps);
+            self.is_raw[0] = other.is_raw[0];
         }
         if let (Some(input), Some(spare)) = (&mut self.input, spare)
             && !input.iter().any(|entry| entry.is_instruction())

@@ -126,9 +126,10 @@ fn equal_messages_logged_in_one_instant_stay_apart_even_when_resent() {
 
 #[test]
 fn equal_messages_stay_apart_wherever_the_clock_ticks_among_their_records() {
-    let dialogue =
-        ["system: s", "user: yes", "assistant: ok", "user: yes", "assistant: ok", "user: yes"];
-    for tick in 0..dialogue.len() {
+    let same = ["user: yes", "assistant: ok", "user: yes", "assistant: ok", "user: yes"];
+    let varied = ["user: yes", "assistant: 1", "user: no", "assistant: 2", "user: yes"];
+    for (turns, tick) in [same, varied].iter().flat_map(|turns| (0..6).map(move |at| (turns, at))) {
+        let dialogue = [&["system: s"], &turns[..]].concat();
         let said = |(at, line): (usize, &&str)| {
             let (role, text) = line.split_once(": ").unwrap();
             let second = if at < tick { 1 } else { 2 };

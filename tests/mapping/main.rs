@@ -6,6 +6,7 @@ mod content;
 mod conventions;
 mod counting;
 mod history;
+mod overflow;
 mod recordings;
 mod robustness;
 mod shapes;

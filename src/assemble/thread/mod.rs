@@ -190,7 +190,7 @@ impl<'a> Thread<'a> {
         let is_torn = exchange.input_cut && !is_covered && input.iter().zip(&found).all(is_known);
         let whole =
             input.len() - usize::from(is_torn && input.last().is_some_and(|last| last.is_cut()));
-        if !is_torn {
+        if !is_torn && (exchange.compacted || !exchange.input_has_gaps) {
             let shrinkage = self.shrinkage(&window, exchange, &found, is_same_voice);
             self.note_shrinkage(at, exchange, &mut window, shrinkage);
         }

@@ -63,6 +63,8 @@ pub(super) struct Payload {
     /// The messages are choices rather than steps.
     pub alternatives: bool,
     pub cut: bool,
+    /// Fragments of messages were left out.
+    pub is_trimmed: bool,
     /// Strings of content may be JSON for a list of parts.
     encoded: bool,
 }
@@ -77,6 +79,7 @@ impl Payload {
             is_body: false,
             alternatives: false,
             cut: false,
+            is_trimmed: false,
             encoded: false,
         }
     }

@@ -1,0 +1,249 @@
+//! The messages that a model or agent span says were sent and returned.
+
+use std::borrow::Cow;
+use std::rc::Rc;
+
+use foldhash::HashSet;
+
+use super::field::Field;
+use super::fields::Source;
+use super::shape::{self, Payload, Reading, Side, with_json};
+use super::{Shared, Subject, discover, overflow, turns};
+use crate::observation::{Code, Entries, Entry, Exchange, Said};
+use crate::telemetry::{Attributes, Value};
+
+/// What libraries write in place of content that they were told to hide.
+const PLACEHOLDERS: [&str; 6] =
+    ["", "{}", "null", "__REDACTED__", "<elided>", "<not serializable>"];
+
+/// The keys whose values in this trace include both a JSON string and text that is no JSON. Their
+/// library does not encode text, so the quotation marks are the speaker's own.
+pub(super) fn bare_keys(spans: &[Subject<'_>]) -> HashSet<String> {
+    let texts = spans
+        .iter()
+        .flat_map(|span| [Field::Input, Field::Output].map(|field| span.fields.slots(field)))
+        .flatten()
+        .filter_map(|slot| Some((slot.key, slot.value.as_str()?)));
+    let quoted = texts.clone().filter(|(_, text)| text.starts_with('"'));
+    let quoted: HashSet<&str> = quoted.map(|(key, _)| key).collect();
+    let is_prose = |text: &str| {
+        text.starts_with(char::is_alphabetic) && !matches!(text, "null" | "None" | "true" | "false")
+    };
+    let bare = texts.filter(|(key, text)| quoted.contains(key) && is_prose(text));
+    bare.map(|(key, _)| key.to_owned()).collect()
+}
+
+/// One place where a side of the exchange is recorded.
+struct Candidate<'f, 'a> {
+    payload: Payload,
+    source: Option<Source<'f, 'a>>,
+}
+
+/// Adds the messages to `exchange`, each side from its fullest record.
+///
+/// Among equals, attributes win over span events and those over log records.
+pub(super) fn read(
+    span: &Subject<'_>,
+    exchange: &mut Exchange,
+    is_model: bool,
+    shared: &mut Shared,
+) {
+    let mut found: Vec<Candidate<'_, '_>> = Vec::new();
+    let reader = &mut shared.reader;
+    let mut others = Vec::from_iter(split_reply(span, reader));
+    let has_overflowed = overflow::has_overflowed(span.span);
+    for (field, side) in
+        [(Field::Input, Side::Input), (Field::Output, Side::Output), (Field::System, Side::System)]
+    {
+        for source in
+            span.fields.sources(field).filter(|source| !PLACEHOLDERS.contains(&source.text.trim()))
+        {
+            let may_be_torn = has_overflowed && side == Side::Input && source.is_flat();
+            let whole = may_be_torn.then(|| overflow::without_torn_ends(&source.text)).flatten();
+            let text = whole.as_deref().map_or_else(|| unlisted(&source), Cow::Borrowed);
+            let mut payload = reader.read(&text, side, source.is_flat());
+            payload.is_trimmed = whole.is_some();
+            if payload.reading == Reading::Text
+                && source.text.starts_with('"')
+                && shared.bare_keys.contains(source.key())
+            {
+                payload = Payload::of_text(&source.text, side);
+            }
+            // Some libraries give the whole history as a call's output.
+            let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
+            if is_model
+                && side == Side::Output
+                && payload.messages.iter().flat_map(|message| &message.entries).any(is_question)
+            {
+                others.extend(payload.split_last_reply());
+            } else {
+                found.push(Candidate { payload, source: Some(source) });
+            }
+        }
+    }
+
+    for source in span.fields.sources(Field::Transcript) {
+        others.extend(reader.read(&source.text, Side::Input, false).split_last_reply());
+    }
+    let (events, logs) = span.signals.split_at(span.span.events.len());
+    let (logged, order_guessed) = shared.logged.take(span.span.span_id);
+    others.extend([turns::payload(turns::read(events, reader)), logged].into_iter().flatten());
+    others.extend(
+        [events, logs].into_iter().filter_map(|signals| turns::choices(signals.iter(), reader)),
+    );
+    found.extend(others.into_iter().map(|payload| Candidate { payload, source: None }));
+
+    let best = |found: &[Candidate<'_, '_>], side| {
+        let of_side = found.iter().filter(|candidate| candidate.payload.side == side);
+        of_side
+            .map(|candidate| {
+                (
+                    candidate.payload.reading,
+                    candidate.source.as_ref().is_none_or(|source| !source.is_guess()),
+                )
+            })
+            .max()
+    };
+    if is_model
+        && [Side::Input, Side::Output]
+            .into_iter()
+            .any(|side| best(&found, side).is_none_or(|(_, is_known)| !is_known))
+    {
+        let discovered = discover::payloads(&span.fields, &span.signals, reader);
+        found.extend(discovered.into_iter().map(|payload| Candidate { payload, source: None }));
+    }
+    let best = [Side::System, Side::Input, Side::Output]
+        .map(|side| best(&found, side).map(|(reading, _)| reading));
+    found.retain(|candidate| {
+        Some(candidate.payload.reading) == best[candidate.payload.side as usize]
+    });
+
+    let is_whole_history = |Candidate { payload, source }: &Candidate<'_, '_>| {
+        payload.side == Side::Input && !payload.cut && !source.as_ref().is_some_and(Source::is_flat)
+    };
+    let has_gaps = has_overflowed && !found.iter().any(is_whole_history);
+    let mut instructions = None;
+    let mut cut = Vec::new();
+    for Candidate { payload, source } in found {
+        let key = source.as_ref().map_or("an event", Source::key);
+        let side = payload.side;
+        // An agent's input or output may be its state; only its final, structured answer is a message.
+        if payload.reading == Reading::Opaque
+            && !is_model
+            && (side == Side::Input || !exchange.usage.is_known())
+        {
+            continue;
+        }
+        if payload.reading == Reading::Opaque && side == Side::Input {
+            let message =
+                format!("`{key}` is in no known shape, so it is kept as the text of one message");
+            shared.problems.report(Code::ContentNotUnderstood, span.span.span_id, message);
+        }
+        if payload.messages.iter().any(|message| message.has_unknown_part) {
+            let message = format!(
+                "`{key}` has a part of an unknown type, which is kept under `{}`",
+                Said::UNKNOWN_PART
+            );
+            shared.problems.report(Code::UnknownPart, span.span.span_id, message);
+        }
+        let is_cut = payload.cut
+            || payload
+                .messages
+                .iter()
+                .flat_map(|message| &message.entries)
+                .any(|entry| entry.is_cut());
+        cut.push((side, is_cut.then(|| key.to_owned())));
+        // A response says more than its messages, and what was cut may say more than could be read.
+        if let Some(source) = source.filter(|_| {
+            !is_cut && !payload.is_trimmed && (side != Side::Output || !payload.is_body)
+        }) {
+            source.take();
+        }
+        let count = ["n", "choice.count", "candidate_count"]
+            .iter()
+            .find_map(|key| exchange.parameters.get(*key)?.as_u64());
+        let read = payload.into_exchange(count.or((!is_model).then_some(1)));
+        match side {
+            Side::System => instructions = instructions.or(read.input),
+            _ => exchange.absorb(read),
+        }
+    }
+    if let Some(instructions) = instructions.filter(|_| is_model || exchange.input.is_some()) {
+        prepend(instructions, exchange.input.get_or_insert_default());
+    }
+    // Message events with their content switched off say only that there was a message.
+    for side in [&mut exchange.input, &mut exchange.output] {
+        side.take_if(|entries| entries.is_empty() && exchange.finish_reasons.is_empty());
+    }
+    exchange.input.take_if(|entries| entries.is_empty());
+    exchange.input_has_gaps = has_gaps;
+    exchange.input_cut |= has_gaps;
+
+    for (side, key) in cut.iter().filter_map(|(side, key)| Some((side, key.as_ref()?))) {
+        if !cut.contains(&(*side, None)) {
+            let message = format!(
+                "`{key}` was cut off; raise OTEL_ATTRIBUTE_VALUE_LENGTH_LIMIT or the library's own limit"
+            );
+            shared.problems.report(Code::ContentTruncated, span.span.span_id, message);
+        }
+    }
+    if order_guessed {
+        let message =
+            "the messages' log records share a timestamp, so they are in order of arrival";
+        shared.problems.report(Code::MessageOrderGuessed, span.span.span_id, message);
+    }
+}
+
+/// A value's text. Sentry lists the texts of all choices under a key that others use for one.
+fn unlisted<'s>(source: &'s Source<'_, '_>) -> Cow<'s, str> {
+    let is_listed = source.key() == "gen_ai.response.text" && source.text.starts_with("[\"");
+    let first =
+        || with_json(&source.text, |list| Some(list.items().next()?.as_str()?.into_owned()))?;
+    is_listed.then(first).flatten().map_or(Cow::Borrowed(&source.text), Cow::Owned)
+}
+
+/// A reply whose reasoning, text and tool calls are under separate keys.
+fn split_reply(span: &Subject<'_>, reader: &mut shape::Reader) -> Option<Payload> {
+    let members = [
+        (Field::OutputReasoning, "reasoning"),
+        (Field::OutputText, "content"),
+        (Field::OutputToolCalls, "tool_calls"),
+    ];
+    let mut reply = Attributes::default();
+    for (field, name) in members {
+        // Some libraries keep the text of such a reply under the key for a whole one.
+        let spare = || {
+            span.fields
+                .sources(Field::Output)
+                .next()
+                .filter(|_| field == Field::OutputText && span.fields.has(Field::OutputToolCalls))
+        };
+        if let Some(source) = span.fields.sources(field).next().or_else(spare) {
+            source.take();
+            reply.push(name, unlisted(&source).into_owned());
+        }
+    }
+    if reply.is_empty() {
+        return None;
+    }
+    reply.push("role", "assistant");
+    Some(reader.read(&Value::Map(reply).to_json_text(), Side::Output, false))
+}
+
+/// Puts instructions first, unless the history already starts with them.
+fn prepend(instructions: Entries, input: &mut Entries) {
+    let letters = |entries: &[Rc<Entry>]| -> String {
+        entries
+            .iter()
+            .filter(|entry| entry.is_instruction())
+            .filter_map(|entry| entry.as_said())
+            .map(Said::letters)
+            .collect()
+    };
+    let is_listed = |instruction: &Rc<Entry>| {
+        input.iter().take(instructions.len()).any(|entry| entry.key() == instruction.key())
+    };
+    if !instructions.iter().all(is_listed) && !letters(input).contains(&letters(&instructions)) {
+        input.splice(..0, instructions);
+    }
+}
