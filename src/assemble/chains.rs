@@ -71,6 +71,13 @@ fn history_marks(exchange: &Exchange) -> impl Iterator<Item = u64> {
     marks.into_iter()
 }
 
+/// The hash of what a history holds before its first reply.
+fn opening(exchange: &Exchange) -> u64 {
+    let keys =
+        exchange.input().iter().take_while(|entry| !entry.is_reply()).map(|entry| entry.key());
+    keys.fold(0, |hash, key| xxh3_64_with_seed(&key.to_le_bytes(), hash))
+}
+
 impl Chains {
     pub fn new(forest: &Forest) -> Self {
         let none = || vec![None; forest.nodes.len()];
@@ -85,7 +92,7 @@ impl Chains {
         };
         let mut running: Vec<usize> = Vec::new();
         let mut by_mark: HashMap<(u64, Option<Option<usize>>), usize> = HashMap::default();
-        let mut latest = HashMap::default();
+        let (mut latest, mut by_opening) = (HashMap::default(), HashMap::default());
         for &at in &forest.order {
             let (node, holder) = (&forest.nodes[at], forest.holder[at]);
             if node.kind == Kind::Tool && !handoff::is_span(node) {
@@ -104,7 +111,18 @@ impl Chains {
 
             let find =
                 |mark| by_mark.get(&(mark, Some(holder))).or_else(|| by_mark.get(&(mark, None)));
-            chains.continues[at] = history_marks(exchange).find_map(find).copied();
+            let marked = history_marks(exchange).find_map(find).copied();
+            // A history whose end was cut off shows an old reply last, and not the one it continues.
+            let own_opening = opening(exchange);
+            let is_open_end = |call: usize| {
+                chains.next[call].is_none()
+                    && forest.exchange(call).map(opening) == Some(own_opening)
+            };
+            let is_stale = exchange.input_cut
+                && exchange.input().iter().any(|entry| entry.is_reply())
+                && !marked.is_some_and(is_open_end);
+            let alike = by_opening.insert((holder, own_opening), at);
+            chains.continues[at] = alike.filter(|_| is_stale).or(marked);
             // A call that shows no question of its own goes on with the last one in its place.
             let place = (holder, chains.during[at].first().copied(), node.agent.as_deref());
             let has_question =

@@ -243,3 +243,13 @@ fn quotation_marks_stay_where_the_library_does_not_encode_text() {
     assert_eq!(last_reply("Plain words."), r#""A Title""#);
     assert_eq!(last_reply(r#""Encoded words.""#), "A Title");
 }
+
+#[test]
+fn a_request_for_a_tool_cut_at_any_byte_is_one_call_with_its_spans_arguments() {
+    let reply = r#"[{"role":"assistant","parts":[{"type":"tool_call","id":"c1","name":"find","arguments":{"what":"x"}}]}]"#;
+    for end in reply.find("\"id\"").unwrap()..reply.len() {
+        let call = chat(1, &["user: q"], &[]).with(json!({"gen_ai.output.messages": reply[..end]}));
+        let trace = convert(&[call, ran(2, "find", r#"{"what":"x"}"#, "X")]);
+        assert_eq!(outline(&trace), ["user: q", r#"find{"what":"x"} -> X"#], "{}", &reply[..end]);
+    }
+}

@@ -21,18 +21,21 @@ fn plain(lines: &[&str]) -> Vec<Value> {
     lines.iter().map(|line| said(line.split_once(": ").unwrap())).collect()
 }
 
-/// Call `number`, of whose history's keys, two a message, only `kept` are left.
-fn call(number: usize, kept: Range<usize>) -> Record {
-    let (history, reply) = (plain(&DIALOGUE[..2 * number]), DIALOGUE[2 * number]);
+/// A call of whose history's keys, two a message, only `kept` are left.
+fn torn(id: u64, history: &[&str], kept: Range<usize>, reply: &str) -> Record {
+    let history = plain(history);
     let keys = history.iter().enumerate().flat_map(|(at, message)| {
         ["role", "content"].map(|key| (format!("gen_ai.prompt.{at}.{key}"), message[key].clone()))
     });
     let left: Map<_, _> = keys.take(kept.end).skip(kept.start).collect();
-    let dropped = 4 * number - left.len();
-    bare_chat(number as u64)
+    bare_chat(id)
+        .field("droppedAttributesCount", 2 * history.len() - left.len())
         .with(left.into())
         .with(json!({"gen_ai.output.messages": messages(&[reply])}))
-        .field("droppedAttributesCount", dropped)
+}
+
+fn call(turn: usize, kept: Range<usize>) -> Record {
+    torn(turn as u64, &DIALOGUE[..2 * turn], kept, DIALOGUE[2 * turn])
 }
 
 #[test]
@@ -71,4 +74,23 @@ fn a_span_that_wraps_only_the_call_fills_it_in() {
     let other = ["user: 1", "assistant: 2", "user: 3", "assistant: 4", "user: 5"];
     let trace = convert(&[node(&other), call(3, 0..8).under(9)]);
     assert_eq!(outline(&trace), [&DIALOGUE[..4], &DIALOGUE[6..]].concat());
+}
+
+#[test]
+fn a_call_that_lost_its_newest_keys_is_no_sub_agent() {
+    let trace = convert(&[
+        call(1, 0..4),
+        call(2, 0..8),
+        torn(3, &DIALOGUE[..6], 0..8, r#"call 1 ask {"about":"the errand"}"#),
+        chat(4, &["system: t", "user: the errand"], &["assistant: b"]),
+        torn(5, &DIALOGUE[..6], 0..8, DIALOGUE[6]),
+    ]);
+    let sub_agent = [
+        r#"ask{"about":"the errand"} ... @ask"#,
+        "<agent ask>",
+        " system: t",
+        " user: the errand",
+        " assistant: b",
+    ];
+    assert_eq!(outline(&trace), [&DIALOGUE[..5], &sub_agent, &DIALOGUE[6..]].concat());
 }

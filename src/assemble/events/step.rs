@@ -121,10 +121,11 @@ impl Emitter<'_> {
         if handoff.is_some() {
             metadata.insert("handoff".into(), true.into());
         }
+        let given = run.and_then(|run| run.execution.as_ref()?.arguments.as_ref());
         FunctionCallEvent {
             call_id: state.id.clone(),
             function: call.name.clone(),
-            arguments: call.arguments.text.clone(),
+            arguments: given.filter(|_| call.cut).unwrap_or(&call.arguments).text.clone(),
             result: result.cloned().unwrap_or_default(),
             status,
             working_time: run

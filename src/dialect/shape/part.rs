@@ -154,7 +154,8 @@ pub(super) fn call_id(object: Json<'_>) -> Option<String> {
 }
 
 pub(super) fn tool_name(object: Json<'_>) -> Option<String> {
-    Some(object.any(TOOL_NAMES)?.as_str()?.into_owned()).filter(|name| !name.is_empty())
+    let name = object.any(TOOL_NAMES).filter(|name| !name.is_cut())?;
+    Some(name.as_str()?.into_owned()).filter(|name| !name.is_empty())
 }
 
 pub(super) fn call(outer: Json<'_>) -> Option<Call> {
