@@ -97,11 +97,15 @@ impl Logged {
         let ties = turns.chunk_by(|a, b| a.instant == b.instant);
         let ties: Vec<Tie> =
             ties.map(|tie| tie.iter().map(|turn| turn.message.clone()).collect()).collect();
-        let with_repeats = with_true_repeats(&ties);
-        let mut guessed = with_repeats.is_some();
-        let messages = with_repeats.unwrap_or_else(|| {
-            ties.into_iter().flat_map(|tie| self.untie(tie, &mut guessed)).collect()
-        });
+        let arrived = dialogue_as_arrived(&ties);
+        let mut guessed = false;
+        let mut messages: Vec<_> =
+            ties.into_iter().flat_map(|tie| self.untie(tie, &mut guessed)).collect();
+        if let Some(arrived) =
+            arrived.filter(|arrived| repeats(arrived).next().is_some() || !is_dialogue(&messages))
+        {
+            (messages, guessed) = (arrived, true);
+        }
         ((!messages.is_empty()).then(|| Payload::of_messages(messages, Side::Input)), guessed)
     }
 
@@ -163,9 +167,11 @@ fn voice(message: &Message) -> Voice {
     }
 }
 
-/// A user who says "yes" twice gives identical records, and so does a resent batch. They are true
-/// repeats when the records, as they arrived and less any whole resend, make a proper dialogue.
-fn with_true_repeats(ties: &[Tie]) -> Option<Vec<Rc<Message>>> {
+/// The messages as they arrived, less any whole resend, if some tie and they make a proper dialogue.
+///
+/// A user who says "yes" twice gives identical records, and so does a resent batch. Only the
+/// dialogue tells the two apart.
+fn dialogue_as_arrived(ties: &[Tie]) -> Option<Vec<Rc<Message>>> {
     let is_sent = |times: &usize| {
         ties.iter().all(|tie| {
             let later = &tie[tie.len() / times..];
@@ -173,32 +179,28 @@ fn with_true_repeats(ties: &[Tie]) -> Option<Vec<Rc<Message>>> {
         })
     };
     let copies = (1..=ties.iter().map(Vec::len).min()?).rfind(is_sent)?;
-    if ties.iter().all(|tie| tie.len() == copies) {
-        return None;
-    }
-    let (mut kept, mut repeated, mut seen) = (Vec::new(), Vec::new(), HashSet::default());
-    for tie in ties {
-        for message in tie[..tie.len() / copies].chunk_by(Rc::ptr_eq).map(|run| &run[0]) {
-            if !seen.insert(Rc::as_ptr(message)) {
-                repeated.push(voice(message));
-            }
-            kept.push(message.clone());
-        }
-    }
-    let voices: Vec<_> = kept
-        .iter()
-        .map(|message| voice(message))
-        .skip_while(|voice| *voice == Voice::System)
-        .collect();
+    let runs = ties.iter().flat_map(|tie| tie[..tie.len() / copies].chunk_by(Rc::ptr_eq));
+    let kept: Vec<_> = runs.map(|run| run[0].clone()).collect();
+    let is_plausible = kept.len() > ties.len()
+        && is_dialogue(&kept)
+        && repeats(&kept).all(|voice| matches!(voice, Voice::User | Voice::Reply));
+    is_plausible.then_some(kept)
+}
+
+fn repeats(messages: &[Rc<Message>]) -> impl Iterator<Item = Voice> {
+    let mut seen = HashSet::default();
+    let again = messages.iter().filter(move |message| !seen.insert(Rc::as_ptr(message)));
+    again.map(|message| voice(message))
+}
+
+fn is_dialogue(messages: &[Rc<Message>]) -> bool {
+    use Voice::*;
+    let voices = messages.iter().map(|message| voice(message));
+    let voices: Vec<_> = voices.skip_while(|voice| *voice == System).collect();
     let follows = |pair: &[Voice]| {
-        use Voice::*;
         matches!(pair, [User | Results, Reply | Calls] | [Reply, User] | [Calls | Results, Results])
     };
-    let is_dialogue = voices.first() == Some(&Voice::User)
+    voices.first() == Some(&User)
         && voices.windows(2).all(follows)
-        && matches!(voices.last(), Some(Voice::User | Voice::Results));
-    (is_dialogue
-        && !repeated.is_empty()
-        && repeated.iter().all(|voice| matches!(voice, Voice::User | Voice::Reply)))
-    .then_some(kept)
+        && matches!(voices.last(), Some(User | Results))
 }

@@ -178,6 +178,15 @@ fn items_alone_are_merged_in_either_order() {
 }
 
 #[test]
+fn a_turn_that_starts_a_rounding_before_the_last_reply_still_follows_it() {
+    let mut traces = requests(&["u:1 > a:A", "u:1|a:A|u:2 > a:B"]);
+    let second = traces[1].events()[0].timestamp.clone().unwrap().unix_nanos() as u64;
+    let reply = traces[0].events.as_mut().unwrap().last_mut().unwrap();
+    reply.timestamp = Some(spanbridge::trace::Timestamp::from_unix_nanos(second + 400_000));
+    assert_eq!(grouped(traces).iter().map(script).collect::<Vec<_>>(), ["u:1|a:A|u:2|a:B"]);
+}
+
+#[test]
 fn timed_and_untimed_traces_merge() {
     let traces = [requests(&["u:1|a:A|u:2 > a:B"]), vec![items("u:1|a:A")]].concat();
     assert_eq!(grouped(traces).iter().map(script).collect::<Vec<_>>(), ["u:1|a:A|u:2|a:B"]);

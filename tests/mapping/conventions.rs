@@ -143,6 +143,39 @@ fn equal_messages_stay_apart_wherever_the_clock_ticks_among_their_records() {
     }
 }
 
+/// The records of one request: two turns, each with a tool.
+fn logged_history(second_of: impl Fn(usize) -> u64, question: &str) -> Vec<Record> {
+    let call =
+        |id| json!({"tool_calls": [{"id": id, "function": {"name": "f", "arguments": "{}"}}]});
+    let bodies = [
+        ("user", json!({"content": "yes"})),
+        ("assistant", call("1")),
+        ("tool", json!({"id": "1", "content": "one"})),
+        ("assistant", json!({"content": "ok"})),
+        ("user", json!({"content": question})),
+        ("assistant", call("2")),
+        ("tool", json!({"id": "2", "content": "two"})),
+    ];
+    let record =
+        |(at, (role, body))| log(1, second_of(at), &format!("gen_ai.{role}.message"), body);
+    bodies.into_iter().enumerate().map(record).chain([bare_chat(1)]).collect()
+}
+
+#[test]
+fn a_history_of_several_turns_keeps_its_order_wherever_the_clock_ticks() {
+    for tick in 0..7 {
+        let trace = convert(&logged_history(|at| 1 + u64::from(at >= tick), "no"));
+        let want = ["user: yes", "f{} -> one", "assistant: ok", "user: no", "f{} -> two"];
+        assert_eq!(outline(&trace), want, "tick {tick}");
+    }
+}
+
+#[test]
+fn a_resent_record_changes_nothing_where_each_has_its_own_time() {
+    let records = logged_history(|at| 1 + at as u64, "yes");
+    assert_eq!(convert(&[&records[..], &records[..2]].concat()), convert(&records));
+}
+
 #[test]
 fn message_logs_with_content_off_are_no_messages() {
     let off = [

@@ -15,6 +15,9 @@ use crate::trace::{
 /// How many Traces a sub-agent may take to answer.
 const LONGEST_DETOUR: usize = 256;
 
+/// JavaScript starts a span on a whole millisecond, so it can seem to begin before the last ended.
+const CLOCK_GRAIN_NANOS: i128 = 2_000_000;
+
 /// One Trace's share of a conversation.
 pub(super) struct Piece {
     pub events: Vec<Event>,
@@ -65,6 +68,8 @@ struct Conversation {
     events: Vec<Event>,
     past: Past,
     last: LastPiece,
+    /// The time of the latest event at its own level.
+    latest: Option<Timestamp>,
 }
 
 #[derive(Default)]
@@ -116,10 +121,26 @@ impl Conversation {
                 compaction.take_if(|_| own_model_call(&event).is_some())
             {
                 let marker = Event::new(ids.event("compaction"), EventKind::Compaction(compaction));
-                self.events.push(Event { timestamp: event.timestamp.clone(), ..marker });
+                self.push(Event { timestamp: event.timestamp.clone(), ..marker });
             }
-            self.events.push(event);
+            self.push(event);
         }
+    }
+
+    /// Events are sorted by time in the end, which must not undo their order for a rounding.
+    fn push(&mut self, mut event: Event) {
+        if let Some(time) = event.timestamp.as_mut().filter(|_| event.span_id.is_none()) {
+            let lead = |latest: &Timestamp| latest.unix_nanos() - time.unix_nanos();
+            match self
+                .latest
+                .as_ref()
+                .filter(|latest| (1..CLOCK_GRAIN_NANOS).contains(&lead(latest)))
+            {
+                Some(latest) => time.clone_from(latest),
+                None => self.latest = Some(time.clone()),
+            }
+        }
+        self.events.push(event);
     }
 
     /// How many of the next pieces fall between a call and its result, and so are sub-agents.
