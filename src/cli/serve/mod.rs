@@ -191,6 +191,9 @@ impl From<sidecar::Error> for Failure {
 }
 
 pub(super) fn run(args: Args) -> Outcome {
+    // Huge pages speed up a conversion, but double the memory of a server that runs for long.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
     let Args { access, limits, settle, .. } = args;
     let forward = args.forward.config();
     let config = Config {
