@@ -58,17 +58,7 @@ pub(super) fn read(
         for source in
             span.fields.sources(field).filter(|source| !PLACEHOLDERS.contains(&source.text.trim()))
         {
-            let may_be_torn = has_overflowed && side == Side::Input && source.is_flat();
-            let whole = may_be_torn.then(|| overflow::without_torn_ends(&source.text)).flatten();
-            let text = whole.as_deref().map_or_else(|| unlisted(&source), Cow::Borrowed);
-            let mut payload = reader.read(&text, side, source.is_flat());
-            payload.is_trimmed = whole.is_some();
-            if payload.reading == Reading::Text
-                && source.text.starts_with('"')
-                && shared.bare_keys.contains(source.key())
-            {
-                payload = Payload::of_text(&source.text, side);
-            }
+            let payload = read_source(&source, side, has_overflowed, &shared.bare_keys, reader);
             // Some libraries give the whole history as a call's output.
             let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
             if is_model
@@ -87,7 +77,7 @@ pub(super) fn read(
     }
     let (events, logs) = span.signals.split_at(span.span.events.len());
     let (logged, order_guessed) = shared.logged.take(span.span.span_id);
-    others.extend([turns::payload(turns::read(events, reader)), logged].into_iter().flatten());
+    others.extend([turns::in_events(events, reader), logged].into_iter().flatten());
     others.extend(
         [events, logs].into_iter().filter_map(|signals| turns::choices(signals.iter(), reader)),
     );
@@ -192,6 +182,29 @@ pub(super) fn read(
             "the messages' log records share a timestamp, so they are in order of arrival";
         shared.problems.report(Code::MessageOrderGuessed, span.span.span_id, message);
     }
+}
+
+fn read_source(
+    source: &Source<'_, '_>,
+    side: Side,
+    has_overflowed: bool,
+    bare_keys: &HashSet<String>,
+    reader: &mut shape::Reader,
+) -> Payload {
+    if has_overflowed
+        && side == Side::Input
+        && source.is_flat()
+        && let Some(whole) = overflow::without_torn_ends(&source.text)
+    {
+        let mut payload = reader.read(&whole, side, true);
+        payload.is_trimmed = true;
+        return payload;
+    }
+    let payload = reader.read(&unlisted(source), side, source.is_flat());
+    let is_quotation = payload.reading == Reading::Text
+        && source.text.starts_with('"')
+        && bare_keys.contains(source.key());
+    if is_quotation { Payload::of_text(&source.text, side) } else { payload }
 }
 
 /// A value's text. Sentry lists the texts of all choices under a key that others use for one.

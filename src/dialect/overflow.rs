@@ -9,13 +9,11 @@ use super::field::Field;
 use super::shape::{Reader, Reading, Side, with_json};
 use crate::json::Json;
 use crate::observation::{Entry, Exchange, Kind, Observation};
-use crate::telemetry::{Span, Tree};
+use crate::telemetry::{COUNT_LIMIT, Span, Tree};
 
-/// The default of every SDK. Many file formats do not say how many attributes were dropped.
-const USUAL_LIMIT: usize = 128;
-
+/// Many file formats do not say how many attributes were dropped.
 pub(super) fn has_overflowed(span: &Span<'_>) -> bool {
-    span.dropped_attributes > 0 || span.attributes.0.len() == USUAL_LIMIT
+    span.dropped_attributes > 0 || span.attributes.0.len() == COUNT_LIMIT
 }
 
 /// A history without a first message that lost its role and a last one that lost its content, if

@@ -22,7 +22,7 @@ type Instant = (u64, Option<u64>);
 /// The messages of one instant, as they arrived.
 type Tie = Vec<Rc<Message>>;
 
-pub(super) struct Turn {
+struct Turn {
     instant: Instant,
     message: Rc<Message>,
 }
@@ -36,7 +36,7 @@ pub(super) struct Logged {
     earliest: Option<Instant>,
 }
 
-pub(super) fn read(signals: &[Signal<'_>], reader: &mut Reader) -> Vec<Turn> {
+fn read(signals: &[Signal<'_>], reader: &mut Reader) -> Vec<Turn> {
     let turn = |signal: &Signal<'_>| {
         let Purpose::Message(speaker) = signal.purpose() else { return None };
         let instant = (signal.time, signal.log.map(|log| log.observed_time));
@@ -46,8 +46,11 @@ pub(super) fn read(signals: &[Signal<'_>], reader: &mut Reader) -> Vec<Turn> {
 }
 
 /// Span events are in the order sent.
-pub(super) fn payload(turns: Vec<Turn>) -> Option<Payload> {
-    let messages: Vec<_> = turns.into_iter().map(|turn| turn.message).collect();
+pub(super) fn in_events(events: &[Signal<'_>], reader: &mut Reader) -> Option<Payload> {
+    history(read(events, reader).into_iter().map(|turn| turn.message).collect())
+}
+
+fn history(messages: Vec<Rc<Message>>) -> Option<Payload> {
     (!messages.is_empty()).then(|| Payload::of_messages(messages, Side::Input))
 }
 
@@ -106,7 +109,7 @@ impl Logged {
         {
             (messages, guessed) = (arrived, true);
         }
-        ((!messages.is_empty()).then(|| Payload::of_messages(messages, Side::Input)), guessed)
+        (history(messages), guessed)
     }
 
     fn untie(&self, mut messages: Tie, guessed: &mut bool) -> Tie {

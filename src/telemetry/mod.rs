@@ -16,6 +16,9 @@ pub(crate) use value::{Attributes, Value};
 
 pub(crate) type Text<'a> = Cow<'a, str>;
 
+/// What SDKs and backends keep by default of a span's attributes, events and links.
+pub(crate) const COUNT_LIMIT: usize = 128;
+
 /// Everything known of one OpenTelemetry trace.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Records<'a> {

@@ -8,11 +8,11 @@ use super::nodes::Nodes;
 use super::shown::{Call, Conversation, Places};
 use super::source::{self, Origins};
 use super::steps::{self, Step};
-use super::values::{self, LIMIT};
+use super::values;
 use super::{Anchor, Layout, Part, describe, messages, summary, tree};
 use crate::export::keys;
 use crate::export::stored::{ItemSource, Owner};
-use crate::telemetry::{self, Span, StatusCode, TraceId};
+use crate::telemetry::{self, COUNT_LIMIT, Span, StatusCode, TraceId};
 use crate::trace::{
     Event, EventKind, FunctionCall, FunctionCallEvent, FunctionCallOutput, MessageEvent,
     ModelCallEvent, Output, Status, Trace,
@@ -257,7 +257,7 @@ impl<'t, 's> Builder<'t, 's> {
         let step = &self.steps[position];
         let owner = self.nodes.of(Owner::Event(position)).next_back().unwrap_or(scope);
         let mut node = self.overflow.get(&owner).copied().unwrap_or(owner);
-        if self.span(node).events.len() >= LIMIT {
+        if self.span(node).events.len() >= COUNT_LIMIT {
             node = self.nodes.add("events", step.start, step.start, false);
             self.span(node).name = "events".into();
             self.nodes.all[node].parent = Some(owner);

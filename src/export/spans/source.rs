@@ -6,11 +6,11 @@ use foldhash::HashMap;
 use serde_json::Value;
 
 use super::describe::INFERENCE;
-use super::values::{self, LIMIT};
+use super::values;
 use crate::export::keys;
 use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::telemetry::{
-    Attributes, Link, Origin, Span, SpanEvent, SpanId, SpanKind, StatusCode, TraceId,
+    Attributes, COUNT_LIMIT, Link, Origin, Span, SpanEvent, SpanId, SpanKind, StatusCode, TraceId,
 };
 use crate::trace::Trace;
 
@@ -31,7 +31,7 @@ fn time(record: &Value, key: &str) -> u64 {
 }
 
 fn list<'j>(record: &'j Value, key: &str) -> impl Iterator<Item = &'j Value> {
-    record[key].as_array().into_iter().flatten().take(LIMIT)
+    record[key].as_array().into_iter().flatten().take(COUNT_LIMIT)
 }
 
 /// The records in a list, with their ids. `None` for anything else that a Trace has under that key.
@@ -60,7 +60,7 @@ pub(super) fn span(record: &Value, content: bool) -> Span<'static> {
         time: time(event, "time_unix_nano").max(start),
         name: defused(text(event, "name")).into(),
         attributes: Attributes(
-            (values::members(event.get("attributes")).take(LIMIT))
+            (values::members(event.get("attributes")).take(COUNT_LIMIT))
                 .map(|(key, value)| (defused(key).into(), values::attribute(value)))
                 .collect(),
         ),
@@ -107,7 +107,7 @@ pub(super) fn add_attributes(span: &mut Span<'static>, record: &Value, content: 
         if is_content || span.attributes.get(&name).is_some() {
             name.insert_str(0, keys::ORIGINAL);
         }
-        if span.attributes.0.len() < LIMIT - SPARE_ATTRIBUTES && (content || name == *key) {
+        if span.attributes.0.len() < COUNT_LIMIT - SPARE_ATTRIBUTES && (content || name == *key) {
             span.attributes.push(name, values::attribute(value));
         }
     }

@@ -2,11 +2,8 @@
 
 use serde_json::Value as Json;
 
-use crate::telemetry::{Attributes, Span, Value};
+use crate::telemetry::{Attributes, COUNT_LIMIT, Span, Value};
 use crate::trace::Object;
-
-/// What SDKs and backends keep by default of a span's attributes, events and links.
-pub(super) const LIMIT: usize = 128;
 
 /// Scalars and lists of one scalar type stay as they are. The rest becomes JSON text, because the
 /// Rust SDK and many backends take nothing else.
@@ -43,7 +40,9 @@ pub(super) fn named(object: Option<&Object>) -> impl Iterator<Item = (&String, &
 pub(super) fn attributes<'j>(
     members: impl Iterator<Item = (&'j String, &'j Json)>,
 ) -> Attributes<'static> {
-    Attributes(members.take(LIMIT).map(|(key, it)| (key.clone().into(), attribute(it))).collect())
+    Attributes(
+        members.take(COUNT_LIMIT).map(|(key, it)| (key.clone().into(), attribute(it))).collect(),
+    )
 }
 
 /// Sets an attribute, unless it is set already.
