@@ -28,7 +28,7 @@ use serde::{Deserialize, Serialize};
 
 pub use conversation::Turn;
 pub use derive::MixedTimestamps;
-pub use diagnostic::Diagnostic;
+pub use diagnostic::{Diagnostic, DiagnosticCode};
 pub use event::{
     Compaction, CompactionStrategy, CustomEvent, ErrorEvent, Event, EventKind, FunctionCallEvent,
     MessageEvent, ModelCallEvent, ModelUsage, SpanBegin, SpanEnd,
