@@ -38,6 +38,21 @@ pub(super) fn facts(span: &Subject<'_>) -> Exchange {
     exchange
 }
 
+/// How the request was made, from its parameters, once all of them have been read.
+pub(super) fn read_manner(span: &Subject<'_>, exchange: &mut Exchange) {
+    let parameter = |keys: &[&str]| keys.iter().find_map(|key| exchange.parameters.get(*key));
+    let previous = parameter(&["previous_response.id", "previous_response_id"]);
+    exchange.previous_response = previous.and_then(|id| id.as_str()).map(Into::into);
+    let times_chunks = |key: &str| key.contains("time_to_first_");
+    exchange.is_streamed = parameter(&["stream"]).is_some_and(|it| *it == true || *it == "true")
+        || span.fields.all().iter().any(|slot| times_chunks(slot.key));
+    // A provider says "stop" after a call of the one tool that it was told to use.
+    let names_tool = parameter(&["tool_choice"])
+        .is_some_and(|choice| choice.get("name").or(choice.get("function")).is_some());
+    exchange.forces_tool =
+        exchange.tools.len() == 1 && (names_tool || exchange.finish_reasons == ["stop"]);
+}
+
 pub(super) fn read_tools(span: &Subject<'_>) -> Vec<serde_json::Value> {
     let mut tools = Vec::new();
     for source in span.fields.sources(Field::ToolDefinitions) {

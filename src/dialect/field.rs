@@ -1,13 +1,13 @@
 //! What an attribute can mean, and the table row in which a dialect says which keys mean what.
 
-use crate::observation::Kind;
+use crate::observation::{Kind, Marker};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Field {
     /// What kind of span this is, as a word that [`super::label`] knows.
     Label,
     /// Like `Label`, but any value that its dialect does not list means nothing.
-    Marker,
+    ListedLabel,
     /// The name of whatever the span is.
     Name,
     AgentName,
@@ -91,4 +91,30 @@ pub(super) struct Dialect {
     pub labels: &'static [(Kind, &'static [&'static str])],
     /// What to set when model calls have no content.
     pub capture_hint: &'static str,
+    /// Keys, with patterns for their values, that say what the calls at and beneath a span are for.
+    /// A key also counts at the end of a longer one, and inside [`Field::Hints`]. In a pattern, `*`
+    /// stands for any text.
+    pub markers: &'static [(Marker, &'static str, &'static [&'static str])],
+    /// Patterns for whole messages that the library writes in the user's role.
+    pub retellings: &'static [&'static str],
+    /// How the names of tools start that hand the conversation to another agent.
+    pub handoffs: &'static [&'static str],
+    /// The arguments of such a tool that name the agent.
+    pub handoff_targets: &'static [&'static str],
+    /// Types of exception that pause a run or move control, and are no failure.
+    pub pauses: &'static [&'static str],
+}
+
+impl Dialect {
+    pub const EMPTY: Self = Self {
+        prefixes: &[],
+        keys: &[],
+        labels: &[],
+        capture_hint: "",
+        markers: &[],
+        retellings: &[],
+        handoffs: &[],
+        handoff_targets: &[],
+        pauses: &[],
+    };
 }

@@ -79,7 +79,7 @@ fn of_slot(slot: &Slot<'_>) -> Option<Label> {
     Some(match listed {
         Some((Kind::Model, _)) => Label::new(Kind::Model, "chat"),
         Some((kind, _)) => Label::new(*kind, &word),
-        None if slot.meaning?.field == Field::Marker => return None,
+        None if slot.meaning?.field == Field::ListedLabel => return None,
         None if slot.key.starts_with("mcp.") => {
             common(&word).unwrap_or_else(|| Label::new(Kind::Task, "mcp"))
         }
@@ -116,7 +116,7 @@ pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surrounding
     let labels = fields
         .slots(Field::Label)
         .iter()
-        .chain(fields.slots(Field::Marker))
+        .chain(fields.slots(Field::ListedLabel))
         .filter_map(|slot| Some((slot, of_slot(slot)?)));
     let stated = labels.min_by_key(|(_, label)| {
         // A wrapper's "chain" says less than another dialect's "llm" or "tool" on the same span.
@@ -270,6 +270,8 @@ pub(super) fn bare_name<'s>(span: &'s Span<'_>) -> Option<&'s str> {
         "tool:",
         "Function:",
     ];
+    // An MCP client's span says what it does to the request before it names it.
+    let name = name.find(" tools/call ").map_or(name, |at| &name[at + 1..]);
     let name = starts
         .iter()
         .find_map(|start| {

@@ -9,9 +9,11 @@ mod exchange;
 mod execution;
 mod field;
 mod fields;
+mod frame;
 mod key;
 mod label;
 mod library;
+mod marks;
 mod notes;
 mod overflow;
 mod run;
@@ -88,6 +90,7 @@ pub(crate) fn observe<'a>(
         .collect();
     overflow::mend(&mut models, &subjects, &tree, &mut shared.reader);
     label_tools(&mut subjects, &models);
+    let mut retellings = marks::Retellings::default();
     let mut below = vec![Below::default(); subjects.len()];
     for (at, subject) in subjects.iter().enumerate().rev() {
         let mut node = models[at].take().unwrap_or_else(|| subject.observe(below[at], &mut shared));
@@ -98,6 +101,8 @@ pub(crate) fn observe<'a>(
                 .is_some_and(|exchange| exchange.input.is_some() || exchange.output.is_some());
         node.source = source::record(subject, resource, content_read, lean);
         node.parent = tree.parents[at];
+        node.handoffs = marks::handoffs(&node);
+        node.exchange.iter_mut().for_each(|exchange| retellings.mark(exchange));
         let exchange = node.exchange.as_ref().filter(|_| node.kind == Kind::Model);
         if let Some(parent) = node.parent {
             let own_gap =
@@ -115,6 +120,7 @@ pub(crate) fn observe<'a>(
         run.nodes.push(node);
     }
     run.nodes.reverse();
+    frame::add(&mut run.nodes, &subjects, &mut shared.reader);
     shared.problems.capture_hint = capture_hint(&subjects);
     run.problems = shared.problems;
     Some(run)

@@ -1,11 +1,24 @@
 //! Failures, evaluation results and other events on a span.
 
-use super::Subject;
 use super::field::Field;
 use super::signal::{Purpose, Signal};
+use super::{Subject, marks};
 use crate::observation::Note;
 use crate::telemetry::{StatusCode, Value};
 use crate::trace::{CustomEvent, ErrorEvent, EventKind, Object};
+
+/// Whether what ended the span is a pause or a jump of control.
+pub(super) fn is_paused(span: &Subject<'_>) -> bool {
+    span.signals.iter().any(is_pause)
+        || span.fields.peek(Field::ErrorType).is_some_and(|name| marks::is_pause(&name))
+        || marks::is_pause(&span.span.status_message)
+}
+
+/// Some libraries wrap an exception in a general one, whose message starts with the real type.
+pub(super) fn is_pause(signal: &Signal<'_>) -> bool {
+    let mut texts = ["exception.type", "exception.message"].into_iter();
+    texts.any(|key| signal.attributes.str(key).is_some_and(marks::is_pause))
+}
 
 /// Why the span failed, if it did.
 pub(super) fn error(span: &Subject<'_>, notes: &[Note]) -> Option<String> {
@@ -18,7 +31,8 @@ pub(super) fn error(span: &Subject<'_>, notes: &[Note]) -> Option<String> {
         }
     });
     let error_type = fields.peek(Field::ErrorType);
-    if span.span.status != StatusCode::Error && !says_failure && error_type.is_none() {
+    let has_failed = span.span.status == StatusCode::Error || says_failure || error_type.is_some();
+    if !has_failed || is_paused(span) {
         return None;
     }
     let thrown = notes.iter().rev().find_map(|note| match &note.kind {
@@ -34,7 +48,7 @@ pub(super) fn read(span: &Subject<'_>) -> Vec<Note> {
     let mut notes: Vec<Note> = Vec::new();
     for signal in &span.signals {
         let note = match signal.purpose() {
-            Purpose::Exception => exception(signal),
+            Purpose::Exception if !is_pause(signal) => exception(signal),
             Purpose::Evaluation | Purpose::Other => custom(
                 signal.name,
                 signal.time,

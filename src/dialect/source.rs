@@ -57,6 +57,7 @@ pub(super) fn record(
     put("attributes", (!attributes.is_empty()).then(|| attributes.into()));
     let is_left = |signal: &&Signal<'_>| match signal.purpose() {
         Purpose::Chatter => true,
+        Purpose::Exception => super::notes::is_pause(signal),
         Purpose::Message(_) | Purpose::Choice => !content_read,
         _ => false,
     };

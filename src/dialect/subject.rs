@@ -8,7 +8,7 @@ use super::field::Field;
 use super::fields::Fields;
 use super::label::{self, Label};
 use super::signal::{self, Purpose, Signal};
-use super::{Shared, content, exchange, execution, is_genai_text, notes, run};
+use super::{Shared, content, exchange, execution, is_genai_text, marks, notes, run};
 use crate::observation::{Code, Kind, Observation, Problems};
 use crate::telemetry::{Span, Value};
 
@@ -85,11 +85,13 @@ impl<'a> Subject<'a> {
 
     pub fn observe(&self, below: Below, shared: &mut Shared) -> Observation {
         let (span, fields, kind) = (self.span, &self.fields, self.label.kind);
+        let id = |field| fields.peek(field).map(|id| xxh3_64(id.as_bytes()));
         let mut node = Observation {
             id: span.span_id,
             start: if span.start == 0 { span.end } else { span.start },
             end: span.end.max(span.start),
-            finished: span.end > 0 || span.start == 0,
+            finished: (span.end > 0 || span.start == 0)
+                && !(kind == Kind::Tool && notes::is_paused(self)),
             from_logs: self.from_logs,
             author: xxh3_64_with_seed(
                 span.name.as_bytes(),
@@ -97,6 +99,9 @@ impl<'a> Subject<'a> {
             ),
             kind,
             notes: notes::read(self),
+            marker: marks::marker(self),
+            conversation: id(Field::Conversation),
+            session: id(Field::Session),
             ..Observation::default()
         };
         node.error = notes::error(self, &node.notes);
@@ -109,9 +114,7 @@ impl<'a> Subject<'a> {
             Kind::Model => {
                 let mut exchange = exchange::facts(self);
                 content::read(self, &mut exchange, true, shared);
-                exchange.follows_response = ["previous_response.id", "previous_response_id"]
-                    .iter()
-                    .any(|key| exchange.parameters.contains_key(*key));
+                exchange::read_manner(self, &mut exchange);
                 if exchange.request_model.is_none() && exchange.response_model.is_none() {
                     let in_name = span
                         .name

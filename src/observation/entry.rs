@@ -23,6 +23,8 @@ pub(crate) struct Said {
     pub cut: bool,
     /// The role in the telemetry, where the format has none like it.
     pub source_role: Option<String>,
+    /// The speaker's own parts, where a library added to them or wrote the whole message.
+    words: Option<Vec<Part>>,
     key: u64,
 }
 
@@ -107,18 +109,29 @@ impl Said {
     pub const UNKNOWN_PART: &'static str = "unknown_part";
 
     pub fn new(role: Role, parts: Vec<Part>, cut: bool) -> Self {
-        let mut said = Self { role, parts, cut, source_role: None, key: 0 };
+        Self { role, parts, cut, source_role: None, words: None, key: 0 }.keyed()
+    }
 
-        said.key = said.spoken().fold(0, |key, part| {
-            let text = match part {
-                Part::InputImage(image) => image.image_url.as_deref(),
-                Part::InputFile(file) => file.file_url.as_deref().or(file.filename.as_deref()),
-                Part::InputVideo(video) => Some(video.video_url.as_str()),
-                _ => part.text(),
-            };
-            xxh3_64_with_seed(text.unwrap_or_default().trim().as_bytes(), key)
-        });
-        said
+    /// This message, of which only `words` are the speaker's own. The rest stays in the context of
+    /// the calls that were sent it; with no words at all, it makes no message.
+    pub fn with_words(&self, words: Vec<Part>) -> Self {
+        let (parts, source_role) = (self.parts.clone(), self.source_role.clone());
+        Self { parts, source_role, words: Some(words), ..*self }.keyed()
+    }
+
+    /// Whether a library wrote all of it in the speaker's name.
+    pub fn is_retelling(&self) -> bool {
+        self.words.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    fn keyed(mut self) -> Self {
+        self.key = text_key(self.spoken().filter_map(|part| match part {
+            Part::InputImage(image) => image.image_url.as_deref(),
+            Part::InputFile(file) => file.file_url.as_deref().or(file.filename.as_deref()),
+            Part::InputVideo(video) => Some(video.video_url.as_str()),
+            _ => part.text(),
+        }));
+        self
     }
 
     pub fn to_message<'p>(&self, id: &str, parts: impl Iterator<Item = &'p Part>) -> Message {
@@ -136,7 +149,7 @@ impl Said {
 
     /// The parts that belong in the conversation: not reasoning, nor a model's unknown extras.
     pub fn spoken(&self) -> impl Iterator<Item = &Part> {
-        self.parts.iter().filter(|part| match part {
+        self.words.as_ref().unwrap_or(&self.parts).iter().filter(|part| match part {
             Part::ReasoningText(_) => false,
             Part::InputFile(file) if self.role == Role::Assistant => {
                 !file.unknown.contains_key(Self::UNKNOWN_PART)
@@ -145,11 +158,35 @@ impl Said {
         })
     }
 
-    /// The spoken text without white space, which libraries add when they join parts.
+    /// The [`letters`] of the spoken text.
     pub fn letters(&self) -> String {
-        let texts = self.spoken().filter_map(Part::text);
-        texts.flat_map(str::split_whitespace).collect()
+        letters(self.spoken().filter_map(Part::text))
     }
+}
+
+/// Texts without white space, which libraries add and remove when they join parts or resend them.
+pub(crate) fn letters<'t>(texts: impl IntoIterator<Item = &'t str>) -> String {
+    String::from_utf8(letter_bytes(texts)).unwrap_or_default()
+}
+
+/// Equal for texts with the same [`letters`]. The sidecar stores it, so it must never change.
+pub(crate) fn text_key<'t>(texts: impl IntoIterator<Item = &'t str>) -> u64 {
+    xxh3_64(&letter_bytes(texts))
+}
+
+fn letter_bytes<'t>(texts: impl IntoIterator<Item = &'t str>) -> Vec<u8> {
+    let mut kept = Vec::new();
+    for text in texts {
+        let mut length = kept.len();
+        kept.resize(length + text.len(), 0);
+        // Every message passes through here, so the loop has no branch.
+        for byte in text.bytes() {
+            kept[length] = byte;
+            length += usize::from(byte > b' ');
+        }
+        kept.truncate(length);
+    }
+    kept
 }
 
 impl Call {
@@ -173,6 +210,11 @@ impl Arguments {
     pub fn from_json(json: Json<'_>) -> Self {
         let (key, values) = keys(json);
         Self { text: json.raw().to_owned(), key, values }
+    }
+
+    /// What [`values`](Self::values) would be.
+    pub fn values_of(json: Json<'_>) -> u64 {
+        keys(json).1
     }
 
     /// Text that is no JSON stays as it is; none at all is an empty object.

@@ -1,12 +1,14 @@
 //! What spans say, in no dialect's words. `dialect` writes this and `assemble` reads it.
 
 mod entry;
+mod frame;
 mod problem;
 mod usage;
 
 use std::rc::Rc;
 
-pub(crate) use entry::{Arguments, Call, CallResult, Entry, Said};
+pub(crate) use entry::{Arguments, Call, CallResult, Entry, Said, letters, text_key};
+pub(crate) use frame::{Frame, Handoff, Marker, StatedText, Statement};
 pub(crate) use problem::{Code, Problems};
 pub(crate) use usage::Usage;
 
@@ -71,6 +73,14 @@ pub(crate) struct Observation {
     pub error: Option<String>,
     /// For models, agents, workflows and recorded messages.
     pub exchange: Option<Box<Exchange>>,
+    /// For requests, workflows and agents.
+    pub frame: Option<Box<Frame>>,
+    pub marker: Option<Marker>,
+    /// The hashes of the conversation id and the session id that the span states.
+    pub conversation: Option<u64>,
+    pub session: Option<u64>,
+    /// For a model call, among the tools that it asks for; for a tool span, its own tool.
+    pub handoffs: Vec<Handoff>,
     /// For tools.
     pub execution: Option<Box<Execution>>,
     /// For work: its `span_type`.
@@ -107,8 +117,12 @@ pub(crate) struct Exchange {
     pub parameters: Object,
     /// The telemetry says that the history was compacted for this call.
     pub compacted: bool,
-    /// The request names an earlier response, whose history the provider holds.
-    pub follows_response: bool,
+    /// The id of an earlier response, whose history the provider holds.
+    pub previous_response: Option<String>,
+    /// The reply came as a stream.
+    pub is_streamed: bool,
+    /// The model was made to answer through one tool, which is how a schema is enforced.
+    pub forces_tool: bool,
     /// A recorded message is new, although an earlier one reads the same.
     pub is_repeated: bool,
 }
@@ -203,7 +217,9 @@ impl Exchange {
         }
         fill(&mut self.parameters, other.parameters);
         self.compacted |= other.compacted;
-        self.follows_response |= other.follows_response;
+        self.previous_response = self.previous_response.take().or(other.previous_response);
+        self.is_streamed |= other.is_streamed;
+        self.forces_tool |= other.forces_tool;
     }
 
     pub fn input(&self) -> &[Rc<Entry>] {

@@ -105,6 +105,8 @@ codes! {
     SpanUnfinished = ("span_unfinished", loss: false),
     /// A sub-agent was inferred from histories and times.
     SubAgentInferred = ("sub_agent_inferred", loss: false),
+    /// Only circumstance tells which calls are the conversation, and another reading is possible.
+    ConversationGuessed = ("conversation_guessed", loss: false),
     /// Messages that were logged in one instant are in order of arrival.
     MessageOrderGuessed = ("message_order_guessed", loss: false),
 }

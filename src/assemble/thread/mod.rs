@@ -253,8 +253,8 @@ impl<'a> Thread<'a> {
             .steps
             .get(window.reply)
             .is_some_and(|step| self.steps[*step].entry.role() == Some(Role::Assistant));
-        let is_next_turn =
-            exchange.follows_response || self.forest.holder[window.model] != self.forest.holder[at];
+        let is_next_turn = exchange.previous_response.is_some()
+            || self.forest.holder[window.model] != self.forest.holder[at];
         let is_resent = before.is_some() && before == exchange.usage.input && !is_next_turn;
         was_answered
             && self.forest.nodes[window.model].error.is_none()

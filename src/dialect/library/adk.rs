@@ -11,6 +11,14 @@ pub(super) const DIALECT: Dialect = Dialect {
         (ToolResult, &["gcp.vertex.agent.tool_response"]),
         (Session, &["gcp.vertex.agent.session_id"]),
     ],
-    labels: &[],
     capture_hint: "set OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT=true and export logs as well as spans",
+    markers: &[(Marker::Side, "gen_ai.operation.name", &["compact_events"])],
+    retellings: &[
+        "For context:*\n[*] said:*",
+        "For context:*\n[*] called tool `*",
+        "For context:*\n[*] `*` tool returned result:*",
+        "For context:*\n[*] thought:*",
+    ],
+    handoff_targets: &["agent_name", "agentName"],
+    ..Dialect::EMPTY
 };

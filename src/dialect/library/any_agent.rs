@@ -11,5 +11,5 @@ pub(super) const DIALECT: Dialect = Dialect {
         (OutputCost, &["gen_ai.usage.output_cost"]),
     ],
     labels: &[(Kind::Model, &["call_llm"])],
-    capture_hint: "",
+    ..Dialect::EMPTY
 };

@@ -127,4 +127,16 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Kind::Signal, &["feedback", "signal"]),
     ],
     capture_hint: "set OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT=SPAN_ONLY (older instrumentations take `true` and write logs, which must be exported too)",
+    markers: &[(Marker::Side, "gen_ai.operation.name", &["compact", "compaction"])],
+    handoffs: &[
+        "transfer_back_to",
+        "transfer_to",
+        "handoff_to",
+        "hand_off_to",
+        "transferto",
+        "handoff",
+        "Handoff-transfer_to",
+    ],
+    handoff_targets: &["agent", "to_agent", "target"],
+    ..Dialect::EMPTY
 };

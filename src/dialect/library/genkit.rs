@@ -27,5 +27,6 @@ pub(super) const DIALECT: Dialect = Dialect {
             ],
         ),
     ],
-    capture_hint: "",
+    pauses: &["ToolInterruptError"],
+    ..Dialect::EMPTY
 };

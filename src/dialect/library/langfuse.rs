@@ -22,6 +22,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Tags, &["langfuse.trace.tags"]),
         (Hints, &["langfuse.observation.metadata"]),
     ],
-    labels: &[],
     capture_hint: "leave capture_input and capture_output on",
+    ..Dialect::EMPTY
 };

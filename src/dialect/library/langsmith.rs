@@ -1,4 +1,4 @@
-//! LangSmith in its OpenTelemetry mode.
+//! LangSmith in its OpenTelemetry mode, and the marks of LangChain under any instrumentation.
 
 use super::*;
 
@@ -15,6 +15,12 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Session, &["langsmith.metadata.session_id"]),
         (User, &["langsmith.metadata.user_id"]),
     ],
-    labels: &[],
     capture_hint: "leave LANGSMITH_HIDE_INPUTS and LANGSMITH_HIDE_OUTPUTS unset",
+    markers: &[
+        (Marker::Side, "lc_internal_call", &["*"]),
+        (Marker::Side, "lc_source", &["summarization", "tool_selection"]),
+    ],
+    retellings: &["Here is a summary of the conversation to date:\n\n*"],
+    pauses: &["GraphInterrupt", "NodeInterrupt", "Interrupt", "ParentCommand", "GraphBubbleUp"],
+    ..Dialect::EMPTY
 };

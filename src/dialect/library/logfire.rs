@@ -5,7 +5,7 @@ use super::*;
 pub(super) const DIALECT: Dialect = Dialect {
     prefixes: &["pydantic_ai.", "all_messages_events"],
     keys: &[
-        (Marker, &["logfire.msg_template"]),
+        (ListedLabel, &["logfire.msg_template"]),
         (AgentName, &["agent_name"]),
         (Input, &["request_data"]),
         (Output, &["response_data"]),
@@ -37,4 +37,7 @@ pub(super) const DIALECT: Dialect = Dialect {
     ],
     labels: &[(Kind::Agent, &["Agent run: {name!r}"]), (Kind::Tool, &["Function: {name}"])],
     capture_hint: "pass include_content=True to InstrumentationSettings",
+    retellings: &["*\n\nFix the errors and try again."],
+    pauses: &["ApprovalRequired", "CallDeferred"],
+    ..Dialect::EMPTY
 };

@@ -17,6 +17,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Session, &["mlflow.trace.session"]),
         (User, &["mlflow.trace.user"]),
     ],
-    labels: &[],
     capture_hint: "switch on autolog for the model client",
+    ..Dialect::EMPTY
 };

@@ -16,7 +16,7 @@ mod vercel;
 
 use super::field::Dialect;
 use super::field::Field::*;
-use crate::observation::Kind;
+use crate::observation::{Kind, Marker};
 
 /// Where two dialects give a span the same field, the earlier one wins.
 pub(super) const DIALECTS: &[Dialect] = &[

@@ -62,6 +62,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Tags, &["tag.tags"]),
         (Hints, &["metadata"]),
     ],
-    labels: &[],
     capture_hint: "leave OPENINFERENCE_HIDE_INPUTS and OPENINFERENCE_HIDE_OUTPUTS unset",
+    ..Dialect::EMPTY
 };

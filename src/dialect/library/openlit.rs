@@ -12,4 +12,5 @@ pub(super) const DIALECT: Dialect = Dialect {
     ],
     labels: &[(Kind::Grouping, &["framework"])],
     capture_hint: "pass capture_message_content=True to openlit.init",
+    ..Dialect::EMPTY
 };

@@ -36,4 +36,5 @@ pub(super) const DIALECT: Dialect = Dialect {
     ],
     labels: &[(Kind::Grouping, &["task", "execute_task"])],
     capture_hint: "set TRACELOOP_TRACE_CONTENT=true",
+    ..Dialect::EMPTY
 };

@@ -15,4 +15,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Kind::Workflow, &["invoke_swarm", "invoke_graph"]),
     ],
     capture_hint: "export span events, and leave attribute redaction off",
+    pauses: &["InterruptException"],
+    ..Dialect::EMPTY
 };

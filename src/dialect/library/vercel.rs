@@ -66,4 +66,5 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Kind::Grouping, &["ai.embed", "ai.embedMany", "ai.rerank"]),
     ],
     capture_hint: "leave recordInputs and recordOutputs on in the telemetry settings",
+    ..Dialect::EMPTY
 };

@@ -1,0 +1,196 @@
+//! What a request, workflow or agent span says it was asked and what it answered.
+//!
+//! The value may be a string, an envelope of arguments, a graph's state or a printed object. All its
+//! strings are collected, and `conversation` decides which of them the model calls bear out.
+
+use super::field::Field;
+use super::shape::{Reader, Reading, Side, with_json};
+use super::{Subject, turns};
+use crate::json::{Json, Kind as JsonKind};
+use crate::observation::{Arguments, Entries, Frame, Kind, Observation, StatedText, Statement};
+
+/// What applications call the user's words.
+const QUESTION_NAMES: &[&str] = &[
+    "question",
+    "query",
+    "input",
+    "inputs",
+    "message",
+    "prompt",
+    "task",
+    "request",
+    "user_input",
+    "user_message",
+    "user_msg",
+    "user_query",
+    "user_prompt",
+    "input_text",
+    "input_content",
+    "query_str",
+    "str_or_query_bundle",
+];
+const ANSWER_NAMES: &[&str] = &[
+    "answer",
+    "response",
+    "reply",
+    "replies",
+    "output",
+    "outputs",
+    "result",
+    "return",
+    "final_answer",
+    "final_output",
+    "final_result",
+    "output_text",
+    "generation",
+    "raw",
+];
+/// Members that describe the run, or the messages, and hold neither question nor answer.
+const BOOKKEEPING: &[&str] =
+    &["metadata", "tags", "response_metadata", "usage", "tools", "tool_calls", "scratchpad"];
+
+const MAX_TEXTS: usize = 64;
+const MAX_DEPTH: usize = 6;
+/// How many frames inside one another are read, in case the outer ones hold only an id.
+const MAX_NESTING: u8 = 3;
+
+/// Gives a frame to the outermost spans of each agent that have model calls beneath them.
+pub(super) fn add(nodes: &mut [Observation], subjects: &[Subject<'_>], reader: &mut Reader) {
+    let mut has_calls = vec![false; nodes.len()];
+    for (at, node) in nodes.iter().enumerate().rev() {
+        if let Some(parent) = node.parent {
+            has_calls[parent] |= has_calls[at] || node.kind == Kind::Model;
+        }
+    }
+    let mut nesting = vec![0; nodes.len()];
+    for (at, node) in nodes.iter_mut().enumerate() {
+        if !matches!(
+            node.kind,
+            Kind::Plain | Kind::Grouping | Kind::Workflow | Kind::Agent | Kind::Task
+        ) {
+            continue;
+        }
+        nesting[at] = node.parent.map_or(0, |parent| nesting[parent]);
+        if node.frame.is_none() && has_calls[at] && nesting[at] < MAX_NESTING {
+            node.frame = read(&subjects[at], reader).map(Box::new);
+        }
+        if let Some(frame) = &node.frame {
+            // A graph hands its messages to every node, so those beneath would only repeat them.
+            let is_state = !frame.input.messages.is_empty() && !frame.output.messages.is_empty();
+            nesting[at] = if is_state { MAX_NESTING } else { nesting[at] + 1 };
+        }
+    }
+}
+
+fn read(span: &Subject<'_>, reader: &mut Reader) -> Option<Frame> {
+    let mut input = statement(span, &[Field::Input], QUESTION_NAMES, reader);
+    let outputs = [Field::Output, Field::OutputText, Field::FinalOutput];
+    let mut output = statement(span, &outputs, ANSWER_NAMES, reader);
+    let events = &span.signals[..span.span.events.len()];
+    for (side, payload) in [
+        (&mut input, turns::in_events(events, reader)),
+        (&mut output, turns::choices(events.iter(), reader)),
+    ] {
+        if let Some(payload) = payload.filter(|_| side.messages.is_empty()) {
+            side.messages = payload.messages.iter().flat_map(|it| &it.entries).cloned().collect();
+        }
+    }
+    let says = |side: &Statement| {
+        !(side.messages.is_empty() && side.texts.is_empty() && side.structures.is_empty())
+    };
+    (says(&input) || says(&output)).then_some(Frame { input, output, is_certain: false })
+}
+
+/// Reads the dialects' keys for this side, and any attribute that has one of `names`.
+fn statement(
+    span: &Subject<'_>,
+    fields: &[Field],
+    names: &'static [&'static str],
+    reader: &mut Reader,
+) -> Statement {
+    let known = fields.iter().flat_map(|field| span.fields.sources(*field));
+    let named = span.fields.all().iter().filter(|slot| {
+        slot.meaning.is_none_or(|meaning| !fields.contains(&meaning.field))
+            && slot.key.rsplit('.').next().is_some_and(|word| names.contains(&word))
+    });
+    let mut texts: Vec<_> = known.map(|source| source.text).collect();
+    texts.extend(named.filter_map(|slot| slot.value.as_str()).map(Into::into));
+    texts.dedup();
+    let mut collector = Collector { found: Statement::default(), names, reader };
+    for text in texts {
+        collector.text(&text, true, 0);
+    }
+    collector.found
+}
+
+struct Collector<'r> {
+    found: Statement,
+    names: &'static [&'static str],
+    reader: &'r mut Reader,
+}
+
+impl Collector<'_> {
+    fn text(&mut self, text: &str, is_named: bool, depth: usize) {
+        let was_json = with_json(text, |json| self.value(json, is_named, depth + 1)).is_some();
+        if !was_json && !text.trim().is_empty() && self.found.texts.len() < MAX_TEXTS {
+            let is_named = is_named && !is_printed_object(text);
+            self.found.texts.push(StatedText { text: text.to_owned(), is_named });
+        }
+    }
+
+    fn value(&mut self, json: Json<'_>, is_named: bool, depth: usize) {
+        if depth > MAX_DEPTH {
+            return;
+        }
+        if let Some(text) = json.as_str() {
+            return self.text(&text, is_named, depth);
+        }
+        if let Some(messages) = self.messages(json) {
+            // Of a history and the new messages beside it, those that end with the user's count.
+            let ends_with_reply = self.found.messages.last().is_none_or(|last| last.is_reply());
+            if self.found.messages.is_empty() || (ends_with_reply && self.names == QUESTION_NAMES) {
+                self.found.messages = messages;
+            }
+            return;
+        }
+        if self.names == ANSWER_NAMES && json.kind() == JsonKind::Object && depth <= 3 {
+            self.found.structures.push(Arguments::values_of(json));
+        }
+        let is_only = json.items().nth(1).is_none();
+        for item in json.items() {
+            self.value(item, is_named && is_only, depth + 1);
+        }
+        for (key, member) in json.entries().filter(|(key, _)| !BOOKKEEPING.contains(&&**key)) {
+            let is_envelope = is_named && matches!(&*key, "args" | "content" | "text");
+            self.value(member, is_envelope || self.names.contains(&&*key), depth + 1);
+        }
+    }
+
+    /// The entries of a message, a list of them, or a provider's response.
+    fn messages(&mut self, json: Json<'_>) -> Option<Entries> {
+        let first = json.items().next().unwrap_or(json);
+        let side = match first.any(&["choices", "candidates", "generations"]) {
+            Some(_) => Side::Output,
+            None => Side::Input,
+        };
+        let has_speaker = first.any(&["role", "lc"]).is_some()
+            || (first.get("type").is_some() && first.any(&["content", "data"]).is_some())
+            || first.kind() == JsonKind::Array;
+        if side == Side::Input && !has_speaker {
+            return None;
+        }
+        let payload = self.reader.read_json(json, side, false);
+        let entries = payload.messages.iter().flat_map(|message| &message.entries);
+        Some(entries.cloned().collect::<Entries>())
+            .filter(|entries| payload.reading == Reading::Messages && !entries.is_empty())
+    }
+}
+
+/// Whether text is an object's printed form that could not be decoded, such as `Result(id=…)`,
+/// `id=1 text='…'` or `<generator object at 0x…>`.
+fn is_printed_object(text: &str) -> bool {
+    let text = text.trim();
+    let rest = text.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || c == '_' || c == '.');
+    (text.starts_with('<') && text.ends_with('>') && text.contains(" object"))
+        || (rest.len() < text.len() && rest.starts_with(['(', '=']))
+}

@@ -1,0 +1,106 @@
+//! The marks by which libraries show their own doing: helper calls, handoffs, pauses and retellings.
+
+use std::rc::Rc;
+
+use foldhash::HashMap;
+
+use super::library::DIALECTS;
+use super::shape::with_json;
+use super::{Subject, run};
+use crate::observation::{Arguments, Entry, Exchange, Handoff, Marker, Observation};
+use crate::trace::{Part, Role};
+
+/// Whether `text` is `pattern`, in which `*` stands for any text.
+pub(super) fn matches(pattern: &str, text: &str) -> bool {
+    let mut pieces = pattern.split('*');
+    let Some(rest) = pieces.next().and_then(|start| text.strip_prefix(start)) else { return false };
+    let Some(end) = pieces.next_back() else { return rest.is_empty() };
+    let rest = rest.strip_suffix(end);
+    rest.and_then(|rest| pieces.try_fold(rest, |rest, piece| Some(rest.split_once(piece)?.1)))
+        .is_some()
+}
+
+pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
+    if span.label.word == "guardrail" {
+        return Some(Marker::Guardrail);
+    }
+    let mut rows = DIALECTS.iter().flat_map(|dialect| dialect.markers);
+    let (marker, ..) = rows.find(|(_, key, values)| {
+        let is_key = |name: &str| {
+            name.strip_suffix(key).is_some_and(|start| start.is_empty() || start.ends_with('.'))
+        };
+        let stated = span.fields.all().iter().find(|slot| is_key(slot.key));
+        let value =
+            stated.and_then(|slot| slot.word()).or_else(|| Some(run::hint(span, &[key])?.into()));
+        value.is_some_and(|value| values.iter().any(|pattern| matches(pattern, &value)))
+    })?;
+    Some(*marker)
+}
+
+/// Whether an exception of this type, or a status with this text, only pauses a run or moves control.
+pub(super) fn is_pause(exception: &str) -> bool {
+    let name = exception.split([':', '(', ' ']).find(|word| !word.is_empty()).unwrap_or_default();
+    let name = name.rsplit('.').next().unwrap_or(name);
+    DIALECTS.iter().any(|dialect| dialect.pauses.contains(&name))
+}
+
+/// The tools that a model call asks for, or that a tool span ran, whose names say "handoff".
+pub(super) fn handoffs(node: &Observation) -> Vec<Handoff> {
+    let asked = node.exchange.iter().flat_map(|exchange| exchange.calls());
+    let ran = node.name.as_deref().zip(node.execution.as_ref());
+    (asked.map(|call| (call.name.as_str(), Some(&call.arguments))))
+        .chain(ran.map(|(name, run)| (name, run.arguments.as_ref())))
+        .filter_map(|(tool, arguments)| handoff(tool, arguments))
+        .collect()
+}
+
+fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
+    let mut starts = DIALECTS.iter().flat_map(|dialect| dialect.handoffs);
+    let named = starts.find_map(|start| {
+        let (head, rest) = tool.split_at_checked(start.len())?;
+        head.eq_ignore_ascii_case(start).then(|| rest.trim_start_matches(['_', '-']))
+    })?;
+    let argued = arguments.and_then(|arguments| {
+        with_json(&arguments.text, |json| {
+            let mut keys = DIALECTS.iter().flat_map(|dialect| dialect.handoff_targets);
+            keys.find_map(|key| Some(json.str(key)?.into_owned()))
+        })?
+    });
+    Some(Handoff {
+        tool: tool.to_owned(),
+        is_likely: argued.is_some() || arguments.is_none_or(|arguments| arguments.values == 0),
+        target: argued.or_else(|| (!named.is_empty()).then(|| named.to_owned())),
+    })
+}
+
+/// Marks the messages that a library wrote in the user's role. Each distinct one is looked at once.
+#[derive(Default)]
+pub(super) struct Retellings {
+    /// The entry is kept so that its address stays its own.
+    marked: HashMap<*const Entry, (Rc<Entry>, Rc<Entry>)>,
+}
+
+impl Retellings {
+    pub fn mark(&mut self, exchange: &mut Exchange) {
+        let history = exchange.input.iter_mut().flatten();
+        for entry in history.filter(|entry| entry.role() == Some(Role::User)) {
+            let (_, marked) = self.marked.entry(Rc::as_ptr(entry)).or_insert_with(|| {
+                let retold = entry.as_said().filter(|said| is_retelling(&said.parts));
+                let marked = retold.map(|said| Rc::new(Entry::Said(said.with_words(Vec::new()))));
+                (entry.clone(), marked.unwrap_or_else(|| entry.clone()))
+            });
+            *entry = marked.clone();
+        }
+    }
+}
+
+fn is_retelling(parts: &[Part]) -> bool {
+    let mut formats = DIALECTS.iter().flat_map(|dialect| dialect.retellings);
+    match parts {
+        [only] => formats.any(|format| matches(format, only.text().unwrap_or_default().trim())),
+        _ => {
+            let text = Part::join_text(parts);
+            formats.any(|format| matches(format, text.trim()))
+        }
+    }
+}
