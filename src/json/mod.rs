@@ -10,7 +10,7 @@ mod string;
 use std::borrow::Cow;
 
 pub(crate) use parse::{Cause, Error, MAX_DEPTH};
-pub(crate) use string::{push_quoted, spelled_out};
+pub(crate) use string::{closing_quote, push_quoted, spelled_out};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {

@@ -1,7 +1,6 @@
 //! Text into a [`Document`].
 
-use super::string::closing_quote;
-use super::{Document, Kind, Node};
+use super::{Document, Kind, Node, closing_quote};
 
 /// Deep enough for any real payload, and shallow enough for recursion on a small stack.
 pub(crate) const MAX_DEPTH: usize = 256;

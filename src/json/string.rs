@@ -29,7 +29,7 @@ fn block_at(bytes: &[u8], at: usize) -> [u8; BLOCK] {
 
 /// The closing quote of the string whose text starts at `at`, and whether it has any escape.
 #[inline(always)]
-pub(super) fn closing_quote(bytes: &[u8], mut at: usize) -> Option<(usize, bool)> {
+pub(crate) fn closing_quote(bytes: &[u8], mut at: usize) -> Option<(usize, bool)> {
     const EVEN: u32 = 0x5555_5555;
     // Most strings are keys: short, and without an escape.
     if let Some(start) = bytes[at..].first_chunk() {

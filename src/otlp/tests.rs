@@ -64,7 +64,13 @@ fn batch(seed: u64) -> Batch<'static> {
             status_message: text(rng),
             attributes: attributes(rng, 0),
             events: vec![SpanEvent { time: 7, name: text(rng), attributes: attributes(rng, 0) }],
-            links: vec![Link { trace_id, span_id, attributes: attributes(rng, 0) }],
+            links: vec![Link {
+                trace_id,
+                span_id,
+                trace_state: text(rng),
+                flags: rng.u32(..0x400),
+                attributes: attributes(rng, 0),
+            }],
             dropped_attributes: rng.u32(..3),
             dropped_events: rng.u32(..),
             dropped_links: rng.u32(..300),
@@ -73,6 +79,7 @@ fn batch(seed: u64) -> Batch<'static> {
         batch.logs.push(Log {
             trace_id: rng.bool().then_some(trace_id),
             span_id: rng.bool().then_some(span_id),
+            flags: rng.u32(..0x100),
             time: rng.u64(..2),
             observed_time: rng.u64(..),
             event_name: text(rng),
@@ -120,6 +127,8 @@ fn prost_reads_our_spans_and_we_read_its() {
         assert_eq!(scope.scope.unwrap().version, ours.origin.scope_version);
         assert_eq!((&*theirs.trace_id, &*theirs.name), (&ours.trace_id.0[..], &*ours.name));
         assert_eq!((theirs.start_time_unix_nano, theirs.flags), (ours.start, ours.flags));
+        let (their_link, link) = (&theirs.links[0], &ours.links[0]);
+        assert_eq!((their_link.flags, &*their_link.trace_state), (link.flags, &*link.trace_state));
         assert_eq!(theirs.dropped_events_count, ours.dropped_events);
         assert_eq!(theirs.kind, ours.kind as i32);
         assert_eq!(status.unwrap_or_default().code, ours.status as i32);

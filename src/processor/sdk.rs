@@ -170,6 +170,8 @@ pub(super) fn span<'a>(data: &'a SpanData, origins: &mut Origins<'a>) -> Span<'a
     let links = data.links.iter().map(|link| Link {
         trace_id: trace_id(link.span_context.trace_id()),
         span_id: span_id(link.span_context.span_id()),
+        trace_state: link.span_context.trace_state().header().into(),
+        flags: link.span_context.trace_flags().to_u8().into(),
         attributes: attributes(&link.attributes),
     });
     Span {
@@ -205,6 +207,7 @@ pub(super) fn log<'a>((record, scope): &'a ScopedLog, origins: &mut Origins<'a>)
     Log {
         trace_id: context.and_then(|context| trace_id(context.trace_id).valid()),
         span_id: context.and_then(|context| span_id(context.span_id).valid()),
+        flags: context.and_then(|context| context.trace_flags).map_or(0, |it| it.to_u8().into()),
         time: record.timestamp().map_or(0, unix_nanos),
         observed_time: record.observed_timestamp().map_or(0, unix_nanos),
         event_name: record.event_name().unwrap_or_default().into(),

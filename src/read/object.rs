@@ -145,7 +145,8 @@ fn read_relations<'a>(span: &mut Span<'a>, row: &Row<'a>) {
         let ids = row.get(Field::Context).map_or(row, Row::new);
         let trace_id = ids.get(Field::TraceId).and_then(|id| Ids::Any.trace(id));
         let span_id = Ids::Any.span(ids.get(Field::SpanId)?)?;
-        Some(Link { trace_id: trace_id.unwrap_or(span.trace_id), span_id, attributes })
+        let trace_id = trace_id.unwrap_or(span.trace_id);
+        Some(Link { trace_id, span_id, attributes, ..Link::default() })
     };
     let list = |field| row.get(field).into_iter().flat_map(Json::items);
     span.links.extend(list(Field::Links).filter_map(link));

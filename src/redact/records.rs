@@ -16,7 +16,10 @@ impl Redactor {
             self.field(&mut event.name, outline::event_name);
             self.attributes(&mut event.attributes);
         }
-        span.links.iter_mut().for_each(|link| self.attributes(&mut link.attributes));
+        for link in &mut span.links {
+            self.field(&mut link.trace_state, |_| Some(String::new()));
+            self.attributes(&mut link.attributes);
+        }
         self.origin(&mut span.origin);
     }
 

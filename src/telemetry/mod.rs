@@ -117,6 +117,8 @@ pub(crate) struct SpanEvent<'a> {
 pub(crate) struct Link<'a> {
     pub trace_id: TraceId,
     pub span_id: SpanId,
+    pub trace_state: Text<'a>,
+    pub flags: u32,
     pub attributes: Attributes<'a>,
 }
 
@@ -124,6 +126,7 @@ pub(crate) struct Link<'a> {
 pub(crate) struct Log<'a> {
     pub trace_id: Option<TraceId>,
     pub span_id: Option<SpanId>,
+    pub flags: u32,
     pub time: u64,
     pub observed_time: u64,
     /// The OTLP field only; older senders use the attribute `event.name`.

@@ -54,6 +54,7 @@ pub(super) fn span(record: &Value, content: bool) -> Span<'static> {
             trace_id: TraceId::from_hex(text(link, "trace_id"))?.valid()?,
             span_id: span_id(link, "span_id")?,
             attributes: values::attributes(values::members(link.get("attributes"))),
+            ..Link::default()
         })
     };
     let event = |event: &Value| SpanEvent {

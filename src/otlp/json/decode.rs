@@ -164,6 +164,8 @@ fn link(json: Json<'_>, ids: Ids) -> Link<'_> {
             .and_then(|id| ids.trace(id))
             .unwrap_or_default(),
         span_id: json.any(&["spanId", "span_id"]).and_then(|id| ids.span(id)).unwrap_or_default(),
+        trace_state: json.any(&["traceState", "trace_state"]).map(text).unwrap_or_default(),
+        flags: json.get("flags").and_then(integer).unwrap_or_default(),
         attributes: json.get("attributes").map(attributes).unwrap_or_default(),
     }
 }
@@ -178,6 +180,7 @@ fn log<'a>(json: Json<'a>, origin: Arc<Origin<'a>>, ids: Ids) -> Log<'a> {
             match key {
                 "traceId" | "trace_id" => log.trace_id = ids.trace(value),
                 "spanId" | "span_id" => log.span_id = ids.span(value),
+                "flags" => log.flags = integer(value).unwrap_or_default(),
                 "timeUnixNano" | "time_unix_nano" => log.time = time(value)?,
                 "observedTimeUnixNano" | "observed_time_unix_nano" => {
                     log.observed_time = time(value)?

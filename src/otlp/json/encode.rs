@@ -68,6 +68,8 @@ fn span(out: &mut Object<'_>, span: &Span<'_>) {
         out.list("links", &span.links, |out, link| {
             out.quoted("traceId", link.trace_id);
             out.quoted("spanId", link.span_id);
+            out.text("traceState", &link.trace_state);
+            out.count("flags", link.flags);
             out.attributes("attributes", &link.attributes);
         });
     }
@@ -88,6 +90,7 @@ fn log(out: &mut Object<'_>, log: &Log<'_>) {
         out.object("body", |out| any_value(out, &log.body));
     }
     out.attributes("attributes", &log.attributes);
+    out.count("flags", log.flags);
     if let Some(id) = log.trace_id {
         out.quoted("traceId", id);
     }

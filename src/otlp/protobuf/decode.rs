@@ -158,7 +158,9 @@ fn link(mut fields: Fields<'_>) -> Result<Link<'_>, Error> {
         match number {
             1 => link.trace_id = trace_id(field)?.unwrap_or_default(),
             2 => link.span_id = span_id(field)?.unwrap_or_default(),
+            3 => link.trace_state = field.text()?,
             4 => link.attributes.0.push(key_value(field.message()?, 0)?),
+            6 => link.flags = field.fixed32()?,
             _ => {}
         }
     }
@@ -174,6 +176,7 @@ fn log<'a>(mut fields: Fields<'a>, origin: Arc<Origin<'a>>) -> Result<Log<'a>, E
             3 => log.severity_text = field.text()?,
             5 => log.body = value(field.message()?, 0)?,
             6 => log.attributes.0.push(key_value(field.message()?, 0)?),
+            8 => log.flags = field.fixed32()?,
             9 => log.trace_id = trace_id(field)?,
             10 => log.span_id = span_id(field)?,
             11 => log.observed_time = field.fixed64()?,

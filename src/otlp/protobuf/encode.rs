@@ -75,7 +75,9 @@ impl Writer<'_> {
             self.message(13, |out| {
                 out.bytes(1, &link.trace_id.0);
                 out.bytes(2, &link.span_id.0);
+                out.text(3, &link.trace_state);
                 out.attributes(4, &link.attributes);
+                out.flags(6, link.flags);
             });
         }
         self.count(14, span.dropped_links);
@@ -85,10 +87,7 @@ impl Writer<'_> {
                 out.count(3, span.status as u32);
             });
         }
-        if span.flags & SPAN_FLAGS != 0 {
-            self.tag(16, FIXED32);
-            self.0.extend((span.flags & SPAN_FLAGS).to_le_bytes());
-        }
+        self.flags(16, span.flags & SPAN_FLAGS);
     }
 
     fn log(&mut self, log: &Log<'_>) {
@@ -99,6 +98,7 @@ impl Writer<'_> {
             self.message(5, |out| out.value(&log.body));
         }
         self.attributes(6, &log.attributes);
+        self.flags(8, log.flags);
         if let Some(id) = log.trace_id {
             self.bytes(9, &id.0);
         }
@@ -167,6 +167,13 @@ impl Writer<'_> {
     fn count(&mut self, number: u32, count: u32) {
         if count != 0 {
             self.integer(number, count.into());
+        }
+    }
+
+    fn flags(&mut self, number: u32, flags: u32) {
+        if flags != 0 {
+            self.tag(number, FIXED32);
+            self.0.extend(flags.to_le_bytes());
         }
     }
 
