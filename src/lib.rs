@@ -6,12 +6,14 @@
 //! | `convert` | `read` | files and streams of telemetry into Traces |
 //! | `processor` | `processor` | Traces from a running program's own spans |
 //! | `record` | `record` | describing an agent run as GenAI spans |
-//! | [`export`] | `processor` | Traces as spans for any exporter |
+//! | [`export`] | | Traces as OTLP bytes, and with `processor` as spans for any exporter |
 //! | [`analysis`] | | summaries, cost, chat messages and whole conversations |
+//! | [`table`] | | runs and calls as rows under a fixed schema |
 //! | [`redact`] | | removing secrets, personal data or all content |
 //!
-//! The default feature, `cli`, builds the `spanbridge` command and turns all of these on. A library
-//! user sets `default-features = false` and names the ones needed.
+//! The feature `otlp` adds a sink that sends to an OTLP backend, and `prices` the built-in list
+//! prices. By default all of these are on, and so is `cli`, which builds the `spanbridge` command.
+//! A library user sets `default-features = false` and names the ones needed.
 
 // The command uses all of the core, and each smaller feature set a different part of it.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
@@ -25,6 +27,7 @@ pub mod cli;
 pub mod convert;
 mod dialect;
 pub mod export;
+mod hierarchy;
 mod json;
 mod mapping;
 mod observation;
@@ -40,18 +43,22 @@ pub mod redact;
 mod send;
 #[cfg(feature = "cli")]
 mod sidecar;
+pub mod table;
 mod telemetry;
 #[cfg(feature = "cli")]
 mod terminal;
 pub mod trace;
 #[cfg(feature = "cli")]
 mod viewer;
+#[cfg(any(feature = "processor", feature = "record"))]
+mod warn;
 
 pub use trace::Trace;
 
 /// The manual's Rust snippets are compiled and run as tests.
-#[cfg(all(doctest, feature = "cli"))]
+#[cfg(all(doctest, feature = "cli", feature = "otlp"))]
 #[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/export.md")]
 #[doc = include_str!("../docs/processor.md")]
 #[doc = include_str!("../docs/recording.md")]
 #[doc = include_str!("../docs/redaction.md")]

@@ -24,16 +24,32 @@ impl Chat {
     pub fn is_empty(&self) -> bool {
         self.messages.is_empty()
     }
+
+    /// The messages, in order.
+    pub fn messages(&self) -> &[ChatMessage] {
+        &self.messages
+    }
+
+    /// The functions on offer, each as `{"type": "function", "function": {...}}`.
+    pub fn tools(&self) -> &[Value] {
+        &self.tools
+    }
 }
 
+/// One message of a [`Chat`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
-struct ChatMessage {
-    role: &'static str,
-    content: Value,
+#[non_exhaustive]
+pub struct ChatMessage {
+    /// `system`, `developer`, `user`, `assistant` or `tool`.
+    pub role: &'static str,
+    /// A string; a list of parts where there is media; `null` in a reply of tool calls alone.
+    pub content: Value,
+    /// The assistant's calls, each as `{"id", "type", "function": {"name", "arguments"}}`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    tool_calls: Vec<Value>,
+    pub tool_calls: Vec<Value>,
+    /// The call that a tool's message answers.
     #[serde(skip_serializing_if = "Option::is_none")]
-    tool_call_id: Option<String>,
+    pub tool_call_id: Option<String>,
 }
 
 /// The main agent's conversation with its tool calls and their definitions, and without reasoning.

@@ -155,6 +155,12 @@ pub(crate) fn extra_id<'a>(trace: &'a Trace, key: &str) -> Option<Cow<'a, str>> 
     trace.extra(key).filter(|id| !id.is_null()).map(text_of).filter(|id| !id.is_empty())
 }
 
+/// The name of the service that the run was recorded in, unless it is the SDK's placeholder.
+pub(crate) fn service(trace: &Trace) -> Option<&str> {
+    let name = trace.extra("resource")?["service.name"].as_str()?;
+    Some(name).filter(|name| !name.is_empty() && !name.starts_with("unknown_service"))
+}
+
 pub(crate) fn call_failed(call: &FunctionCallEvent) -> bool {
     call.status == Status::Incomplete || call.error.is_some()
 }

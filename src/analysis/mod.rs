@@ -15,27 +15,29 @@
 //! assert_eq!(summary.cost, None);
 //! ```
 
+mod call;
 mod chat;
+#[cfg(feature = "prices")]
+mod estimate;
 pub(crate) mod events;
 #[cfg(feature = "cli")]
 mod filter;
 mod group;
-#[cfg(feature = "cli")]
 mod nesting;
 mod prices;
 #[cfg(feature = "cli")]
 mod run;
 mod summary;
 
-pub use chat::{Chat, PlainMessage, plain_messages, to_chat};
+pub use call::ModelCall;
+pub use chat::{Chat, ChatMessage, PlainMessage, plain_messages, to_chat};
 pub use group::group_by_conversation;
 pub use prices::{InvalidPrices, Prices};
 pub use summary::{Cost, Summary, Tokens};
 #[cfg(feature = "cli")]
 pub(crate) use {
     filter::{Filter, parse_time, search_text},
-    group::merge,
+    group::{latest_revisions, merge},
     run::{RunSummary, conversations},
 };
-#[cfg(feature = "cli")]
-pub(crate) use {group::latest_revisions, nesting::Nesting};
+pub(crate) use {nesting::Nesting, summary::question_and_answer};

@@ -1,13 +1,15 @@
 //! Which spans enclose each event.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use super::events;
+use crate::hierarchy;
 use crate::trace::{Event, EventKind};
 
 pub(crate) struct Nesting<'a> {
     events: &'a [Event],
     places: Vec<Place>,
+    begins: HashMap<&'a str, usize>,
     ends: HashMap<&'a str, usize>,
 }
 
@@ -15,31 +17,43 @@ pub(crate) struct Nesting<'a> {
 struct Place {
     depth: usize,
     agent: Option<usize>,
+    in_side_call: bool,
 }
 
 impl<'a> Nesting<'a> {
     pub fn of(events: &'a [Event]) -> Self {
-        let (mut places, mut ends) = (Vec::<Place>::new(), HashMap::new());
-        let mut begins: HashMap<&str, (usize, Place)> = HashMap::new();
+        let (mut begins, mut ends) = (HashMap::default(), HashMap::default());
         for (at, event) in events.iter().enumerate() {
-            let begin_of = |span: &Option<String>| begins.get(span.as_deref()?).copied();
-            let place = match (&event.kind, event.span_id.as_deref()) {
-                (EventKind::SpanBegin(begin), Some(id)) => {
-                    let (_, around) = begin_of(&begin.parent_span_id).unwrap_or_default();
-                    let is_agent = begin.span_type.as_deref() == Some("agent");
-                    let agent = if is_agent { Some(at) } else { around.agent };
-                    begins.insert(id, (at, Place { depth: around.depth + 1, agent }));
-                    Place { agent, ..around }
-                }
-                (EventKind::SpanEnd(_), Some(id)) => {
-                    ends.insert(id, at);
-                    begin_of(&event.span_id).map(|(at, _)| places[at]).unwrap_or_default()
-                }
-                _ => begin_of(&event.span_id).unwrap_or_default().1,
-            };
-            places.push(place);
+            match (&event.kind, event.span_id.as_deref()) {
+                (EventKind::SpanBegin(_), Some(id)) => _ = begins.entry(id).or_insert(at),
+                (EventKind::SpanEnd(_), Some(id)) => _ = ends.insert(id, at),
+                _ => {}
+            }
         }
-        Self { events, places, ends }
+        let parent = |event: &Event| {
+            let around = match &event.kind {
+                EventKind::SpanBegin(begin) => &begin.parent_span_id,
+                _ => &event.span_id,
+            };
+            begins.get(around.as_deref()?).copied()
+        };
+        let parents: Vec<_> = events.iter().map(parent).collect();
+        let mut places = vec![Place::default(); events.len()];
+        for nested in hierarchy::depth_first(0..events.len(), &parents) {
+            let (at, around) = (nested.member, nested.parent.map(|parent| places[parent]));
+            let around = around.unwrap_or_default();
+            let inside = Place { depth: nested.depth, ..around };
+            places[at] = match &events[at].kind {
+                EventKind::SpanBegin(begin) => match begin.span_type.as_deref() {
+                    Some("agent") => Place { agent: Some(at), ..inside },
+                    Some("side_call") => Place { in_side_call: true, ..inside },
+                    _ => inside,
+                },
+                EventKind::SpanEnd(_) => around,
+                _ => inside,
+            };
+        }
+        Self { events, places, begins, ends }
     }
 
     /// How many spans are around an event. A span's begin and end are outside it.
@@ -50,6 +64,21 @@ impl<'a> Nesting<'a> {
     /// The position of the `span_begin` of the sub-agent that an event is part of.
     pub fn agent(&self, at: usize) -> Option<usize> {
         self.places[at].agent
+    }
+
+    /// The name of that sub-agent.
+    pub fn agent_name(&self, at: usize) -> Option<&'a str> {
+        let EventKind::SpanBegin(begin) = &self.events[self.agent(at)?].kind else { return None };
+        Some(&begin.name)
+    }
+
+    pub fn is_in_side_call(&self, at: usize) -> bool {
+        self.places[at].in_side_call
+    }
+
+    /// The position of a span's begin.
+    pub fn begin(&self, span_id: &str) -> Option<usize> {
+        self.begins.get(span_id).copied()
     }
 
     /// The position of a span's end.

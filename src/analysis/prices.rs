@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::iter::successors;
 
-use super::{Cost, Tokens};
+use super::{Cost, ModelCall, Tokens};
 use crate::trace::Object;
 
 /// Dollars per token by model, from a list such as LiteLLM's `model_prices_and_context_window.json`.
@@ -16,6 +16,8 @@ use crate::trace::Object;
 #[derive(Clone, Debug)]
 pub struct Prices {
     models: HashMap<String, Vec<Rate>>,
+    /// For the calls that `models` cannot price.
+    estimate: Option<fn(&ModelCall<'_>) -> Option<Cost>>,
 }
 
 /// Why some text is not a price list.
@@ -57,12 +59,14 @@ const KEYS: [(&str, Kind); 6] = [
 ];
 
 /// The conventions' provider names where LiteLLM's prefix is another.
-const PREFIXES: [(&str, &str); 7] = [
+const PREFIXES: [(&str, &str); 9] = [
     ("aws.bedrock", "bedrock"),
     ("azure.ai.inference", "azure_ai"),
     ("azure.ai.openai", "azure"),
     ("gcp.gemini", "gemini"),
+    ("gcp.gen_ai", "gemini"),
     ("gcp.vertex_ai", "vertex_ai"),
+    ("ibm.watsonx.ai", "watsonx"),
     ("mistral_ai", "mistral"),
     ("x_ai", "xai"),
 ];
@@ -82,26 +86,55 @@ impl Prices {
         let mut models = HashMap::new();
         for (model, entry) in list {
             let mut rates = Vec::new();
-            for (key, price) in entry.as_object().into_iter().flatten() {
-                let Some((kind, above)) = meaning(key).filter(|_| !price.is_null()) else {
-                    continue;
-                };
-                let dollars = price.as_f64().or_else(|| price.as_str()?.parse().ok());
-                match dollars.filter(|dollars| dollars.is_finite() && *dollars >= 0.0) {
-                    Some(dollars) => rates.push(Rate { kind, above, dollars }),
-                    None => return Err(InvalidPrices::Price { model, key: key.clone() }),
+            // A tier follows the entry's own prices, and so outranks one with the same bound.
+            let tiers = entry["tiered_pricing"].as_array().into_iter().flatten();
+            let tiers = tiers.filter_map(|tier| Some((tier, tier["range"][0].as_f64()? as u64)));
+            for (fields, start) in [(&entry, 0)].into_iter().chain(tiers) {
+                for (key, price) in fields.as_object().into_iter().flatten() {
+                    let Some((kind, above)) = meaning(key).filter(|_| !price.is_null()) else {
+                        continue;
+                    };
+                    let above = above.or((start > 0).then_some(start));
+                    let dollars = price.as_f64().or_else(|| price.as_str()?.parse().ok());
+                    match dollars.filter(|dollars| dollars.is_finite() && *dollars >= 0.0) {
+                        Some(dollars) => rates.push(Rate { kind, above, dollars }),
+                        None => return Err(InvalidPrices::Price { model, key: key.clone() }),
+                    }
                 }
             }
             if !rates.is_empty() {
                 models.insert(model.to_lowercase(), rates);
             }
         }
-        if models.is_empty() { Err(InvalidPrices::Empty) } else { Ok(Self { models }) }
+        if models.is_empty() {
+            Err(InvalidPrices::Empty)
+        } else {
+            Ok(Self { models, estimate: None })
+        }
+    }
+
+    /// The providers' list prices that ship with spanbridge. A [`Cost`] from them is `estimated`.
+    #[cfg(feature = "prices")]
+    pub fn built_in() -> Self {
+        Self { models: HashMap::new(), estimate: None }.or_built_in()
+    }
+
+    /// Falls back on [`built_in`](Self::built_in) for the calls that this list cannot price.
+    #[cfg(feature = "prices")]
+    #[must_use]
+    pub fn or_built_in(self) -> Self {
+        Self { estimate: Some(super::estimate::cost), ..self }
+    }
+
+    pub(super) fn cost(&self, call: &ModelCall<'_>) -> Option<Cost> {
+        let (provider, tokens) = (call.provider().unwrap_or_default(), call.tokens());
+        let listed = call.names().find_map(|model| self.listed(provider, model, tokens));
+        listed.or_else(|| self.estimate?(call))
     }
 
     /// `None` when the model, or a count or price that the call needs, is unknown.
-    pub(super) fn cost(&self, provider: Option<&str>, model: &str, tokens: Tokens) -> Option<Cost> {
-        let rates = self.rates(provider.unwrap_or_default(), model)?;
+    fn listed(&self, provider: &str, model: &str, tokens: Tokens) -> Option<Cost> {
+        let rates = self.rates(provider, model)?;
         let sent = tokens.input?;
         let rate = |kind| {
             let apply = rates.iter().filter(|rate| rate.kind == kind && rate.above < Some(sent));
@@ -120,7 +153,12 @@ impl Prices {
         let output_is_free = rate(Kind::Output).is_none_or(|dollars| dollars == 0.0);
         let written = tokens.output.or(output_is_free.then_some(0))?;
         let output = price(written, Kind::Output, &[(tokens.reasoning, Kind::Reasoning)])?;
-        Some(Cost { input: Some(input), output: Some(output), total: input + output })
+        Some(Cost {
+            input: Some(input),
+            output: Some(output),
+            total: input + output,
+            estimated: false,
+        })
     }
 
     /// The most specific entry: under the provider's prefix before bare, with its date before without.

@@ -5,8 +5,8 @@ use std::ops::{Add, AddAssign};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Prices, events};
-use crate::trace::{Event, EventKind, Item, ModelCallEvent, Role, Trace};
+use super::{ModelCall, Prices, events};
+use crate::trace::{Event, EventKind, Item, Role, Trace};
 
 /// The totals of one Trace, sub-agents included. What the Trace does not say is `None`, never zero.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -50,7 +50,7 @@ impl Summary {
         let mut summary = Self {
             duration: duration(trace),
             error: metadata.and_then(|metadata| metadata.error.clone()),
-            final_output: final_output(trace),
+            final_output: final_output(trace, &trace.items),
             ..Self::default()
         };
         for (_, event) in events::performed(trace, &events::of(trace)) {
@@ -64,8 +64,8 @@ impl Summary {
     pub(crate) fn count(&mut self, event: &Event, prices: Option<&Prices>) {
         match &event.kind {
             EventKind::ModelCall(call) => {
-                let tokens = Tokens::of_call(event, call);
-                let cost = Cost::of_call(event, call, prices);
+                let typed = ModelCall { event, call };
+                let (tokens, cost) = (typed.tokens(), typed.priced(prices));
                 let refused = call.error.is_some() && tokens.total.is_none();
                 self.model_calls += 1;
                 self.failed_model_calls += u64::from(call.error.is_some());
@@ -89,7 +89,19 @@ fn duration(trace: &Trace) -> Option<f64> {
     })
 }
 
-fn final_output(trace: &Trace) -> Option<Value> {
+/// The user's last words, and the run's answer to them. A reply to earlier words is no answer.
+pub(crate) fn question_and_answer(trace: &Trace) -> (Option<String>, Option<String>) {
+    let asked = |(at, item)| match events::said(item)? {
+        (Role::User, text) if !text.is_empty() => Some((at, text.into_owned())),
+        _ => None,
+    };
+    let (at, question) = trace.items.iter().enumerate().rev().find_map(asked).unzip();
+    let answer = final_output(trace, &trace.items[at.unwrap_or(0)..]);
+    (question, answer.map(|answer| events::text_of(&answer).into_owned()))
+}
+
+/// The result that the run states, or else its last structured answer or its last text in `items`.
+fn final_output(trace: &Trace, items: &[Item]) -> Option<Value> {
     let stated = trace.extra("final_output").filter(|output| !output.is_null());
     let structured = || {
         let own = trace.events().iter().rev().filter(|event| event.span_id == trace.span_id);
@@ -101,7 +113,7 @@ fn final_output(trace: &Trace) -> Option<Value> {
         serde_json::from_str(&answer.arguments).ok()
     };
     stated.cloned().or_else(structured).or_else(|| {
-        trace.items.iter().rev().find_map(|item| match (item, events::said(item)?) {
+        items.iter().rev().find_map(|item| match (item, events::said(item)?) {
             (Item::CustomTaskOutputMessage(task), _) => Some(task.content.clone()),
             (_, (Role::Assistant, text)) if !text.is_empty() => Some(text.into()),
             _ => None,
@@ -132,23 +144,6 @@ pub struct Tokens {
     pub reasoning: Option<u64>,
 }
 
-impl Tokens {
-    pub(crate) fn of_call(event: &Event, call: &ModelCallEvent) -> Self {
-        let usage = call.usage.as_ref();
-        let input = usage.and_then(|usage| usage.num_prompt_tokens);
-        let output = usage.and_then(|usage| usage.num_completion_tokens);
-        let detail = |key| event.meta(key).or_else(|| usage?.unknown.get(key))?.as_u64();
-        Self {
-            input,
-            output,
-            total: sum(input, output, u64::saturating_add),
-            cached: detail("cached_tokens"),
-            cache_write: detail("cache_write_tokens"),
-            reasoning: detail("reasoning_tokens"),
-        }
-    }
-}
-
 impl AddAssign for Tokens {
     fn add_assign(&mut self, other: Self) {
         let add = |a, b| sum(a, b, u64::saturating_add);
@@ -173,28 +168,9 @@ pub struct Cost {
     pub output: Option<f64>,
     /// For everything.
     pub total: f64,
-}
-
-impl Cost {
-    pub(crate) fn of_call(
-        event: &Event,
-        call: &ModelCallEvent,
-        prices: Option<&Prices>,
-    ) -> Option<Self> {
-        let dollars = |key| event.meta(key)?.as_f64();
-        // Libraries report 0 for a model that their own price list lacks.
-        let reported = dollars("cost").filter(|total| *total > 0.0).map(|total| Self {
-            input: dollars("input_cost"),
-            output: dollars("output_cost"),
-            total,
-        });
-        reported.or_else(|| {
-            let text = |key| event.meta(key)?.as_str();
-            let mut names = [Some(&*call.model), text("request_model")].into_iter().flatten();
-            let tokens = Tokens::of_call(event, call);
-            names.find_map(|model| prices?.cost(text("provider"), model, tokens))
-        })
-    }
+    /// Whether any of it comes from the built-in list prices, not from the telemetry or a given list.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub estimated: bool,
 }
 
 impl Add for Cost {
@@ -206,6 +182,7 @@ impl Add for Cost {
             input: both(self.input, other.input),
             output: both(self.output, other.output),
             total: self.total + other.total,
+            estimated: self.estimated || other.estimated,
         }
     }
 }

@@ -1,24 +1,27 @@
 //! `spanbridge convert`.
 
-use std::io;
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
 use super::input::{InputArgs, counted};
 use super::output::Output;
-use super::{Exit, Failure, Outcome, say, written};
+use super::stats::PricesArg;
+use super::{Exit, Failure, Outcome, say, table, written};
 use crate::convert::{Converter, Slot};
 use crate::export::{Exporter, POSITION};
+use crate::table::Table;
 use crate::telemetry::Value;
 use crate::{Trace, analysis, otlp};
 
-/// Convert telemetry into Traces, one a line, or Traces into OTLP or chat messages
+/// Convert telemetry into Traces, one a line, or Traces into OTLP, chat messages or a table
 #[derive(clap::Args, Debug)]
 #[command(after_help = "Examples:
   spanbridge convert run.otlp.jsonl
   spanbridge convert exports/ --redact secrets --wrap -o dataset.jsonl
-  spanbridge convert traces.jsonl --to otlp-json")]
+  spanbridge convert traces.jsonl --to otlp-json
+  spanbridge convert runs/ --to parquet --rows calls -o calls.parquet")]
 pub(super) struct Args {
     /// Write to this file, whole or not at all, instead of standard output
     #[arg(short, long, value_name = "FILE")]
@@ -32,6 +35,11 @@ pub(super) struct Args {
     /// Write each Trace as {"trace": ...}, the form of a data set
     #[arg(long)]
     wrap: bool,
+    /// What a row of a table stands for [default: runs]
+    #[arg(long, value_enum, value_name = "WHAT")]
+    rows: Option<Table>,
+    #[command(flatten)]
+    prices: PricesArg,
     #[command(flatten)]
     input: InputArgs,
 }
@@ -46,6 +54,10 @@ enum Target {
     OtlpProto,
     /// OpenAI chat messages with tool calls, one conversation a line
     Chat,
+    /// A table under a fixed schema, safe to open in a spreadsheet
+    Csv,
+    /// The same table, with typed columns and exact text
+    Parquet,
 }
 
 /// What a worker thread makes of a Trace.
@@ -59,12 +71,38 @@ pub(super) fn run(args: Args) -> Outcome {
     if args.wrap && args.to != Target::Trace {
         return Err(Failure::new(Exit::Usage, "--wrap goes only with --to trace"));
     }
-    if args.pretty && args.to == Target::OtlpProto {
-        return Err(Failure::new(Exit::Usage, "--pretty does not go with --to otlp-proto"));
+    let is_table = matches!(args.to, Target::Csv | Target::Parquet);
+    if args.pretty && (is_table || args.to == Target::OtlpProto) {
+        return Err(Failure::new(
+            Exit::Usage,
+            "--pretty does not go with --to otlp-proto or a table",
+        ));
     }
-    let converter = args.input.converter()?.with_only_latest(args.to == Target::Chat);
+    if args.rows.is_some() && !is_table {
+        return Err(Failure::new(Exit::Usage, "--rows goes only with --to csv or --to parquet"));
+    }
+    let to_terminal = args.output_path().is_none() && io::stdout().is_terminal();
+    if to_terminal && args.to == Target::Parquet {
+        return Err(Failure::new(Exit::Usage, "Parquet is not text; name a file with -o"));
+    }
+    let converter = args.input.converter()?.with_only_latest(is_table || args.to == Target::Chat);
     let mut output = args.open_output(&converter)?;
+    let table = || {
+        let (input, table) = (&args.input, args.rows.unwrap_or_default());
+        args.prices.load().map(|prices| table::Request { input, table, prices })
+    };
+    let outcome = match args.to {
+        Target::Csv => table()?.write_csv(converter, &mut output, to_terminal),
+        Target::Parquet => table()?.write_parquet(converter, &mut output),
+        _ => write_documents(&args, converter, &mut output),
+    };
+    if !outcome.as_ref().is_err_and(|failure| failure.exit != Exit::Partial) {
+        written(output.commit())?;
+    }
+    outcome
+}
 
+fn write_documents(args: &Args, converter: Converter<'_>, output: &mut Output) -> Outcome {
     let exporter = Exporter::new(!args.input.redact.no_content);
     let prepare = |trace, slot: Slot| match args.to {
         Target::OtlpJson | Target::OtlpProto if !slot.in_time_order => {
@@ -84,15 +122,16 @@ pub(super) fn run(args: Args) -> Outcome {
     if empty > 0 {
         say(format_args!("{} had no message, and gave no line", counted(empty, "trace")));
     }
-    if !outcome.as_ref().is_err_and(|failure| failure.exit != Exit::Partial) {
-        written(output.commit())?;
-    }
     outcome
 }
 
 impl Args {
+    fn output_path(&self) -> Option<&Path> {
+        self.output.as_deref().filter(|path| *path != Path::new("-"))
+    }
+
     fn open_output(&self, converter: &Converter<'_>) -> Result<Output, Failure> {
-        let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
+        let path = self.output_path();
         let name = path.unwrap_or(Path::new("the output")).display();
         if let Some(target) = path.filter(|path| path.is_file()).and_then(|p| p.canonicalize().ok())
         {
@@ -123,7 +162,6 @@ impl Args {
         let mut out = Vec::with_capacity(slot.size + slot.size / 4);
         match self.to {
             Target::Trace if self.wrap => self.line(&Wrapped { trace }, &mut out)?,
-            Target::Trace => self.line(trace, &mut out)?,
             Target::Chat => {
                 let chat = analysis::to_chat(trace);
                 if !chat.is_empty() {
@@ -140,6 +178,7 @@ impl Args {
                 out.push(b'\n');
             }
             Target::OtlpProto => otlp::protobuf::encode_traces(&spans(), &mut out),
+            _ => self.line(trace, &mut out)?,
         }
         Ok(out)
     }

@@ -10,6 +10,7 @@ mod select;
 mod serve;
 mod show;
 mod stats;
+mod table;
 mod view;
 
 use std::fmt::Display;

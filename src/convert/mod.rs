@@ -124,6 +124,13 @@ impl<'a> Converter<'a> {
         self
     }
 
+    /// How many threads read and convert; by default one for each core, up to 16. With 1, or 0,
+    /// the calling thread does all the work.
+    pub fn with_threads(mut self, threads: usize) -> Self {
+        self.threads = threads.clamp(1, 1024);
+        self
+    }
+
     /// All the Traces, provided that all input could be read.
     ///
     /// # Errors

@@ -11,6 +11,8 @@ pub(super) const REVISION: &str = "spanbridge.revision";
 /// A file's reader may be told a Trace's place by this attribute. It is no part of the export.
 pub(crate) const POSITION: &str = "spanbridge.position";
 pub(super) const SYNTHETIC: &str = "spanbridge.synthetic";
+/// On a link, what the linked span is to this one.
+pub(super) const LINK: &str = "link.type";
 /// Put before a source's attribute or event name that would be read as GenAI telemetry again.
 pub(super) const ORIGINAL: &str = "original.";
 

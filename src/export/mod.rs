@@ -1,9 +1,10 @@
 //! Traces as OpenTelemetry spans in the GenAI conventions, which convert back to the same Traces.
 //!
-//! With the `processor` feature, `to_span_data` gives them in the form that any `SpanExporter`
-//! takes.
+//! [`to_otlp_protobuf`] and [`to_otlp_json`] give the body of an export request. With the
+//! `processor` feature, `to_span_data` gives the spans in the form that any `SpanExporter` takes.
 
 mod keys;
+mod places;
 #[cfg(feature = "processor")]
 mod span_data;
 mod spans;
@@ -19,11 +20,28 @@ pub(crate) use keys::POSITION;
 pub use span_data::{ResourceSpans, to_span_data};
 pub(crate) use stored::restore;
 
+use crate::otlp;
 use crate::telemetry::{Span, TraceId};
 use crate::trace::Trace;
 
 /// Where a Trace without any time starts, so that its spans are the same on every run: 2000-01-01.
 const UNDATED_START: u64 = 946_684_800_000_000_000;
+
+/// A Trace as an `ExportTraceServiceRequest`, to post to `/v1/traces` as `application/x-protobuf`.
+///
+/// The bytes of several Traces, one after another, are one request too.
+pub fn to_otlp_protobuf(trace: &Trace) -> Vec<u8> {
+    let mut request = Vec::new();
+    otlp::protobuf::encode_traces(&to_spans(trace, true), &mut request);
+    request
+}
+
+/// The same request in OTLP/JSON, on one line.
+pub fn to_otlp_json(trace: &Trace) -> Vec<u8> {
+    let mut request = Vec::new();
+    otlp::json::encode_traces(&to_spans(trace, true), &mut request);
+    request
+}
 
 /// The spans of one Trace. See [`Exporter`].
 pub(crate) fn to_spans(trace: &Trace, content: bool) -> Vec<Span<'static>> {

@@ -8,10 +8,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::kept::Kept;
 use super::sdk::{self, Origins};
 use super::table::Entry;
-use super::{Settings, Shared, Sink, SinkError, stats};
+use super::{Settings, Shared, Sink, SinkError};
 use crate::mapping::{self, Options};
 use crate::telemetry::TraceId;
 use crate::trace::{Diagnostic, Trace};
+use crate::warn::warn;
 
 /// A sink may buffer, so it is flushed at least this often.
 const MOST_UNFLUSHED_TRACES: u64 = 64;
@@ -96,7 +97,7 @@ impl<'a> Delivery<'a> {
         self.shared.counters.failed.fetch_add(traces, Relaxed);
         let message = format!("a Trace was not delivered: {error}");
         self.warning
-            .call_once(|| stats::warn(format_args!("{message}. Later failures are only counted.")));
+            .call_once(|| warn(format_args!("{message}. Later failures are only counted.")));
         self.failure.get_or_insert(message);
     }
 

@@ -26,8 +26,12 @@
 //! is held in memory: what must survive a crash belongs in the sidecar.
 
 mod delivery;
+mod exporter;
+mod finished;
 mod inbox;
 mod kept;
+#[cfg(feature = "otlp")]
+mod otlp;
 mod sdk;
 mod sink;
 mod stats;
@@ -39,19 +43,22 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
-use opentelemetry::trace::Span as _;
+use opentelemetry::trace::{Span as _, TraceFlags};
 use opentelemetry::{Context, InstrumentationScope};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::error::{OTelSdkError, OTelSdkResult};
 use opentelemetry_sdk::logs::{LogProcessor, SdkLogRecord};
 use opentelemetry_sdk::trace::{Span, SpanData, SpanProcessor};
 
-pub use sink::{
-    ChannelSink, ExporterSink, FileSink, MemorySink, Sink, SinkError, TraceReceiver, channel,
-};
+pub use exporter::ExporterSink;
+pub use finished::to_traces;
+#[cfg(feature = "otlp")]
+pub use otlp::OtlpSink;
+pub use sink::{ChannelSink, FileSink, MemorySink, Sink, SinkError, TraceReceiver, channel};
 pub use stats::Stats;
 
 use crate::redact::Redactor;
+use crate::warn::warn;
 use inbox::Inbox;
 use stats::Counters;
 use worker::{Command, Request};
@@ -70,6 +77,7 @@ struct Shared {
     log_resource: OnceLock<Resource>,
     requests: mpsc::Sender<Request>,
     flush_timeout: Duration,
+    only_sampled: bool,
     shut_down: AtomicBool,
 }
 
@@ -82,6 +90,10 @@ impl fmt::Debug for Shared {
 impl Shared {
     fn stats(&self) -> Stats {
         self.counters.read(&self.inbox)
+    }
+
+    fn takes(&self, flags: TraceFlags) -> bool {
+        flags.is_sampled() || !self.only_sampled
     }
 
     fn ask(&self, command: Command, timeout: Duration) -> OTelSdkResult {
@@ -124,11 +136,15 @@ impl TraceProcessor {
 
 impl SpanProcessor for TraceProcessor {
     fn on_start(&self, span: &mut Span, _: &Context) {
-        self.0.inbox.span_started(span.span_context().trace_id());
+        if self.0.takes(span.span_context().trace_flags()) {
+            self.0.inbox.span_started(span.span_context().trace_id());
+        }
     }
 
     fn on_end(&self, span: SpanData) {
-        self.0.inbox.span_ended(span);
+        if self.0.takes(span.span_context.trace_flags()) {
+            self.0.inbox.span_ended(span);
+        }
     }
 
     fn force_flush(&self) -> OTelSdkResult {
@@ -162,7 +178,10 @@ pub struct TraceLogProcessor(Arc<Shared>);
 
 impl LogProcessor for TraceLogProcessor {
     fn emit(&self, record: &mut SdkLogRecord, scope: &InstrumentationScope) {
-        self.0.inbox.log_emitted(record, scope);
+        let flags = record.trace_context().and_then(|context| context.trace_flags);
+        if flags.is_none_or(|flags| self.0.takes(flags)) {
+            self.0.inbox.log_emitted(record, scope);
+        }
     }
 
     fn force_flush(&self) -> OTelSdkResult {
@@ -277,13 +296,14 @@ impl TraceProcessorBuilder {
             log_resource: OnceLock::new(),
             requests,
             flush_timeout: self.settings.flush_timeout,
+            only_sampled: self.sink.takes_only_sampled(),
             shut_down: AtomicBool::new(false),
         });
         let for_worker = Arc::clone(&shared);
         let work = move || worker::run(&for_worker, self.settings, self.sink, &received);
         if let Err(error) = std::thread::Builder::new().name("spanbridge".into()).spawn(work) {
             shared.inbox.close();
-            stats::warn(format_args!("cannot start a thread, so every span is dropped: {error}"));
+            warn(format_args!("cannot start a thread, so every span is dropped: {error}"));
         }
         TraceProcessor(shared)
     }

@@ -5,10 +5,6 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use opentelemetry_sdk::Resource;
-use opentelemetry_sdk::trace::{SpanData, SpanExporter};
-
-use super::sdk::span_size;
 use crate::Trace;
 
 /// Why a sink failed.
@@ -30,6 +26,12 @@ pub trait Sink: Send + 'static {
     /// Follows the last flush.
     fn shutdown(&mut self) -> Result<(), SinkError> {
         Ok(())
+    }
+
+    /// Whether to leave out the spans that a sampler recorded but did not sample, with their logs.
+    /// The processor asks once.
+    fn takes_only_sampled(&self) -> bool {
+        false
     }
 }
 
@@ -151,60 +153,5 @@ impl TraceReceiver {
     /// The next Trace, if one is waiting.
     pub fn try_recv(&self) -> Option<Trace> {
         self.0.try_recv().ok()
-    }
-}
-
-/// Sends each Trace to a [`SpanExporter`], as spans in the GenAI conventions.
-///
-/// A revision sends its spans again, under the same ids.
-#[derive(Debug)]
-pub struct ExporterSink<E> {
-    exporter: E,
-    /// What the exporter was last told. All of one provider's Traces share it.
-    resource: Option<Resource>,
-    spans: Vec<SpanData>,
-}
-
-impl<E: SpanExporter + 'static> ExporterSink<E> {
-    /// Under the 4 MiB that a gRPC server takes by default.
-    const BATCH_BYTES: usize = 3 << 20;
-
-    /// The exporter is driven as the SDK's `BatchSpanProcessor` drives it: on a plain thread.
-    pub fn new(exporter: E) -> Self {
-        Self { exporter, resource: None, spans: Vec::new() }
-    }
-}
-
-impl<E: SpanExporter + 'static> Sink for ExporterSink<E> {
-    fn write(&mut self, trace: Trace) -> Result<(), SinkError> {
-        for group in crate::export::to_span_data(&trace) {
-            if self.resource.as_ref() != Some(&group.resource) {
-                self.flush()?;
-                self.exporter.set_resource(self.resource.insert(group.resource));
-            }
-            self.spans.extend(group.spans);
-        }
-        Ok(())
-    }
-
-    fn flush(&mut self) -> Result<(), SinkError> {
-        let mut spans = std::mem::take(&mut self.spans).into_iter().peekable();
-        let mut outcome = Ok(());
-        while let Some(first) = spans.next() {
-            let mut bytes = span_size(&first);
-            let mut fits = |span: &SpanData| {
-                bytes += span_size(span);
-                bytes <= Self::BATCH_BYTES
-            };
-            let rest = std::iter::from_fn(|| spans.next_if(&mut fits));
-            let batch = std::iter::once(first).chain(rest).collect();
-            // One refused batch does not take the others with it.
-            outcome = outcome.and(futures_executor::block_on(self.exporter.export(batch)));
-        }
-        Ok(outcome.and(self.exporter.force_flush())?)
-    }
-
-    fn shutdown(&mut self) -> Result<(), SinkError> {
-        Ok(self.exporter.shutdown()?)
     }
 }

@@ -1,13 +1,10 @@
 //! Counts and warnings.
 
-use std::fmt::Arguments;
-use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use tracing::subscriber::NoSubscriber;
-
 use super::inbox::Inbox;
+use crate::warn::warn;
 
 /// What a processor has done so far. A revision counts as one more Trace.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -56,14 +53,5 @@ impl Counters {
                  speed up the sink. Later drops are only counted, in `Monitor::stats`."
             ));
         }
-    }
-}
-
-/// Goes to `tracing`, or to standard error in a program that has no subscriber.
-pub(super) fn warn(message: Arguments) {
-    if tracing::dispatcher::get_default(|current| current.is::<NoSubscriber>()) {
-        let _ = writeln!(std::io::stderr(), "spanbridge: {message}");
-    } else {
-        tracing::warn!(target: "spanbridge", "{message}");
     }
 }

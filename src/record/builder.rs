@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use opentelemetry::baggage::{Baggage, BaggageExt};
 use opentelemetry::global::{self, BoxedTracer};
@@ -18,6 +18,7 @@ use serde::Serialize;
 use super::fields::{Fields, Payload};
 use super::span::{Lineage, now};
 use super::{OpenSpan, Span, value};
+use crate::warn::warn;
 
 /// A span that has not started. `K` is its [`kind`](super::kind), which adds settings.
 ///
@@ -238,11 +239,28 @@ impl Draft {
             let id = known.unwrap_or_else(|| fastrand::u128(1..).into());
             self.parent.with_remote_span_context(stand_in(id, TraceFlags::NOT_SAMPLED))
         } else {
-            self.parent.with_span(
-                lineage.tracer.build_with_context(builder.with_start_time(start), &self.parent),
-            )
+            let builder = builder.with_start_time(start);
+            let context =
+                self.parent.with_span(lineage.tracer.build_with_context(builder, &self.parent));
+            warn_if_unrecorded(&context, &self.parent);
+            context
         };
         OpenSpan::new(context, lineage, self.fields, start)
+    }
+}
+
+/// A provider gives every span an id of its own, also one that it samples out.
+fn warn_if_unrecorded(started: &Context, parent: &Context) {
+    static WARNING: Once = Once::new();
+    let id = |context: &Context| context.span().span_context().span_id();
+    if [SpanId::INVALID, id(parent)].contains(&id(started)) && !parent.is_telemetry_suppressed() {
+        WARNING.call_once(|| {
+            warn(format_args!(
+                "`record` has no tracer provider, so it records nothing. Call \
+                 `global::set_tracer_provider` of opentelemetry 0.33 before recording; another \
+                 version's provider is not seen. This is said only once."
+            ));
+        });
     }
 }
 

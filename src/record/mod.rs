@@ -1,5 +1,8 @@
 //! Recording an agent run by hand, as ordinary OpenTelemetry spans in the GenAI conventions.
 //!
+//! It needs a provider of **opentelemetry 0.33**. Each version of that crate has a global provider
+//! of its own, so with another version nothing is recorded, and the first span warns of it.
+//!
 //! ```
 //! use spanbridge::record::{self, Message, Usage};
 //!

@@ -4,7 +4,6 @@ use serde::Serialize;
 
 use super::fields::{Fields, OUTPUT_MESSAGES};
 use super::{normalise, value};
-use crate::trace::EventKind;
 
 /// What one model call used. Absent is not zero.
 ///
@@ -28,8 +27,12 @@ pub struct Usage {
     pub reasoning_tokens: Option<u64>,
     /// Input and output together.
     pub total_tokens: Option<u64>,
-    /// US dollars.
+    /// US dollars in all. Without it, a Trace has the sum of the next two.
     pub cost: Option<f64>,
+    /// US dollars for the input.
+    pub input_cost: Option<f64>,
+    /// US dollars for the output.
+    pub output_cost: Option<f64>,
     /// How many tokens the model's context holds.
     pub context_window: Option<u64>,
     /// How many of those were in use.
@@ -52,19 +55,19 @@ impl Usage {
     /// Anthropic's cache counts are added to its input count. `None` when the body has no usage.
     pub fn from_response(body: &(impl Serialize + ?Sized)) -> Option<Self> {
         let trace = normalise::model_call(OUTPUT_MESSAGES, &value::json(body))?;
-        trace.events().iter().find_map(|event| {
-            let EventKind::ModelCall(call) = &event.kind else { return None };
-            let (usage, count) = (call.usage.as_ref()?, |key| event.meta(key)?.as_u64());
-            Some(Self {
-                input_tokens: usage.num_prompt_tokens,
-                output_tokens: usage.num_completion_tokens,
-                cached_tokens: count("cached_tokens"),
-                cache_write_tokens: count("cache_write_tokens"),
-                reasoning_tokens: count("reasoning_tokens"),
-                total_tokens: trace.metadata.as_ref()?.total_tokens,
-                cost: event.meta("cost").and_then(|cost| cost.as_f64()),
-                ..Self::default()
-            })
+        let call = trace.model_calls().find(|it| it.call.usage.is_some())?;
+        let (tokens, dollars) = (call.tokens(), |key| call.event.meta(key)?.as_f64());
+        Some(Self {
+            input_tokens: tokens.input,
+            output_tokens: tokens.output,
+            cached_tokens: tokens.cached,
+            cache_write_tokens: tokens.cache_write,
+            reasoning_tokens: tokens.reasoning,
+            total_tokens: tokens.total,
+            cost: dollars("cost"),
+            input_cost: dollars("input_cost"),
+            output_cost: dollars("output_cost"),
+            ..Self::default()
         })
     }
 
@@ -82,5 +85,7 @@ impl Usage {
             fields.set_some(key, count.map(|count| i64::try_from(count).unwrap_or(i64::MAX)));
         }
         fields.set_some("gen_ai.usage.cost", self.cost);
+        fields.set_some("gen_ai.usage.input_cost", self.input_cost);
+        fields.set_some("gen_ai.usage.output_cost", self.output_cost);
     }
 }

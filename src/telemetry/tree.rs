@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use foldhash::HashSet;
 
 use super::{Span, SpanId};
+use crate::hierarchy;
 
 #[derive(Debug, Default)]
 pub(crate) struct Tree<'a> {
@@ -30,36 +31,18 @@ impl<'a> Tree<'a> {
 
         let mut by_time = by_id;
         by_time.sort_by_key(|at| (spans[*at].start, spans[*at].end));
-        let mut children = vec![Vec::new(); spans.len()];
-        for &at in by_time.iter().rev() {
-            if let Some(parent) = parents[at] {
-                children[parent].push(at);
-            }
-        }
 
         let mut tree = Self::default();
+        let mut positions = vec![0; spans.len()];
         let mut waiting: Vec<_> = spans.into_iter().map(Some).collect();
-        let mut climbed = vec![false; waiting.len()];
-        let roots = by_time.iter().filter(|at| parents[**at].is_none());
-        for &(mut root) in roots.chain(&by_time) {
-            if waiting[root].is_none() {
-                continue;
+        for nested in hierarchy::depth_first(by_time.iter().copied(), &parents) {
+            let Some(span) = waiting[nested.member].take() else { continue };
+            if nested.parent != parents[nested.member] {
+                tree.cycles.insert(span.span_id);
             }
-            // What no root reaches hangs under a cycle; climbing finds a span on it.
-            while let Some(parent) = parents[root].filter(|_| !climbed[root]) {
-                climbed[root] = true;
-                root = parent;
-            }
-            let mut stack = vec![(root, None)];
-            while let Some((at, parent)) = stack.pop() {
-                let Some(span) = waiting[at].take() else { continue };
-                if parent.is_none() && parents[at].is_some() {
-                    tree.cycles.insert(span.span_id);
-                }
-                stack.extend(children[at].iter().map(|child| (*child, Some(tree.spans.len()))));
-                tree.spans.push(span);
-                tree.parents.push(parent);
-            }
+            positions[nested.member] = tree.spans.len();
+            tree.spans.push(span);
+            tree.parents.push(nested.parent.map(|parent| positions[parent]));
         }
         tree
     }

@@ -14,6 +14,7 @@
 //! assert_eq!(trace.last_assistant_text().as_deref(), Some("Hi!"));
 //! ```
 
+mod build;
 mod conversation;
 mod count;
 mod derive;

@@ -4,7 +4,7 @@ use crate::support::*;
 
 #[test]
 fn every_type_of_event_is_shown() {
-    assert_eq!(printed(&["show", TRIP], &[]), include_str!("trip.shown.txt"));
+    assert_eq!(printed(&["show", "--no-estimates", TRIP], &[]), include_str!("trip.shown.txt"));
 }
 
 #[test]

@@ -35,8 +35,8 @@ fn percentiles_are_measured_values() {
 
 #[test]
 fn an_unknown_cost_is_not_zero_and_a_partial_one_is_a_lower_bound() {
-    assert_eq!(report(&[TRIP], &[])["total"]["cost"], Value::Null);
-    assert!(!printed(&["stats", TRIP], &[]).contains('$'));
+    assert_eq!(report(&["--no-estimates", TRIP], &[])["total"]["cost"], Value::Null);
+    assert!(!printed(&["stats", "--no-estimates", TRIP], &[]).contains('$'));
 
     let list = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(
@@ -44,7 +44,7 @@ fn an_unknown_cost_is_not_zero_and_a_partial_one_is_a_lower_bound() {
         r#"{"gpt-5-mini": {"input_cost_per_token": 0.1, "output_cost_per_token": 1}}"#,
     )
     .unwrap();
-    let args = ["--prices", list.path().to_str().unwrap(), TRIP];
+    let args = ["--no-estimates", "--prices", list.path().to_str().unwrap(), TRIP];
     let total = &report(&args, &[])["total"];
     assert_eq!((&total["cost"]["total"], &total["unpriced_calls"]), (&json!(10.0), &json!(3)));
     let table = printed(&[&["stats"], &args[..]].concat(), &[]);

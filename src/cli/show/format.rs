@@ -119,10 +119,11 @@ fn dollars(amount: f64) -> String {
     format!("${amount:.*}", decimals as usize)
 }
 
-/// The cost, marked as a lower bound when some calls have none.
+/// The cost, marked as an estimate when it is one, and as a lower bound when some calls have none.
 pub fn cost(cost: Option<Cost>, unpriced_calls: u64) -> Option<String> {
     let bound = if unpriced_calls > 0 { "≥ " } else { "" };
-    Some(format!("{bound}{}", dollars(cost?.total)))
+    let about = if cost?.estimated { "~" } else { "" };
+    Some(format!("{bound}{about}{}", dollars(cost?.total)))
 }
 
 /// Such as `1,200 in (512 cached) · 30 out`.

@@ -10,6 +10,7 @@ use unicode_width::UnicodeWidthStr;
 use super::format::{AGENT, DIM, FAILED, MODEL, PLAIN, TOOL, duration, fitted, one_line};
 use super::page::{MAX_DEPTH, Page};
 use crate::analysis::{Nesting, events};
+use crate::hierarchy::{self, Nested};
 use crate::trace::{Event, EventKind, Trace};
 
 const PIPE_WIDTH: usize = 120;
@@ -92,22 +93,16 @@ fn source_spans(trace: &Trace) -> Vec<Row> {
     let time = |span: &Value, key: &str| span[key].as_str()?.parse::<u64>().ok().map(i128::from);
     spans.sort_by_cached_key(|(span, _)| time(span, "start_time_unix_nano"));
 
-    let mut children: HashMap<Option<&str>, Vec<usize>> = HashMap::new();
-    for (at, (span, _)) in spans.iter().enumerate() {
-        let parent = span["parent_span_id"].as_str().filter(|id| ids.contains(id));
-        children.entry(parent).or_default().push(at);
-    }
-    // Spans in a parent cycle hang under no root, so every span is tried after the roots.
-    let roots = children.remove(&None).unwrap_or_default().into_iter().chain(0..spans.len());
-    let mut stack: Vec<_> = roots.rev().map(|at| (at, 0)).collect();
-    let mut rows = Vec::new();
-    while let Some((at, depth)) = stack.pop() {
-        let (span, style) = spans[at];
-        let Some(id) = span["span_id"].as_str().filter(|id| ids.remove(id)) else { continue };
+    let positions: HashMap<_, _> =
+        spans.iter().enumerate().map(|(at, (span, _))| (&span["span_id"], at)).collect();
+    let parents: Vec<_> =
+        spans.iter().map(|(span, _)| positions.get(&span["parent_span_id"]).copied()).collect();
+    let row = |Nested { member, depth, .. }| {
+        let (span, style) = spans[member];
         let (start, end) = (time(span, "start_time_unix_nano"), time(span, "end_time_unix_nano"));
-        rows.push(Row {
+        Row {
             depth,
-            name: span["name"].as_str().unwrap_or(id).to_owned(),
+            name: span["name"].as_str().or(span["span_id"].as_str()).unwrap_or_default().to_owned(),
             style,
             failed: span["status"] == "error",
             start: start.filter(|start| *start > 0),
@@ -115,11 +110,9 @@ fn source_spans(trace: &Trace) -> Vec<Row> {
                 .zip(end)
                 .filter(|(start, end)| start <= end)
                 .map(|(start, end)| events::seconds(end - start)),
-        });
-        let below = children.remove(&Some(id)).unwrap_or_default();
-        stack.extend(below.into_iter().rev().map(|child| (child, depth + 1)));
-    }
-    rows
+        }
+    };
+    hierarchy::depth_first(0..spans.len(), &parents).into_iter().map(row).collect()
 }
 
 /// For a Trace that was not made from spans.

@@ -31,19 +31,24 @@ pub(super) struct Args {
 
 #[derive(clap::Args, Debug)]
 pub(super) struct PricesArg {
-    /// A price list in LiteLLM's format, for calls that report no cost
+    /// A price list in LiteLLM's format, for calls that report no cost; it outranks the built-in one
     #[arg(long, value_name = "FILE", env = "SPANBRIDGE_PRICES")]
     prices: Option<PathBuf>,
+    /// Do not estimate cost from the built-in list prices
+    #[arg(long)]
+    no_estimates: bool,
 }
 
 impl PricesArg {
     pub fn load(&self) -> Result<Option<Prices>, Failure> {
-        let Some(path) = &self.prices else { return Ok(None) };
+        let Some(path) = &self.prices else {
+            return Ok((!self.no_estimates).then(Prices::built_in));
+        };
         let read =
             || Ok::<_, Box<dyn std::error::Error>>(Prices::from_json(&fs::read_to_string(path)?)?);
-        read().map(Some).map_err(|error| {
-            Failure::new(Exit::Usage, format_args!("--prices {}: {error}", path.display()))
-        })
+        read().map(|list| Some(if self.no_estimates { list } else { list.or_built_in() })).map_err(
+            |error| Failure::new(Exit::Usage, format_args!("--prices {}: {error}", path.display())),
+        )
     }
 }
 

@@ -96,8 +96,7 @@ impl Stats {
         // From the first call to the last of each agent that a handoff brought in.
         let mut handed_to: BTreeMap<&str, Vec<&Event>> = BTreeMap::new();
         for (at, event) in events::performed(trace, &events) {
-            let owner =
-                nesting.agent(at).and_then(|begin| span_name(&events[begin])).unwrap_or(main);
+            let owner = nesting.agent_name(at).unwrap_or(main);
             let (tally, failed) = match &event.kind {
                 EventKind::ModelCall(call) => {
                     (self.models.named(&call.model), call.error.is_some())
@@ -140,10 +139,6 @@ impl Stats {
             tools: self.tools.rows(),
         }
     }
-}
-
-fn span_name(event: &Event) -> Option<&str> {
-    if let EventKind::SpanBegin(begin) = &event.kind { Some(&begin.name) } else { None }
 }
 
 /// The span of the sub-agent that a failed call ran.

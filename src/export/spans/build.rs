@@ -9,9 +9,10 @@ use super::shown::{Call, Conversation, Places};
 use super::source::{self, Origins};
 use super::steps::{self, Step};
 use super::values;
-use super::{Anchor, Layout, Part, describe, messages, summary, tree};
+use super::{Anchor, Layout, Part, describe, messages, root, summary, tree};
+use crate::analysis::Nesting;
 use crate::export::keys;
-use crate::export::stored::{ItemSource, Owner};
+use crate::export::places::{ItemSource, Owner};
 use crate::telemetry::{self, COUNT_LIMIT, Span, StatusCode, TraceId};
 use crate::trace::{
     Event, EventKind, FunctionCall, FunctionCallEvent, FunctionCallOutput, MessageEvent,
@@ -49,7 +50,7 @@ pub(in crate::export) fn lay_out(
         nodes,
         main,
         anchors: vec![Anchor::default(); steps.len()],
-        scopes: HashMap::default(),
+        nesting: Nesting::of(trace.events()),
         conversations: HashMap::default(),
         overflow: HashMap::default(),
         places: Places::default(),
@@ -70,8 +71,7 @@ struct Builder<'t, 's> {
     main: Vec<usize>,
     /// One for each step.
     anchors: Vec<Anchor>,
-    /// The span of each `span_begin`, by its `span_id`.
-    scopes: HashMap<&'s str, usize>,
+    nesting: Nesting<'t>,
     /// By scope; `None` is the main agent.
     conversations: HashMap<Option<usize>, Conversation<'s>>,
     /// For a span that is full of events, the child that takes the next ones.
@@ -86,8 +86,9 @@ impl<'t, 's> Builder<'t, 's> {
         &mut self.nodes.all[node].span
     }
 
+    /// The span that the `span_begin` of this id was given.
     fn scope(&self, span_id: Option<&str>) -> Option<usize> {
-        self.scopes.get(span_id?).copied()
+        Some(self.anchors[self.nesting.begin(span_id?)?].span)
     }
 
     fn conversation(&mut self, event: &Event) -> &mut Conversation<'s> {
@@ -117,7 +118,6 @@ impl<'t, 's> Builder<'t, 's> {
             let node =
                 self.nodes.claim(position, step, if is_agent { Part::Agent } else { Part::Other });
             describe::work(&mut self.nodes.all[node].span, &step.event, begin, self.content);
-            self.scopes.entry(step.event.span_id.as_deref().unwrap_or_default()).or_insert(node);
             self.anchors[position].span = node;
         }
         // A sub-agent begins where its caller's source span is, so that what lay between the two
@@ -294,9 +294,12 @@ impl<'t, 's> Builder<'t, 's> {
         if self.nodes.all[lead].record.is_none() {
             tree::insert_agent(&mut self.nodes.all, lead);
         }
-        let order = tree::finish(&mut self.nodes.all, &self.main);
+        tree::gather(&mut self.nodes.all, &self.main);
+        let root = root::make_single(&mut self.nodes);
+        let order = tree::finish(&mut self.nodes.all);
         let agents = summary::agents(&self.nodes.all, &order, self.steps, &self.anchors);
         summary::describe(&mut self.nodes.all, &agents, &self.main, trace, self.content);
+        root::describe(&mut self.nodes.all[root].span, trace, self.content);
 
         let mut origins = Origins::new(trace);
         let spans = self.nodes.all.into_iter().map(|node| {

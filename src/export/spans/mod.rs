@@ -8,6 +8,7 @@ mod build;
 mod describe;
 mod messages;
 mod nodes;
+mod root;
 mod shown;
 mod source;
 mod steps;
@@ -19,7 +20,7 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::stored::{ItemSource, Owner};
+use super::places::{ItemSource, Owner};
 use crate::telemetry::Span;
 use crate::trace::Item;
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::steps::Step;
 use super::{Node, Part, source};
-use crate::export::stored::Owner;
+use crate::export::places::Owner;
 use crate::telemetry::{Span, SpanId, SpanKind, TraceId};
 use crate::trace::Trace;
 

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::messages::{Content, Messages};
-use crate::export::stored::ItemSource;
+use crate::export::places::ItemSource;
 
 /// The first place at which each distinct content is written.
 #[derive(Default)]

@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use super::describe::INFERENCE;
 use super::values;
+use crate::dialect::{is_genai_key, is_genai_text};
 use crate::export::keys;
-use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::telemetry::{
     Attributes, COUNT_LIMIT, Link, Origin, Span, SpanEvent, SpanId, SpanKind, StatusCode, TraceId,
 };
@@ -83,7 +83,7 @@ pub(super) fn span(record: &Value, content: bool) -> Span<'static> {
 /// Whether a backend or a second conversion would read a source's name as GenAI telemetry.
 fn misleads(name: &str) -> bool {
     let reserved = ["gen_ai.", "input.", "output.", "spanbridge.", keys::ORIGINAL];
-    hints_at_genai(name) || reserved.iter().any(|prefix| name.starts_with(prefix))
+    is_genai_key(name) || reserved.iter().any(|prefix| name.starts_with(prefix))
 }
 
 fn defused(name: &str) -> String {
@@ -104,7 +104,7 @@ pub(super) fn add_attributes(span: &mut Span<'static>, record: &Value, content: 
     for (key, value) in values::members(record.get("attributes")) {
         let mut name =
             if is_genai && keys::is_descriptive(key) { key.clone() } else { defused(key) };
-        let is_content = name == *key && value.as_str().is_some_and(text_hints_at_genai);
+        let is_content = name == *key && value.as_str().is_some_and(is_genai_text);
         if is_content || span.attributes.get(&name).is_some() {
             name.insert_str(0, keys::ORIGINAL);
         }

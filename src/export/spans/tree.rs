@@ -4,6 +4,7 @@
 //! result has no cycle, whatever the Trace says.
 
 use super::{Node, Part};
+use crate::hierarchy::{self, Nested};
 
 /// How far above a span its scope is looked for, before it is put directly under it.
 const MAX_CLIMB: usize = 64;
@@ -61,11 +62,14 @@ pub(super) fn insert_agent(nodes: &mut [Node<'_>], agent: usize) {
     nodes[agent].parent = Some(root);
 }
 
-/// Completes the tree, and returns its nodes with each parent before its children.
-///
-/// What has no parent goes under the one of the main agent's spans that began last before it.
-pub(super) fn finish(nodes: &mut [Node<'_>], main: &[usize]) -> Vec<usize> {
-    cut_cycles(nodes);
+/// Cuts cycles, and puts what has no parent under the one of the main agent's spans that began
+/// last before it.
+pub(super) fn gather(nodes: &mut [Node<'_>], main: &[usize]) {
+    for Nested { member, parent, .. } in depth_first(nodes) {
+        if parent != nodes[member].parent {
+            (nodes[member].parent, nodes[member].span.parent) = (None, None);
+        }
+    }
     let mut holds_main = vec![false; nodes.len()];
     for agent in main {
         let mut next = Some(*agent);
@@ -75,18 +79,18 @@ pub(super) fn finish(nodes: &mut [Node<'_>], main: &[usize]) -> Vec<usize> {
     }
     let mut by_start: Vec<_> = main.iter().map(|at| (nodes[*at].span.start, *at)).collect();
     by_start.sort_unstable();
-    let mut order = Vec::with_capacity(nodes.len());
-    let mut children = vec![Vec::new(); nodes.len()];
     for (at, node) in nodes.iter_mut().enumerate() {
         if node.parent.is_none() && !holds_main[at] {
             let begun = by_start.partition_point(|(start, _)| *start <= node.span.start);
             node.parent = Some(by_start[begun.saturating_sub(1)].1);
         }
-        node.parent.map_or(&mut order, |parent| &mut children[parent]).push(at);
     }
-    for at in 0..nodes.len() {
-        order.append(&mut children[order[at]]);
-    }
+}
+
+/// Writes the parents' ids and widens new spans to hold their children. Returns the nodes with each
+/// parent before its children.
+pub(super) fn finish(nodes: &mut [Node<'_>]) -> Vec<usize> {
+    let order: Vec<_> = depth_first(nodes).iter().map(|nested| nested.member).collect();
     for &child in order.iter().rev() {
         if let Some(parent) = nodes[child].parent {
             nodes[child].span.parent = Some(nodes[parent].span.span_id);
@@ -97,16 +101,7 @@ pub(super) fn finish(nodes: &mut [Node<'_>], main: &[usize]) -> Vec<usize> {
     order
 }
 
-fn cut_cycles(nodes: &mut [Node<'_>]) {
-    let mut first_walk = vec![None; nodes.len()];
-    for walk in 0..nodes.len() {
-        let mut next = Some(walk);
-        while let Some(at) = next.filter(|at| first_walk[*at].is_none()) {
-            first_walk[at] = Some(walk);
-            next = nodes[at].parent;
-        }
-        if let Some(again) = next.filter(|at| first_walk[*at] == Some(walk)) {
-            (nodes[again].parent, nodes[again].span.parent) = (None, None);
-        }
-    }
+fn depth_first(nodes: &[Node<'_>]) -> Vec<Nested> {
+    let parents: Vec<_> = nodes.iter().map(|node| node.parent).collect();
+    hierarchy::depth_first(0..nodes.len(), &parents)
 }
