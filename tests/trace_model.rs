@@ -2,7 +2,10 @@
 
 use serde_json::{Value, json};
 use spanbridge::Trace;
-use spanbridge::trace::{Event, Item};
+use spanbridge::trace::{
+    Compaction, CompactionStrategy, CustomEvent, DiagnosticCode, ErrorEvent, Event,
+    FunctionCallEvent, Item, Message, ModelCallEvent, ModelUsage, Object, Role, SpanBegin, SpanEnd,
+};
 
 fn message(role: &str, text: &str) -> Value {
     json!({"type": "message", "id": text, "status": "completed", "role": role, "content": [{"type": "text", "text": text}]})
@@ -169,4 +172,47 @@ fn times_are_read_with_any_zone_or_none_up_to_the_last_year() {
     }
     assert_eq!(nanos("9999-12-31T23:59:59Z"), Ok(253_402_300_799_000_000_000));
     assert!(nanos("yesterday").is_err());
+}
+
+#[test]
+fn constructors_give_the_events_of_the_format() {
+    let [question, answer] =
+        [Role::User, Role::Assistant].map(|role| Message::from_text("m", role, "Hi"));
+    let call = ModelCallEvent::new("m", [question.clone()], [answer.clone()]);
+    let events = [
+        Event::new("1", SpanBegin::new("agent", "helper").into()).with_span_id("s"),
+        Event::new("2", call.with_usage(ModelUsage::new(3, 1)).into()).with_meta("provider", "p"),
+        Event::new("3", FunctionCallEvent::new("c", "f", "{}", "ok").into()),
+        Event::new("4", Compaction::new(CompactionStrategy::Summary).into()),
+        Event::new("5", ErrorEvent::new("no").into()),
+        Event::new("6", CustomEvent::new("tick", Object::new()).into()),
+        Event::new("7", SpanEnd::new().into())
+            .with_span_id("s")
+            .with_timestamp("2026-01-01T00:00:00Z".parse().unwrap()),
+    ];
+    let expected = json!([
+        {"type": "span_begin", "id": "1", "span_id": "s", "name": "helper", "span_type": "agent"},
+        {"type": "model_call_event", "id": "2", "model": "m", "input_context": [Item::from(question)], "output_items": [Item::from(answer)],
+            "usage": {"num_prompt_tokens": 3, "num_completion_tokens": 1}, "metadata": {"provider": "p"}},
+        {"type": "function_call_event", "id": "3", "call_id": "c", "function": "f", "arguments": "{}", "result": "ok", "status": "completed"},
+        {"type": "compaction", "id": "4", "strategy": "summary"},
+        {"type": "error", "id": "5", "message": "no"},
+        {"type": "custom", "id": "6", "name": "tick", "data": {}},
+        {"type": "span_end", "id": "7", "span_id": "s", "timestamp": "2026-01-01T00:00:00Z"},
+    ]);
+    assert_eq!(json!(events), expected);
+}
+
+#[test]
+fn diagnostic_codes_are_typed_and_each_is_in_the_manual() {
+    let listed =
+        ["usage_missing", "from_elsewhere"].map(|code| json!({"code": code, "message": ""}));
+    let trace = json!({"items": [], "metadata": {"extra": {"diagnostics": listed}}});
+    let diagnostics = serde_json::from_value::<Trace>(trace).unwrap().diagnostics();
+    let kinds: Vec<_> = diagnostics.iter().map(|diagnostic| diagnostic.kind()).collect();
+    assert_eq!(kinds, [Some(DiagnosticCode::UsageMissing), None]);
+    for code in DiagnosticCode::ALL {
+        let row = format!("| `{}` |{} |", code.as_str(), if code.is_loss() { " yes" } else { "" });
+        assert!(include_str!("../docs/diagnostics.md").contains(&row), "{row}");
+    }
 }

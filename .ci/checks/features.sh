@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-for features in "" processor record processor,record read  schema; do
+for features in "" processor record processor,record read schema otlp prices; do
   cargo clippy --locked --quiet --no-default-features --features "$features" -- -D warnings
 done
 tree=$(cargo tree --locked --no-default-features --features processor,record --edges normal --prefix none)

@@ -81,3 +81,14 @@ fn calls_that_did_not_run_in_the_trace_are_part_of_the_conversation() {
     let summary = Summary::of(&trace);
     assert_eq!((summary.tool_calls, summary.final_output), (0, Some(json!([1]))));
 }
+
+#[test]
+fn a_chats_messages_and_tools_can_be_read_without_json() {
+    let chat = to_chat(&converted(DELEGATE));
+    let roles: Vec<_> = chat.messages().iter().map(|message| message.role).collect();
+    assert_eq!(roles, ["system", "user", "assistant", "tool", "assistant"]);
+    let [request, result] = [2, 3].map(|at| &chat.messages()[at]);
+    assert_eq!(request.tool_calls[0]["id"].as_str(), result.tool_call_id.as_deref());
+    assert_eq!(result.content, "Oslo is mild and grey.");
+    assert_eq!(json!(chat.tools()), json!(chat)["tools"]);
+}

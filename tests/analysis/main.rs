@@ -2,6 +2,7 @@
 #![cfg(feature = "cli")]
 
 mod chat;
+mod estimates;
 mod grouping;
 mod scripts;
 mod selection;
@@ -9,3 +10,4 @@ mod show;
 mod stats;
 mod summary;
 mod support;
+mod tables;

@@ -71,15 +71,40 @@ fn a_long_input_moves_the_whole_call_to_the_higher_tier() {
 }
 
 #[test]
+fn tiers_may_be_listed_as_ranges() {
+    let tier = |range: [f64; 2], dollars| json!({"range": range, "input_cost_per_token": dollars, "output_cost_per_token": 10 * dollars});
+    let list = json!({"m": {"tiered_pricing": [tier([0.0, 100.0], 1), tier([100.0, 200.0], 2)]}});
+    for (input, total) in [(0, 10.0), (100, 110.0), (101, 222.0), (300, 620.0)] {
+        assert_close(cost(list.clone(), "m", [input, 1], json!({})).unwrap().total, total);
+    }
+}
+
+#[test]
+fn a_calls_provider_tokens_and_cost_are_typed() {
+    let trace = converted(DELEGATE);
+    let calls: Vec<_> = trace.model_calls().collect();
+    assert_eq!(calls.iter().map(|call| call.provider()).collect::<Vec<_>>(), [Some("openai"); 4]);
+    assert_eq!(calls.iter().filter_map(|call| call.tokens().cached).sum::<u64>(), 1536);
+    assert_eq!(
+        [calls[0], calls[3]].map(|it| it.finish_reason()),
+        [Some("tool_call"), Some("stop")]
+    );
+    let total = calls.iter().map(|call| call.cost().unwrap().total).sum();
+    assert_close(total, Summary::of(&trace).cost.unwrap().total);
+}
+
+#[test]
 fn a_model_is_found_by_its_most_specific_name_and_never_by_a_likeness() {
     let list = json!({
         "sample_spec": {"max_tokens": "a description"},
         "gpt": per_token(1.0), "gpt-2025-01-01": per_token(2.0), "azure/gpt": per_token(3.0),
+        "watsonx/ibm/granite": per_token(4.0),
     });
     for (model, metadata, want) in [
         ("GPT-2024-07-18", json!({"provider": "openai"}), Some(1.0)),
         ("gpt-2025-01-01", json!({}), Some(2.0)),
         ("gpt", json!({"provider": "azure.ai.openai"}), Some(3.0)),
+        ("ibm/granite", json!({"provider": "ibm.watsonx.ai"}), Some(4.0)),
         ("gateway/openai/gpt", json!({}), Some(1.0)),
         ("deployment-7", json!({"request_model": "gpt"}), Some(1.0)),
         ("gpt-mini", json!({}), None),

@@ -6,6 +6,7 @@ mod damage;
 mod files;
 mod order;
 mod platforms;
+mod threads;
 
 use std::io::Write;
 use std::process::{Command, Stdio};

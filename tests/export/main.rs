@@ -4,7 +4,9 @@
 mod conventions;
 mod generate;
 mod identity;
+mod otlp_sink;
 mod receiver;
+mod root;
 mod sending;
 mod span_data;
 mod support;

@@ -3,9 +3,11 @@
 
 mod agreement;
 mod beside_exporter;
+mod finished;
 mod finishing;
 mod hosts;
 mod limits;
+mod sampling;
 mod sinks;
 
 use std::time::Duration;

@@ -192,3 +192,13 @@ fn feedback_after_the_run_revises_its_trace() {
         json!({"name": "stars", "score.value": 4.0, "explanation": "Quick"})
     );
 }
+
+#[test]
+fn input_and_output_cost_reach_the_trace_and_add_up() {
+    let recorder = Recorder::new();
+    let mut usage = Usage::new(9, 2);
+    (usage.input_cost, usage.output_cost) = (Some(0.25), Some(0.5));
+    recorder.run().scope(|_| _ = record::model("openai", "m").start().usage(&usage));
+    let cost = recorder.trace().model_calls().next().unwrap().cost().unwrap();
+    assert_eq!((cost.input, cost.output, cost.total), (Some(0.25), Some(0.5), 0.75));
+}

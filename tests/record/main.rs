@@ -4,6 +4,7 @@
 mod conventions;
 mod conversations;
 mod lifetimes;
+mod no_provider;
 
 use std::time::Duration;
 
