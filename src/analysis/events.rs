@@ -180,6 +180,11 @@ pub(crate) fn length(event: &Event) -> Option<f64> {
     }
 }
 
+/// Like [`length`], but none for an aggregate, whose time is that of a whole run.
+pub(crate) fn latency(event: &Event) -> Option<f64> {
+    length(event).filter(|_| event.meta("aggregate").is_none())
+}
+
 /// When an event was over, in nanoseconds since 1970.
 pub(crate) fn end(event: &Event) -> Option<i128> {
     Some(later(event.timestamp.as_ref()?, length(event)))

@@ -13,6 +13,12 @@ pub(crate) struct Filter {
     pub agent: Option<String>,
     /// The name of any model in the run, as requested or as answered, in any case.
     pub model: Option<String>,
+    /// The name of any tool that the run called, in any case.
+    pub tool: Option<String>,
+    /// The service that recorded the run, in any case.
+    pub service: Option<String>,
+    /// The code of one of the run's warnings.
+    pub warning: Option<String>,
     /// A conversation or session id.
     pub conversation: Option<String>,
     /// The earliest start. A run without a time meets no bound.
@@ -46,6 +52,11 @@ impl Filter {
             && (self.model.as_deref()).is_none_or(|model| {
                 among(&run.models, model) || among(&run.requested_models, model)
             })
+            && (self.tool.as_deref()).is_none_or(|tool| {
+                run.by_tool.iter().any(|share| share.name.eq_ignore_ascii_case(tool))
+            })
+            && self.service.as_deref().is_none_or(|name| among(run.service.as_slice(), name))
+            && self.warning.as_deref().is_none_or(|code| among(&run.warnings, code))
             && (self.conversation.is_none()
                 || [&run.conversation_id, &run.session_id].contains(&&self.conversation))
             && self.since.as_ref().is_none_or(|since| starts_before(since) == Some(false))

@@ -27,6 +27,8 @@ mod nesting;
 mod prices;
 #[cfg(feature = "cli")]
 mod run;
+#[cfg(feature = "cli")]
+mod share;
 mod summary;
 
 pub use call::ModelCall;
@@ -39,5 +41,6 @@ pub(crate) use {
     filter::{Filter, parse_time, search_text},
     group::{latest_revisions, merge},
     run::{RunSummary, conversations},
+    summary::percentile,
 };
 pub(crate) use {nesting::Nesting, summary::question_and_answer};

@@ -6,9 +6,10 @@ use std::ops::Add;
 use serde::{Deserialize, Serialize};
 
 use super::group::{Thread, link};
+use super::share::{Share, Shares};
 use super::summary::sum;
 use super::{Prices, Summary, Tokens, events};
-use crate::trace::{Event, EventKind, Role, Timestamp, Trace};
+use crate::trace::{Diagnostic, Event, EventKind, Role, Timestamp, Trace};
 
 const PREVIEW_CHARS: usize = 160;
 
@@ -33,17 +34,27 @@ pub(crate) struct RunSummary {
     pub requested_models: Vec<String>,
     pub conversation_id: Option<String>,
     pub session_id: Option<String>,
+    pub service: Option<String>,
+    /// The file that the run was read from.
+    pub source: Option<String>,
     /// The start of what the user asked in this run, as opposed to in its history.
     pub input: Option<String>,
     /// The start of the final output.
     pub output: Option<String>,
     pub tokens: Tokens,
     pub cost: Option<f64>,
+    pub cost_estimated: bool,
     pub unpriced_calls: u64,
     pub model_calls: u64,
     pub tool_calls: u64,
     /// The start of the run's error, or else of the first failure in it.
     pub error: Option<String>,
+    /// The codes of the diagnostics that mean loss, or doubt about the conversation.
+    pub warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub by_model: Vec<Share>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub by_tool: Vec<Share>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub thread: Option<Box<Thread>>,
 }
@@ -56,12 +67,20 @@ impl RunSummary {
             || events::performed(trace, &events).find_map(|(_, event)| failure(event));
         let metadata = trace.metadata.as_ref();
         let id = |key| events::extra_id(trace, key).map(Cow::into_owned);
+        let performed = events::of(trace);
+        let performed = events::performed(trace, &performed).map(|(_, event)| event);
+        let [by_model, by_tool] = Shares::of(performed, prices).map(Shares::into_list);
         let mut run = Self {
             trace_id: trace.trace_id().unwrap_or_default().to_owned(),
             started_at: events::start(trace).cloned(),
             duration: summary.duration,
             conversation_id: id("conversation_id"),
             session_id: id("session_id"),
+            service: events::service(trace).map(preview),
+            source: metadata.and_then(|metadata| metadata.source_uri.clone()),
+            by_model,
+            by_tool,
+            cost_estimated: summary.cost.is_some_and(|cost| cost.estimated),
             input: question(trace, &events).map(|text| preview(&text)),
             output: summary.final_output.map(|output| preview(&events::text_of(&output))),
             tokens: summary.tokens,
@@ -76,6 +95,8 @@ impl RunSummary {
         };
         add_names(&mut run.agents, metadata.and_then(|metadata| metadata.agent.as_ref()));
         add_names(&mut run.models, metadata.and_then(|metadata| metadata.model.as_ref()));
+        let warnings = trace.diagnostics().into_iter().filter(is_warning);
+        add_names(&mut run.warnings, warnings.map(|diagnostic| diagnostic.code));
         for event in events.iter() {
             let text = |key| event.meta(key)?.as_str();
             add_names(&mut run.agents, text("agent"));
@@ -98,7 +119,7 @@ impl RunSummary {
     /// The row of a conversation, from its runs in order.
     pub fn merged(runs: &[&Self]) -> Self {
         let Some((first, rest)) = runs.split_first() else { return Self::default() };
-        let mut all = first.without_thread();
+        let mut all = first.served();
         all.trace_ids = runs.iter().map(|run| run.trace_id.clone()).collect();
         for run in rest {
             add_names(&mut all.agents, &run.agents);
@@ -107,6 +128,10 @@ impl RunSummary {
             all.started_at = all.started_at.or_else(|| run.started_at.clone());
             all.conversation_id = all.conversation_id.or_else(|| run.conversation_id.clone());
             all.session_id = all.session_id.or_else(|| run.session_id.clone());
+            add_names(&mut all.warnings, &run.warnings);
+            all.service = all.service.or_else(|| run.service.clone());
+            all.source = all.source.or_else(|| run.source.clone());
+            all.cost_estimated |= run.cost_estimated;
             all.input = all.input.or_else(|| run.input.clone());
             all.error = all.error.or_else(|| run.error.clone());
             all.output = run.output.clone().or(all.output);
@@ -124,8 +149,8 @@ impl RunSummary {
     }
 
     /// The row as it is served.
-    pub fn without_thread(&self) -> Self {
-        Self { thread: None, ..self.clone() }
+    pub fn served(&self) -> Self {
+        Self { thread: None, by_model: Vec::new(), by_tool: Vec::new(), ..self.clone() }
     }
 }
 
@@ -133,6 +158,10 @@ impl RunSummary {
 pub(crate) fn conversations(runs: &[&RunSummary]) -> Vec<Vec<usize>> {
     let unlinked = Thread::default();
     link(&runs.iter().map(|run| run.thread.as_deref().unwrap_or(&unlinked)).collect::<Vec<_>>())
+}
+
+fn is_warning(diagnostic: &Diagnostic) -> bool {
+    diagnostic.loss || diagnostic.code == "conversation_guessed"
 }
 
 fn add_names(names: &mut Vec<String>, new: impl IntoIterator<Item = impl AsRef<str>>) {

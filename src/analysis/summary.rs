@@ -126,6 +126,12 @@ pub(crate) fn sum<T>(a: Option<T>, b: Option<T>, add: fn(T, T) -> T) -> Option<T
     a.into_iter().chain(b).reduce(add)
 }
 
+/// The nearest rank, so that the figure is one that was measured.
+#[cfg(feature = "cli")]
+pub(crate) fn percentile(sorted: &[f64], percent: usize) -> Option<f64> {
+    sorted.get((sorted.len() * percent).div_ceil(100).checked_sub(1)?).copied()
+}
+
 /// Token counts. `None` means that no call reported the figure.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -15,6 +15,15 @@ pub(super) struct SelectArgs {
     /// Only runs that called this model
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
+    /// Only runs that called this tool
+    #[arg(long, value_name = "NAME")]
+    tool: Option<String>,
+    /// Only runs that this service recorded
+    #[arg(long, value_name = "NAME")]
+    service: Option<String>,
+    /// Only runs with this warning, such as content_truncated
+    #[arg(long, value_name = "CODE")]
+    warning: Option<String>,
     /// Only runs with this conversation or session id
     #[arg(long, value_name = "ID")]
     conversation: Option<String>,
@@ -43,6 +52,9 @@ impl SelectArgs {
         Filter {
             agent: self.agent.clone(),
             model: self.model.clone(),
+            tool: self.tool.clone(),
+            service: self.service.clone(),
+            warning: self.warning.clone(),
             conversation: self.conversation.clone(),
             since: self.since.clone(),
             until: self.until.clone(),

@@ -12,11 +12,19 @@ fn filters_choose_among_recordings_and_other_peoples_traces() {
         metadata.trace_id = Some(id.into());
         metadata.created_at = "2020-01-02T00:00:00Z".parse().ok();
     }
+    let diagnostics = [("content_truncated", true), ("cache_added", false)]
+        .map(|(code, loss)| json!({"code": code, "message": "", "loss": loss}));
+    traces[0].extra_mut().insert("diagnostics".into(), json!(diagnostics));
+    traces[1].extra_mut().insert("resource".into(), json!({"service.name": "shop"}));
     for (flags, want) in [
         ("--agent Researcher", "delegate trip-1"),
         ("--model gpt-4o-mini", "delegate failure"),
         ("--model gpt-5-mini", "trip-1"),
         ("--model gpt", ""),
+        ("--tool BOOK_HOTEL", "failure trip-1"),
+        ("--service Shop", "failure"),
+        ("--warning content_truncated", "delegate"),
+        ("--warning cache_added", ""),
         ("--conversation chat-7", "trip-1"),
         ("--error", "failure trip-1"),
         ("--error=false", "delegate bare"),

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use serde::Serialize;
 
-use crate::analysis::{Cost, Nesting, Prices, Summary, Tokens, events};
+use crate::analysis::{Cost, Nesting, Prices, Summary, Tokens, events, percentile};
 use crate::trace::{Event, EventKind, Trace};
 
 #[derive(Default)]
@@ -38,9 +38,7 @@ impl Tally {
 
     fn row(mut self, name: Option<String>) -> Row {
         self.seconds.sort_by(f64::total_cmp);
-        // The nearest rank, so that each figure is one that was measured.
-        let percentile =
-            |percent: usize| self.seconds[(self.seconds.len() * percent).div_ceil(100) - 1];
+        let percentile = |percent| percentile(&self.seconds, percent).unwrap_or_default();
         Row {
             name,
             count: self.count,
@@ -112,11 +110,7 @@ impl Stats {
                 }
                 _ => continue,
             };
-            // An aggregate's time is that of a whole run, not of a request.
-            tally.record(
-                events::length(event).filter(|_| event.meta("aggregate").is_none()),
-                failed,
-            );
+            tally.record(events::latency(event), failed);
             let agent = event.meta("agent").and_then(|name| name.as_str()).unwrap_or(owner);
             for tally in [tally, self.agents.named(agent), &mut self.total] {
                 tally.usage.count(event, prices);

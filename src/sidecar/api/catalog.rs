@@ -164,7 +164,7 @@ fn page<'c>(
         if query.by_conversation { RunSummary::merged(&summaries) } else { summaries[0].clone() }
     };
     Ok(Page {
-        traces: shown.iter().map(|(_, runs)| summarise(runs).without_thread()).collect(),
+        traces: shown.iter().map(|(_, runs)| summarise(runs).served()).collect(),
         total,
         next_cursor: shown.last().filter(|_| has_more).map(|(key, _)| key.to_string()),
     })

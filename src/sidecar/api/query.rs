@@ -45,6 +45,7 @@ impl ListParameters {
                 conversation: parameter("conversation", &self.conversation)?,
                 error: parameter("error", &self.error)?,
                 text: parameter("text", &self.text)?,
+                ..Filter::default()
             },
             by_conversation: is_by_conversation(&self.group_by)?,
             after: parameter("cursor", &self.cursor)?,
