@@ -39,6 +39,8 @@ mod read;
 #[cfg(feature = "record")]
 pub mod record;
 pub mod redact;
+#[cfg(feature = "processor")]
+mod revision;
 #[cfg(feature = "cli")]
 mod send;
 #[cfg(feature = "cli")]

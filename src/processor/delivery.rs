@@ -9,9 +9,8 @@ use super::kept::Kept;
 use super::sdk::{self, Origins};
 use super::table::Entry;
 use super::{Settings, Shared, Sink, SinkError};
-use crate::mapping::{self, Options};
 use crate::telemetry::TraceId;
-use crate::trace::{Diagnostic, Trace};
+use crate::trace::{Diagnostic, DiagnosticCode, Trace};
 use crate::warn::warn;
 
 /// A sink may buffer, so it is flushed at least this often.
@@ -61,25 +60,18 @@ impl<'a> Delivery<'a> {
         let mut origins = Origins::new(self.shared.log_resource.get());
         records.logs.extend(logs.iter().map(|log| sdk::log(log, &mut origins)));
         entry.kept = Kept::pack(&records);
-        let mut trace = mapping::to_trace(records, Options { lean: self.settings.lean })?;
-        for (count, code, what) in [
-            (entry.open_spans, "unfinished", "Spans still open, and so missing"),
+        let losses = [
+            (entry.open_spans, DiagnosticCode::Unfinished, "Spans still open, and so missing"),
             (
                 entry.lost_records,
-                "records_dropped",
+                DiagnosticCode::RecordsDropped,
                 "Spans and logs dropped at the processor's memory limit",
             ),
-        ] {
-            if count > 0 {
-                let (code, message) = (code.to_owned(), format!("{what}: {count}."));
-                trace.add_diagnostic(&Diagnostic { code, span_id: None, message, loss: true });
-            }
-        }
-        if let Some(redactor) = &self.settings.redactor {
-            redactor.redact_trace(&mut trace);
-        }
+        ];
+        let losses = (losses.into_iter().filter(|(count, ..)| *count > 0))
+            .map(|(count, code, what)| Diagnostic::new(code, None, format!("{what}: {count}.")));
+        let trace = self.settings.finisher.finish(records, losses, entry.revision + 1)?;
         entry.revision += 1;
-        trace.extra_mut().insert("revision".into(), entry.revision.into());
         Some(trace)
     }
 

@@ -58,6 +58,7 @@ pub use sink::{ChannelSink, FileSink, MemorySink, Sink, SinkError, TraceReceiver
 pub use stats::Stats;
 
 use crate::redact::Redactor;
+use crate::revision::Finisher;
 use crate::warn::warn;
 use inbox::Inbox;
 use stats::Counters;
@@ -219,8 +220,7 @@ struct Settings {
     revision_window: Duration,
     idle_timeout: Duration,
     flush_timeout: Duration,
-    redactor: Option<Redactor>,
-    lean: bool,
+    finisher: Finisher,
 }
 
 impl Default for Settings {
@@ -230,8 +230,7 @@ impl Default for Settings {
             revision_window: Duration::from_secs(30),
             idle_timeout: Duration::from_secs(600),
             flush_timeout: Duration::from_secs(5),
-            redactor: None,
-            lean: false,
+            finisher: Finisher::default(),
         }
     }
 }
@@ -276,13 +275,13 @@ impl TraceProcessorBuilder {
 
     /// Redacts each Trace before the sink sees it. The provider's other processors are unaffected.
     pub fn with_redactor(mut self, redactor: Redactor) -> Self {
-        self.settings.redactor = Some(redactor);
+        self.settings.finisher.redactor = Some(redactor);
         self
     }
 
     /// Leaves out unmapped attributes and spans that became no event, as `convert --lean` does.
     pub fn with_lean(mut self, lean: bool) -> Self {
-        self.settings.lean = lean;
+        self.settings.finisher.options.lean = lean;
         self
     }
 
