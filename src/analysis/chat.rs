@@ -205,7 +205,10 @@ fn inline_audio(url: &str) -> Option<(&str, &str)> {
 /// Each function that the main agent was offered, as first defined.
 fn tools(trace: &Trace) -> Vec<Value> {
     let own = trace.events().iter().filter(|event| event.span_id == trace.span_id);
-    let definitions = own.filter_map(|event| event.meta("tool_definitions")?.as_array()).flatten();
+    // A Trace that was read from chat messages has no events to hold them.
+    let lists =
+        own.map(|event| event.meta("tool_definitions")).chain([trace.extra("tool_definitions")]);
+    let definitions = lists.filter_map(|list| list?.as_array()).flatten();
     let mut names = HashSet::new();
     definitions
         .filter(|tool| tool.get("type").is_none_or(|kind| kind == "function"))

@@ -4,9 +4,8 @@ use std::io::{self, Write};
 
 use super::{Outcome, written};
 use crate::json::MAX_DEPTH;
-use crate::read::{
-    ALIASES, CONTAINERS, FORMATS, FREE_EXPANSION_BYTES, MAX_EXPANSION, MAX_RECORD_BYTES,
-};
+use crate::read::limits::{FREE_EXPANSION_BYTES, MAX_COLUMNS, MAX_EXPANSION, MAX_RECORD_BYTES};
+use crate::read::{ALIASES, CONTAINERS, FORMATS};
 
 /// List the file formats that are read, and the limits
 #[derive(clap::Args, Debug)]
@@ -22,8 +21,7 @@ pub(super) fn run(args: Args) -> Outcome {
 }
 
 fn print(args: &Args, out: &mut impl Write) -> io::Result<()> {
-    let formats = FORMATS.iter().flat_map(|format| format.sources).copied();
-    table(out, "Formats, told from the content", formats)?;
+    table(out, "Formats, told from the content", FORMATS.iter().copied())?;
     table(out, "\nHeld in", CONTAINERS.iter().copied())?;
     if args.fields {
         let rows = ALIASES.iter().map(|(field, names)| (format!("{field:?}"), names.join(", ")));
@@ -33,6 +31,7 @@ fn print(args: &Args, out: &mut impl Write) -> io::Result<()> {
         format!("{} GiB plus {MAX_EXPANSION} times the input", FREE_EXPANSION_BYTES >> 30);
     let limits = [
         ("one record", format!("{} MiB", MAX_RECORD_BYTES >> 20)),
+        ("columns of a table", MAX_COLUMNS.to_string()),
         ("nesting", format!("{MAX_DEPTH} levels")),
         ("decompressed size", expansion),
     ];

@@ -11,7 +11,7 @@ use walkdir::WalkDir;
 use foldhash::HashMap;
 
 use super::parallel::map_in_order;
-use super::segment::{Extent, Revision, Segment};
+use super::segment::{Native, Revision, Segment};
 use super::spool::Spool;
 use super::{Converter, Progress, Report};
 use crate::read::{Chunk, Chunks, Counted, Findings, Place, Source, read_chunk};
@@ -59,14 +59,6 @@ impl Input<'_> {
             })
             .collect()
     }
-}
-
-/// A native Trace in the spool, and where it came from.
-pub(super) struct Native {
-    pub extent: Extent,
-    pub input: Arc<str>,
-    pub place: Place,
-    revision: Option<Revision>,
 }
 
 /// Leaves out the Traces that another revision replaces.
@@ -159,13 +151,12 @@ fn encode(chunk: &Chunk) -> (Segment, Findings) {
 
 impl Intake {
     fn add(&mut self, input: &Arc<str>, segment: Segment, before: &Findings) -> io::Result<()> {
-        let number = self.spool.add(segment.bytes, segment.index)?;
-        self.natives.extend(segment.natives.into_iter().map(|(range, place, revision)| Native {
-            revision,
-            extent: Extent { segment: number, range },
-            input: input.clone(),
-            place: place.after(before),
-        }));
+        let number = self.spool.add(input, segment.bytes, segment.index)?;
+        for mut native in segment.natives {
+            (native.extent.segment, native.place) = (number, native.place.after(before));
+            native.input = input.clone();
+            self.natives.push(native);
+        }
         Ok(())
     }
 

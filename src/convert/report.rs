@@ -58,7 +58,7 @@ impl Problem {
     pub fn line(&self) -> Option<u64> {
         match self.place? {
             Place::Line(line) => Some(line + 1),
-            Place::Byte(_) => None,
+            Place::Byte(_) | Place::Row(_) => None,
         }
     }
 }
@@ -69,6 +69,7 @@ impl fmt::Display for Problem {
         match self.place {
             Some(Place::Line(line)) => write!(f, "{input}: line {}: {cause}", line + 1),
             Some(Place::Byte(byte)) => write!(f, "{input}: byte {byte}: {cause}"),
+            Some(Place::Row(row)) => write!(f, "{input}: row {}: {cause}", row + 1),
             None => write!(f, "{input}: {cause}"),
         }
     }

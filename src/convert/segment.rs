@@ -8,19 +8,21 @@ use crate::export::POSITION;
 use crate::json::Json;
 use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::otlp::protobuf::{encode_logs, encode_traces};
-use crate::read::{Place, Sink};
+use crate::read::{NativeForm, Place, Sink};
 use crate::telemetry::{Attributes, Log, Span, TraceId, Value};
 
 /// Each trace gets its own copy of a resource, so a small input could be made to grow without end.
 const MAX_BYTES: usize = 1 << 30;
 
-/// What the bytes of a [`Piece`] are: each is an OTLP protobuf request.
+/// What the bytes of a [`Piece`] are: an OTLP protobuf request, but for labels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Content {
     Spans,
     /// Records that [`crate::read::join_parts`] makes spans of.
     Parts,
     Logs,
+    /// The other columns of the data set's row that held the trace, as a JSON object.
+    Labels,
 }
 
 /// Some bytes of a segment.
@@ -74,7 +76,20 @@ pub(super) struct Segment {
     pub overflowed: bool,
     pub bytes: Vec<u8>,
     pub index: Index,
-    pub natives: Vec<(Range<u32>, Place, Option<Revision>)>,
+    pub natives: Vec<Native>,
+    /// The traces that records came for since a data set's row began, and the natives before it.
+    pub row: (Vec<TraceId>, usize),
+}
+
+/// A run that is not telemetry.
+#[derive(Debug)]
+pub(super) struct Native {
+    pub extent: Extent,
+    pub input: std::sync::Arc<str>,
+    pub form: NativeForm,
+    pub place: Place,
+    pub revision: Option<Revision>,
+    pub labels: Option<Range<u32>>,
 }
 
 /// The trace that a log belongs to: its own, or for a GenAI log without one, a derived one that it
@@ -116,6 +131,9 @@ impl Segment {
     }
 
     fn add(&mut self, trace_id: TraceId, content: Content, start: u64, range: Range<u32>) {
+        if self.row.0.last() != Some(&trace_id) {
+            self.row.0.push(trace_id);
+        }
         let count = self.index.pieces.len();
         let may_move = self.index.unattached.last().is_some_and(|(_, piece)| piece + 1 >= count);
         match self.index.pieces.last_mut() {
@@ -173,15 +191,36 @@ impl Sink for Segment {
     }
 
     fn part(&mut self, part: Span<'_>) {
+        self.index.spans += u64::from(part.start != 0);
         self.add_spans(&[part], Content::Parts);
     }
 
-    fn native(&mut self, json: Json<'_>, place: Place) {
+    fn native(&mut self, json: Json<'_>, form: NativeForm, place: Place) {
         let range = self.push(|out| out.extend_from_slice(json.raw().as_bytes()));
         let revision = json.get("metadata").and_then(|metadata| {
             let number = metadata.get("extra")?.get("revision")?.raw().parse().ok()?;
             Some(Revision { of: TraceId::derived(metadata.str("trace_id")?.as_bytes()), number })
         });
-        self.natives.push((range, place, revision));
+        let extent = Extent { segment: 0, range };
+        self.natives.push(Native { extent, input: "".into(), form, place, revision, labels: None });
+    }
+
+    fn begin_row(&mut self) {
+        self.row.0.clear();
+        self.row.1 = self.natives.len();
+    }
+
+    fn label_row(&mut self, labels: &str) {
+        let range = self.push(|out| out.extend_from_slice(labels.as_bytes()));
+        for native in &mut self.natives[self.row.1..] {
+            native.labels = Some(range.clone());
+        }
+        let extent = Extent { segment: 0, range };
+        self.index.pieces.extend(self.row.0.drain(..).map(|trace_id| Piece {
+            trace_id,
+            content: Content::Labels,
+            start: u64::MAX,
+            extent: extent.clone(),
+        }));
     }
 }

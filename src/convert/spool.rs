@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
 
@@ -20,6 +20,8 @@ enum Stored {
 
 pub(super) struct Spool {
     segments: Vec<Stored>,
+    /// The name of each segment's input.
+    inputs: Vec<Arc<str>>,
     memory_left: usize,
     /// Unnamed, so that the system removes it however the process ends.
     file: Option<Mutex<File>>,
@@ -30,6 +32,7 @@ impl Spool {
     pub fn new(memory_budget: usize) -> Self {
         Self {
             segments: Vec::new(),
+            inputs: Vec::new(),
             memory_left: memory_budget,
             file: None,
             index: Index::default(),
@@ -37,7 +40,7 @@ impl Spool {
     }
 
     /// Takes in the bytes of a segment and their index, and gives the segment's number.
-    pub fn add(&mut self, bytes: Vec<u8>, mut index: Index) -> io::Result<u32> {
+    pub fn add(&mut self, input: &Arc<str>, bytes: Vec<u8>, mut index: Index) -> io::Result<u32> {
         let segment = self.segments.len() as u32;
         let stored = match self.memory_left.checked_sub(bytes.capacity()) {
             Some(left) => {
@@ -47,6 +50,7 @@ impl Spool {
             None => self.spill(&bytes).map_err(temporary_file_error)?,
         };
         self.segments.push(stored);
+        self.inputs.push(input.clone());
 
         let all = &mut self.index;
         let first = all.pieces.len();
@@ -69,6 +73,11 @@ impl Spool {
         let offset = file.seek(SeekFrom::End(0))?;
         file.write_all(bytes)?;
         Ok(Stored::File { offset })
+    }
+
+    /// The name of the input that these bytes came from.
+    pub fn input(&self, extent: &Extent) -> &str {
+        &self.inputs[extent.segment as usize]
     }
 
     pub fn read(&self, extent: &Extent) -> io::Result<Cow<'_, [u8]>> {
@@ -107,7 +116,9 @@ impl Spool {
         // A stable sort, which leaves ties in the order of their trace ids.
         traces.sort_by_cached_key(|range| {
             let run = &pieces[range.clone()];
-            let time = |piece: &Piece| (piece.content == Content::Logs, piece.start);
+            let time = |piece: &Piece| {
+                (!matches!(piece.content, Content::Spans | Content::Parts), piece.start)
+            };
             let position = positions.get(&run[0].trace_id).copied().unwrap_or(i64::MAX);
             (position, run.iter().map(time).min().map(|(_, start)| start))
         });

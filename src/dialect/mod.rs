@@ -30,7 +30,7 @@ use self::label::{Label, Surroundings};
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
 use self::subject::{Below, Subject};
-use crate::observation::{Kind, Observation, Observations, Problems};
+use crate::observation::{Entries, Kind, Observation, Observations, Problems};
 use crate::telemetry::{Log, Span, Tree};
 
 /// What the spans of one trace share while they are read.
@@ -51,6 +51,14 @@ pub(crate) fn is_genai_key(key: &str) -> bool {
 /// Whether a value may be a request, a response or a list of messages.
 pub(crate) fn is_genai_text(text: &str) -> bool {
     discover::looks_like_content(text)
+}
+
+/// A list of chat messages, and one of tool definitions, that stand outside any span.
+pub(crate) fn read_chat(messages: &str, tools: &str) -> (Entries, Vec<serde_json::Value>) {
+    let history = Reader::default().read(messages, Side::Input, false).into_exchange(None).input;
+    let mut definitions = Vec::new();
+    shape::with_json(tools, |json| shape::tool::read_definitions(json, &mut definitions));
+    (history.unwrap_or_default(), definitions)
 }
 
 /// `None` when the trace holds no GenAI work.

@@ -5,6 +5,7 @@
 //! so reading allocates nothing per value and strings are unescaped only when asked for.
 
 mod parse;
+pub(crate) mod printed;
 mod string;
 
 use std::borrow::Cow;

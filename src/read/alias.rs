@@ -48,8 +48,14 @@ pub(crate) enum Field {
 /// Case and separators do not count. Where an object has two names of one field, the earlier wins
 /// and the other is kept as an attribute.
 pub(crate) const ALIASES: &[(Field, &[&str])] = &[
-    (Field::TraceId, &["trace_id", "context.trace_id", "trace.trace_id", "trace.id"]),
-    (Field::SpanId, &["span_id", "context.span_id", "trace.span_id", "id"]),
+    (
+        Field::TraceId,
+        &["trace_id", "context.trace_id", "trace.trace_id", "trace.id", "otel_trace_id"],
+    ),
+    (
+        Field::SpanId,
+        &["span_id", "context.span_id", "trace.span_id", "span.id", "otel_span_id", "id"],
+    ),
     (Field::Context, &["context", "span_context"]),
     (
         Field::Parent,
@@ -79,7 +85,7 @@ pub(crate) const ALIASES: &[(Field, &[&str])] = &[
             "start",
         ],
     ),
-    (Field::Timestamp, &["time_unix_nano", "timestamp", "hr_time", "time"]),
+    (Field::Timestamp, &["time_unix_nano", "timestamp", "event_timestamp", "hr_time", "time"]),
     (
         Field::End,
         &[
@@ -97,10 +103,13 @@ pub(crate) const ALIASES: &[(Field, &[&str])] = &[
         Field::Duration,
         &[
             "duration_nano",
+            "duration_nanos",
             "duration_ns",
             "duration_in_nanos",
             "duration_us",
             "duration_ms",
+            "duration_seconds",
+            "latency_ms",
             "duration",
         ],
     ),
@@ -108,13 +117,30 @@ pub(crate) const ALIASES: &[(Field, &[&str])] = &[
     (Field::StatusMessage, &["status_message", "otel_status_message", "status_description"]),
     (
         Field::Attributes,
-        &["attributes", "span_attributes", "log_attributes", "attrs", "tags", "meta"],
+        &[
+            "attributes",
+            "span_attributes",
+            "log_attributes",
+            "attrs",
+            "attributes_json",
+            "labels",
+            "tags",
+            "meta",
+        ],
     ),
     (Field::DroppedAttributes, &["dropped_attributes_count", "dropped_attributes"]),
     (Field::DroppedEvents, &["dropped_events_count", "dropped_events"]),
     (
         Field::Events,
-        &["events", "span_events", "logs", "annotations", "otel_events", "time_events"],
+        &[
+            "events",
+            "span_events",
+            "events_json",
+            "logs",
+            "annotations",
+            "otel_events",
+            "time_events",
+        ],
     ),
     (Field::EventNames, &["events.name"]),
     (Field::EventTimes, &["events.timestamp"]),
@@ -136,8 +162,8 @@ pub(crate) const ALIASES: &[(Field, &[&str])] = &[
         ],
     ),
     (Field::ScopeVersion, &["scope_version", "otel_scope_version"]),
-    (Field::Children, &["children", "child_spans", "child_runs", "observations"]),
-    (Field::Body, &["body"]),
+    (Field::Children, &["children", "child_spans", "child_runs", "observations", "spans"]),
+    (Field::Body, &["body", "log_body"]),
     (Field::Severity, &["severity_number"]),
     (Field::SeverityText, &["severity_text"]),
     (Field::ObservedTime, &["observed_time_unix_nano", "observed_timestamp", "hr_time_observed"]),
@@ -186,6 +212,13 @@ static LOOKUP: LazyLock<HashMap<Vec<u8>, Alias>> = LazyLock::new(|| {
     lookup
 });
 
+/// Whether `name` is a name of one of these fields.
+pub(super) fn names(name: &str, fields: &[Field]) -> bool {
+    let mut key = Vec::new();
+    normalise(name, &mut key);
+    LOOKUP.get(&key).is_some_and(|alias| fields.contains(&alias.field))
+}
+
 struct Member<'a> {
     key: Text<'a>,
     value: Json<'a>,
@@ -201,9 +234,16 @@ pub(super) struct Row<'a> {
 
 impl<'a> Row<'a> {
     pub fn new(json: Json<'a>) -> Self {
+        Self::without(json, |_| false)
+    }
+
+    /// Like [`new`](Self::new), less the members that are read in another way.
+    pub fn without(json: Json<'a>, is_taken: impl Fn(&str) -> bool) -> Self {
         let mut row = Self { members: Vec::new(), chosen: [None; ALIASES.len()] };
         let mut name = Vec::new();
-        for (key, value) in json.entries().filter(|(_, value)| value.kind() != Kind::Null) {
+        for (key, value) in
+            json.entries().filter(|(key, value)| value.kind() != Kind::Null && !is_taken(key))
+        {
             normalise(&key, &mut name);
             let alias = LOOKUP.get(&name).copied();
             if let Some(Alias { field, rank, .. }) = alias
@@ -214,6 +254,14 @@ impl<'a> Row<'a> {
             row.members.push(Member { key, value, alias });
         }
         row
+    }
+
+    /// Gives a field this value, whatever member has one of its names.
+    pub fn set(&mut self, field: Field, name: &'static str, value: Json<'a>) {
+        self.chosen[field as usize] = Some(self.members.len() as u32);
+        // Without its name, which is no statement of a unit.
+        let alias = Some(Alias { field, rank: 0, name: "" });
+        self.members.push(Member { key: name.into(), value, alias });
     }
 
     fn member(&self, field: Field) -> Option<&Member<'a>> {
@@ -236,6 +284,18 @@ impl<'a> Row<'a> {
     /// Makes a field that could not be read one of the [`others`](Self::others).
     pub fn release(&mut self, field: Field) {
         self.chosen[field as usize] = None;
+    }
+
+    /// Takes out those of the [`others`](Self::others) whose value is `wanted`.
+    pub fn take_others(&mut self, wanted: impl Fn(Json<'a>) -> bool) -> Vec<Json<'a>> {
+        let taken = self.members.iter_mut().filter(|m| m.alias.is_none() && wanted(m.value));
+        let alias = Some(Alias { field: Field::Ignored, rank: 0, name: "" });
+        taken
+            .map(|member| {
+                member.alias = alias;
+                member.value
+            })
+            .collect()
     }
 
     /// The members that give no field.

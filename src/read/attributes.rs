@@ -1,11 +1,11 @@
 //! Attributes as products store them, back into the flat keys that their emitter sent.
 
-use crate::json::{Document, Json, Kind};
+use crate::json::{Document, Json, Kind, printed};
 use crate::otlp::json::field::{self, plain, text};
 use crate::telemetry::{Attributes, Text, Value};
 
 /// Last segments of keys whose value is one structured payload, not a group of attributes.
-const PAYLOADS: &[&str] = &[
+pub(super) const PAYLOADS: &[&str] = &[
     "args",
     "arguments",
     "content",
@@ -13,6 +13,8 @@ const PAYLOADS: &[&str] = &[
     "json_schema",
     "messages",
     "parameters",
+    "request_data",
+    "response_data",
     "result",
     "spanInputs",
     "spanOutputs",
@@ -28,7 +30,9 @@ const AFTER_INDEX: &[&str] =
 /// A plain object, a list of pairs, or either as JSON text. `None` for anything else.
 pub(super) fn read(json: Json<'_>) -> Option<Attributes<'_>> {
     match json.kind() {
-        Kind::Object => Some(field::attributes(json)),
+        Kind::Object => {
+            Some(json.get("attributeMap").map_or_else(|| field::attributes(json), google))
+        }
         Kind::Array => json.items().map(pair).collect::<Option<_>>().map(Attributes),
         _ => {
             let text = json.as_str()?;
@@ -39,6 +43,13 @@ pub(super) fn read(json: Json<'_>) -> Option<Attributes<'_>> {
                 .map(owned)
         }
     }
+}
+
+/// Cloud Trace wraps a string once more than OTLP does.
+fn google(map: Json<'_>) -> Attributes<'_> {
+    let text = |value| at(value, "stringValue.value").map(plain);
+    let pairs = map.entries().map(|(k, v)| (k, text(v).unwrap_or_else(|| field::any_value(v))));
+    Attributes(pairs.collect())
 }
 
 fn pair(json: Json<'_>) -> Option<(Text<'_>, Value<'_>)> {
@@ -52,20 +63,21 @@ fn pair(json: Json<'_>) -> Option<(Text<'_>, Value<'_>)> {
     Some((key, value.or(json.get("value")).map(field::any_value).unwrap_or_default()))
 }
 
-pub(super) fn owned(attributes: Attributes<'_>) -> Attributes<'static> {
-    fn value(borrowed: Value<'_>) -> Value<'static> {
-        match borrowed {
-            Value::Null => Value::Null,
-            Value::Bool(flag) => Value::Bool(flag),
-            Value::Int(number) => Value::Int(number),
-            Value::Double(number) => Value::Double(number),
-            Value::Str(text) => text.into_owned().into(),
-            Value::Bytes(bytes) => Value::Bytes(bytes.into_owned().into()),
-            Value::Array(items) => Value::Array(items.into_iter().map(value).collect()),
-            Value::Map(entries) => Value::Map(owned(entries)),
-        }
+pub(super) fn own(borrowed: Value<'_>) -> Value<'static> {
+    match borrowed {
+        Value::Null => Value::Null,
+        Value::Bool(flag) => Value::Bool(flag),
+        Value::Int(number) => Value::Int(number),
+        Value::Double(number) => Value::Double(number),
+        Value::Str(text) => text.into_owned().into(),
+        Value::Bytes(bytes) => Value::Bytes(bytes.into_owned().into()),
+        Value::Array(items) => Value::Array(items.into_iter().map(own).collect()),
+        Value::Map(entries) => Value::Map(owned(entries)),
     }
-    Attributes(attributes.0.into_iter().map(|(k, v)| (k.into_owned().into(), value(v))).collect())
+}
+
+pub(super) fn owned(attributes: Attributes<'_>) -> Attributes<'static> {
+    Attributes(attributes.0.into_iter().map(|(k, v)| (k.into_owned().into(), own(v))).collect())
 }
 
 /// Undoes the nesting of Phoenix and Elasticsearch, where `a.b` is stored as `{"a": {"b": ..}}`.
@@ -91,6 +103,15 @@ pub(super) fn push_flat<'a>(flat: &mut Attributes<'a>, key: Text<'a>, value: Val
         Value::Null => {}
         // Every key repeats its path, so a long one would cost the square of its size.
         _ if is_payload || key.len() > 256 => flat.push(key, value),
+        // A frame that went through CSV has its lists of messages as text.
+        Value::Str(text) if text.starts_with("[{") && text.contains("message.role") => {
+            let json = printed::to_json(&text).unwrap_or_default();
+            let list = Document::parse(&json).map(|list| own(plain(list.root())));
+            match list.ok().filter(|_| key.ends_with("_messages")) {
+                Some(list) => push_flat(flat, key, list),
+                None => flat.push(key, Value::Str(text)),
+            }
+        }
         Value::Map(entries) if !entries.is_empty() => {
             for (inner, value) in entries.0 {
                 push_flat(flat, format!("{key}.{inner}").into(), value);
@@ -130,10 +151,23 @@ pub(super) fn take_text<'a>(attributes: &mut Attributes<'a>, keys: &[&str]) -> O
     })
 }
 
+/// The member at a dotted path, which a table may have as the name of one column. A number in the
+/// path is a position in a list.
+pub(super) fn at<'a>(json: Json<'a>, path: &str) -> Option<Json<'a>> {
+    let step = |name: &str| match json.kind() {
+        Kind::Array => json.items().nth(name.parse().ok()?),
+        _ => json.get(name),
+    };
+    step(path).or_else(|| {
+        let (first, rest) = path.split_once('.')?;
+        at(step(first)?, rest)
+    })
+}
+
 /// For each row, copies the member of `json` at a dotted path to an attribute.
 pub(super) fn copy<'a>(to: &mut Attributes<'a>, json: Json<'a>, rows: &[(&str, &'static str)]) {
     for (path, key) in rows {
-        if let Some(value) = path.split('.').try_fold(json, Json::get) {
+        if let Some(value) = at(json, path) {
             to.push(*key, plain(value));
         }
     }

@@ -3,7 +3,9 @@
 use std::io::Read;
 
 use super::findings::{Findings, Place};
-use super::{MAX_RECORD_BYTES, Sink, source, text};
+use super::limits::MAX_RECORD_BYTES;
+use super::sink::Sink;
+use super::{source, text};
 use crate::otlp::protobuf::{Error, Field, Fields, decode_logs, decode_traces};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

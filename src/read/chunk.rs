@@ -2,39 +2,112 @@
 
 use std::io::{self, Read};
 
-use super::MAX_RECORD_BYTES;
-use super::binary::Framing;
-use super::document::LISTS;
-use super::source::{self, Source};
-use crate::json::{Cause, Document, Json, Kind};
+use super::binary::{self, Framing};
+use super::cut::{Cut, between_records, inside_document};
+use super::findings::Findings;
+use super::limits::{CHUNK_BYTES, MAX_RECORD_BYTES, record_too_large};
+use super::row::{self, Rows};
+use super::sink::Sink;
+use super::source::{self, Plain, Source};
+use super::{table, text};
 
-/// Small enough that a chunk and its parse stay in a core's cache.
-const CHUNK_BYTES: usize = 512 << 10;
-/// A JSON document longer than this is cut between the elements of its outer list.
+/// A JSON document longer than this is cut between the elements of a list.
 const SPLIT_BYTES: usize = 8 << 20;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Layout {
+enum Layout {
     Text,
     Binary(Framing),
 }
 
-#[derive(Debug)]
-pub(crate) struct Chunk {
-    pub(super) bytes: Vec<u8>,
-    pub(super) layout: Layout,
-    /// What to add to a column in the chunk's first line to get the column in the input.
-    pub(super) column: isize,
+pub(crate) struct Chunk(Content);
+
+enum Content {
+    Bytes {
+        bytes: Vec<u8>,
+        layout: Layout,
+        /// What to add to a column in the chunk's first line to get the column in the input.
+        column: isize,
+    },
+    Rows(Rows),
 }
 
 impl Chunk {
     pub fn size(&self) -> usize {
-        self.bytes.len()
+        match &self.0 {
+            Content::Bytes { bytes, .. } => bytes.len(),
+            Content::Rows(rows) => rows.size,
+        }
     }
 }
 
+/// Hands the records of one chunk to `sink`. Places are counted from the start of the chunk.
+pub(crate) fn read_chunk(chunk: &Chunk, sink: &mut dyn Sink) -> Findings {
+    let mut findings = Findings::default();
+    match &chunk.0 {
+        Content::Bytes { bytes, layout: Layout::Text, column } => {
+            text::read(bytes, *column, sink, &mut findings)
+        }
+        Content::Bytes { bytes, layout: Layout::Binary(framing), .. } => {
+            binary::read(bytes, *framing, sink, &mut findings)
+        }
+        Content::Rows(rows) => row::read(rows, sink, &mut findings),
+    }
+    findings
+}
+
 /// The chunks of one input. An error ends it.
-pub(crate) struct Chunks<'a> {
+pub(crate) struct Chunks<'a>(Box<dyn Iterator<Item = io::Result<Chunk>> + Send + 'a>);
+
+impl<'a> Chunks<'a> {
+    pub fn new(source: io::Result<Source<'a>>) -> Self {
+        (source.and_then(source::open).and_then(Self::of_plain))
+            .unwrap_or_else(|error| Self(Box::new(std::iter::once(Err(error)))))
+    }
+
+    fn of_plain(Plain { head, source }: Plain<'a>) -> io::Result<Self> {
+        let of_table = |table: table::Table<'a>| {
+            Self(Box::new(table.map(|rows| rows.map(|rows| Chunk(Content::Rows(rows))))))
+        };
+        if head.starts_with(b"PAR1") {
+            return table::parquet::open(source).map(of_table);
+        }
+        let layout = layout(&head)?;
+        if let (Layout::Text, Some(header)) = (layout, table::csv::find_header(&head)) {
+            return table::csv::open(source, header).map(of_table);
+        }
+        let source = Some(source);
+        Ok(Self(Box::new(Stream { source, layout, pending: Vec::new(), column: 0, failure: None })))
+    }
+}
+
+impl Iterator for Chunks<'_> {
+    type Item = io::Result<Chunk>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next()
+    }
+}
+
+fn layout(head: &[u8]) -> io::Result<Layout> {
+    // Protobuf starts with the byte of a line feed, but its tags and lengths do not stay text.
+    let is_control = |byte: &u8| matches!(byte, 0..=8 | 0x10 | 0x12);
+    match head {
+        [0..=8, _, _, _, body @ ..]
+            if source::is_compressed(body) || matches!(body, [] | [b'\n' | b'{', ..]) =>
+        {
+            Ok(Layout::Binary(Framing::LengthPrefixed))
+        }
+        [b'\n', ..] if head.iter().take(4096).any(is_control) => Ok(Layout::Binary(Framing::Bare)),
+        _ if head.iter().take(16).any(is_control) => {
+            Err(source::unsupported("neither text, Parquet nor OTLP protobuf"))
+        }
+        _ => Ok(Layout::Text),
+    }
+}
+
+/// Text or protobuf, cut between records.
+struct Stream<'a> {
     /// `None` once it has ended.
     source: Option<Source<'a>>,
     layout: Layout,
@@ -44,15 +117,7 @@ pub(crate) struct Chunks<'a> {
     failure: Option<io::Error>,
 }
 
-impl<'a> Chunks<'a> {
-    pub fn new(source: io::Result<Source<'a>>) -> Self {
-        let (source, layout, failure) = match source.and_then(source::open) {
-            Ok((source, layout)) => (Some(source), layout, None),
-            Err(error) => (None, Layout::Text, Some(error)),
-        };
-        Self { source, layout, pending: Vec::new(), column: 0, failure }
-    }
-
+impl Stream<'_> {
     /// Reads `amount` more bytes, or up to the end.
     fn fill(&mut self, amount: usize) {
         let Some(source) = &mut self.source else { return };
@@ -75,10 +140,7 @@ impl<'a> Chunks<'a> {
                 .or_else(|| (bytes.len() >= SPLIT_BYTES).then(|| inside_document(bytes))?),
         };
         if cut.is_none() && bytes.len() >= MAX_RECORD_BYTES {
-            return Err(format!(
-                "a record is larger than the limit of {} MiB",
-                MAX_RECORD_BYTES >> 20
-            ));
+            return Err(record_too_large());
         }
         Ok(cut)
     }
@@ -101,11 +163,11 @@ impl<'a> Chunks<'a> {
             }
             bytes.extend_from_slice(cut.close.as_bytes());
         }
-        Chunk { bytes, layout: self.layout, column }
+        Chunk(Content::Bytes { bytes, layout: self.layout, column })
     }
 }
 
-impl Iterator for Chunks<'_> {
+impl Iterator for Stream<'_> {
     type Item = io::Result<Chunk>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -117,7 +179,7 @@ impl Iterator for Chunks<'_> {
                 if bytes.is_empty() {
                     return self.failure.take().map(Err);
                 }
-                return Some(Ok(Chunk { bytes, layout, column: self.column }));
+                return Some(Ok(Chunk(Content::Bytes { bytes, layout, column: self.column })));
             }
             let held = self.pending.len();
             match self.find_cut() {
@@ -131,75 +193,4 @@ impl Iterator for Chunks<'_> {
             }
         }
     }
-}
-
-/// Where to cut, and the brackets that make both sides whole.
-struct Cut {
-    at: usize,
-    close: String,
-    reopen: String,
-}
-
-impl Cut {
-    fn at(at: usize) -> Self {
-        Self { at, close: String::new(), reopen: String::new() }
-    }
-}
-
-/// The start of the last line that cannot continue a JSON value from the lines before it.
-fn between_records(bytes: &[u8]) -> Option<usize> {
-    let is_boundary = |start: &usize| {
-        let (before, after) = bytes.split_at(*start);
-        starts_record(after)
-            && !matches!(before.trim_ascii_end().last(), Some(b',' | b':' | b'[' | b'{'))
-    };
-    let blank = || bytes.trim_ascii_start().is_empty().then_some(bytes.len());
-    memchr::memrchr_iter(b'\n', bytes).map(|at| at + 1).find(is_boundary).or_else(blank)
-}
-
-/// Whether a line is neither indented nor the continuation of a value.
-pub(super) fn starts_record(line: &[u8]) -> bool {
-    line.first().is_some_and(|byte| !byte.is_ascii_whitespace() && !b"}],:".contains(byte))
-}
-
-/// A cut in text that has no line break between its records.
-fn inside_document(bytes: &[u8]) -> Option<Cut> {
-    // What is not JSON will be reported wherever it is cut, and must not fill the memory.
-    let anywhere = || Cut::at(memchr::memrchr(b'\n', bytes).map_or(bytes.len(), |at| at + 1));
-    let Some(start) = memchr::memchr2(b'{', b'[', bytes) else { return Some(anywhere()) };
-    let text = match simdutf8::compat::from_utf8(&bytes[start..]) {
-        Ok(text) => text,
-        Err(error) => simdutf8::basic::from_utf8(&bytes[start..][..error.valid_up_to()]).ok()?,
-    };
-    let mut end = 0;
-    let cause = loop {
-        match Document::parse_prefix(&text[end..]) {
-            Ok((_, length)) => end += length,
-            Err(error) => break error.cause,
-        }
-    };
-    if end > 0 {
-        return Some(Cut::at(start + end));
-    }
-    if cause != Cause::CutShort {
-        return Some(anywhere());
-    }
-    let cut = in_list(Document::parse_cut(text).ok()?.root())?;
-    Some(Cut { at: start + cut.at, ..cut })
-}
-
-/// A cut before the last element of the outermost list whose elements stand by themselves.
-fn in_list(json: Json<'_>) -> Option<Cut> {
-    let (inner, open, close) = if json.kind() == Kind::Array {
-        let last = json.items().last()?;
-        if json.items().nth(1).is_some() {
-            return Some(Cut { at: last.offset(), close: "]".into(), reopen: "[".into() });
-        }
-        (last, "[".into(), "]")
-    } else {
-        let (key, value) = json.entries().last()?;
-        LISTS.contains(&&*key).then(|| (value, format!("{{\"{key}\":"), "}"))?
-    };
-    let cut = in_list(inner)?;
-    Some(Cut { at: cut.at, close: cut.close + close, reopen: open + &cut.reopen })
 }

@@ -1,161 +1,198 @@
 //! Which format a JSON value is in, and the search for records inside whatever wraps them.
 
-use super::findings::{Findings, Place};
-use super::text::Lines;
-use super::{Sink, object, openai_agents, rollout};
-use crate::json::{Document, Json, Kind};
+use super::object::{self, Outer};
+use super::sink::{Anchor, Output};
+use super::{cut, frame, native, openai_agents, rollout};
+use crate::json::{Document, Json, Kind, push_quoted};
 use crate::otlp::Batch;
 use crate::otlp::json::id::Ids;
 use crate::otlp::json::{LOG_GROUPS, SCOPE_GROUPS, SPAN_GROUPS, decode_group, decode_into};
 
-pub(crate) struct Format {
-    /// The names and descriptions of what writes it.
-    pub sources: &'static [(&'static str, &'static str)],
-    /// Reads an object, or answers that it is in another format.
-    read: for<'a> fn(&mut Reader<'_, '_>, Json<'a>, &object::Outer<'a>) -> bool,
-}
-
-/// Tried in this order on each object, from the outside in.
-pub(crate) const FORMATS: &[Format] = &[
-    Format {
-        sources: &[
-            ("otlp", "spans and logs as JSON or protobuf; metrics are counted and skipped"),
-            ("tempo", "a download or an API response, with `batches` or base64 ids"),
-        ],
-        read: |reader, json, _| otlp(reader, json),
-    },
-    Format {
-        sources: &[("trace", "native Traces, bare or under a key such as `trace`")],
-        read: |reader, json, _| {
-            // First, since the other columns of a data set may look like anything.
-            json.get("trace").is_some_and(|trace| native(reader, trace)) || native(reader, json)
-        },
-    },
-    Format {
-        sources: &[("openai-agents", "the OpenAI Agents SDK's exported traces and spans")],
-        read: |reader, json, _| openai_agents::read(reader, json),
-    },
-    Format {
-        sources: &[("rollout", "Rollout's event batches")],
-        read: |reader, json, _| rollout::read(reader, json),
-    },
-    Format {
-        sources: &[
-            ("jaeger", "a download from the UI, or one trace of it"),
-            ("zipkin", "v2 spans"),
-            ("python-console", "the console exporters and `to_json()`, spans and logs"),
-            ("javascript", "the SDK's span objects, and the console exporters' text"),
-            ("go-console", "the `stdouttrace` exporter"),
-            ("phoenix", "data-frame rows and the REST API's spans"),
-            ("clickhouse", "rows of the Collector exporter's trace and log tables"),
-            ("cloudwatch", "spans and logs that ADOT wrote to a log group"),
-            ("mlflow", "`Trace.to_json()` of MLflow 2 and 3"),
-            ("any-agent", "`AgentTrace` JSON, with its final output"),
-            ("langfuse", "traces with their observations, or observations alone"),
-            ("langsmith", "runs, flat or with `child_runs`"),
-            ("spans", "any other span or log object; `--fields` lists the names that are known"),
-        ],
-        read: object::read,
-    },
-];
-
-/// Keys of a document's outer object whose lists may be cut between any two elements.
-pub(super) const LISTS: &[&str] = &[
-    "resourceSpans",
-    "resourceLogs",
-    "resourceMetrics",
-    "resource_spans",
-    "resource_logs",
-    "batches",
-    "data",
-    "result",
-    "trace",
-    "traces",
+/// What is read, by name and description.
+pub(crate) const FORMATS: &[(&str, &str)] = &[
+    ("otlp", "spans and logs as JSON or protobuf; metrics are counted and skipped"),
+    ("tempo", "a download or an API response, with `batches` or base64 ids"),
+    ("trace", "native Traces, bare or under a key such as `trace`"),
+    ("chat", "OpenAI chat messages, one conversation a line"),
+    ("openai-agents", "the OpenAI Agents SDK's exported traces and spans"),
+    ("rollout", "Rollout's event batches"),
+    ("jaeger", "a download from the UI, or one trace of it"),
+    ("zipkin", "v2 spans"),
+    ("python-console", "the console exporters and `to_json()`, spans and logs"),
+    ("javascript", "the SDK's span objects, and the console exporters' text"),
+    ("go-console", "the `stdouttrace` exporter"),
+    ("phoenix", "data frames and the REST API's spans, with annotations"),
+    ("clickhouse", "rows of the Collector exporter's trace and log tables"),
+    ("cloudwatch", "spans and logs that ADOT wrote to a log group"),
+    ("mlflow", "`Trace.to_json()` and `search_traces()`, with assessments and tags"),
+    ("any-agent", "`AgentTrace` JSON, with its final output"),
+    ("langfuse", "traces, observations and scores"),
+    ("langsmith", "runs, flat, with `child_runs` or as create and update operations; feedback"),
+    ("braintrust", "rows of a log or an experiment, with scores"),
+    ("opik", "traces and spans, with feedback scores"),
+    ("weave", "calls, with feedback"),
+    ("mastra", "exported and stored spans"),
+    ("logfire", "rows of the `records` table"),
+    ("datadog", "LLM Observability spans, as sent or as exported"),
+    ("application-insights", "rows of the request, dependency, trace and event tables"),
+    ("cloud-trace", "traces of API v1, spans of v2, and Cloud Logging's entries"),
+    ("spans", "any other span or log object; `--fields` lists the names that are known"),
 ];
 
 /// Keys under which log stores and tables keep a record as JSON text.
-const TEXT_COLUMNS: &[&str] = &["message", "@message", "log", "line", "content", "trace", "spans"];
+pub(super) const TEXT_COLUMNS: &[&str] =
+    &["message", "@message", "log", "line", "content", "trace", "spans", "_raw", "textPayload"];
 
-pub(super) struct Reader<'t, 'r> {
-    pub sink: &'r mut dyn Sink,
-    pub findings: &'r mut Findings,
-    pub lines: Lines<'t>,
-    /// Where the document starts in the text; `None` when it was decoded from some of the text.
-    pub base: Option<usize>,
+/// How many times over a record may be encoded as text or spread over columns.
+const MAX_DECODINGS: u8 = 3;
+
+/// Reads one top-level value, and tells whether it was in a known format.
+pub(super) fn read_record(output: &mut Output<'_>, json: Json<'_>) -> bool {
+    if let Some(key) = cut::late_context(json) {
+        let cause = "follows a list too long to hold, so the records before here lack it";
+        output.error(json.offset(), format_args!("`{key}` {cause}; put it before the list"));
+    }
+    let mut search = Search { output, decodings: 0 };
+    let known = search.read(json, &Outer::default()) || search.read_chats(json);
+    output.findings.records += u64::from(known);
+    known
 }
 
-impl Reader<'_, '_> {
-    /// Reads one top-level value, and tells whether it was in a known format.
-    pub fn read_record(&mut self, json: Json<'_>) -> bool {
-        let known = self.read(json, &object::Outer::default());
-        self.findings.records += u64::from(known);
-        known
-    }
+struct Search<'s, 'o> {
+    output: &'s mut Output<'o>,
+    decodings: u8,
+}
 
-    pub fn place(&mut self, offset: usize) -> Place {
-        match self.base {
-            Some(base) => self.lines.place(base + offset),
-            None => self.lines.current(),
-        }
-    }
-
-    pub fn error(&mut self, offset: usize, cause: impl std::fmt::Display) {
-        let place = self.place(offset);
-        self.findings.errors.push(place, cause);
-    }
-
-    /// Hands over the records of `json`, and reports the spans that have no ids.
-    pub fn batch(&mut self, json: Json<'_>, batch: Batch<'_>) {
-        batch.rejected.iter().for_each(|rejected| self.error(json.offset(), rejected));
-        self.sink.spans(batch.spans);
-        self.sink.logs(batch.logs);
-    }
-
-    pub fn read<'a>(&mut self, json: Json<'a>, outer: &object::Outer<'a>) -> bool {
+impl Search<'_, '_> {
+    fn read<'a>(&mut self, json: Json<'a>, outer: &Outer<'a>) -> bool {
         match json.kind() {
-            Kind::Array => self.read_list(json, outer),
-            Kind::Object => {
-                FORMATS.iter().any(|format| (format.read)(self, json, outer))
-                    || self.read_members(json, &outer.inside(json))
+            Kind::Array | Kind::Object => {}
+            _ => return false,
+        }
+        if json.kind() == Kind::Object && self.read_whole(json) {
+            return true;
+        }
+        if let Some(rows) = frame::rows(json) {
+            let known = rows.fold(false, |known, row| known | self.read_decoded(json, &row));
+            if known {
+                return true;
             }
-            _ => false,
+        }
+        if json.kind() == Kind::Array {
+            return self.read_list(json, outer);
+        }
+        let Some(nested) = object::read(self.output, json, outer) else {
+            return self.read_members(json, &outer.inside(json));
+        };
+        nested.lists.into_iter().for_each(|list| _ = self.read(list, &nested.outer));
+        true
+    }
+
+    /// The formats whose objects have no further records inside them.
+    fn read_whole(&mut self, json: Json<'_>) -> bool {
+        let output = &mut *self.output;
+        if otlp(output, json) {
+            return true;
+        }
+        // First, since the other columns of a data set may look like anything.
+        if let Some(trace) = json.get("trace") {
+            output.sink.begin_row();
+            if native::read_trace(output, trace) {
+                label_row(output, json, &["trace"]);
+                return true;
+            }
+        }
+        native::read_trace(output, json)
+            || openai_agents::read(output, json)
+            || rollout::read(output, json)
+    }
+
+    /// Only where nothing else was found: telemetry has such lists inside it.
+    fn read_chats(&mut self, json: Json<'_>) -> bool {
+        let mut read = |row| {
+            self.output.sink.begin_row();
+            let is_chat = native::read_chat(self.output, row);
+            is_chat.then(|| label_row(self.output, row, &["messages", "tools"])).is_some()
+        };
+        let first = json.items().next();
+        read(first.unwrap_or(json)) && {
+            for item in json.items().skip(1).filter(|item| !read(*item)).collect::<Vec<_>>() {
+                self.note_unknown(item.offset());
+            }
+            true
         }
     }
 
-    fn read_members<'a>(&mut self, json: Json<'a>, outer: &object::Outer<'a>) -> bool {
-        json.entries().fold(false, |known, (key, value)| {
-            let is_text = value.kind() == Kind::String && TEXT_COLUMNS.contains(&&*key);
-            known | if is_text { self.read_text(value) } else { self.read(value, outer) }
-        })
+    fn read_members<'a>(&mut self, json: Json<'a>, outer: &Outer<'a>) -> bool {
+        let is_row = json.get("trace").is_some();
+        if is_row {
+            self.output.sink.begin_row();
+        }
+        let mut with_records = Vec::new();
+        for (key, value) in json.entries() {
+            let known = match value.kind() {
+                // MLflow's data frame has every span in both of these columns.
+                _ if key == "spans" && outer.is_mlflow() && !with_records.is_empty() => true,
+                Kind::String => TEXT_COLUMNS.contains(&&*key) && self.read_text(value),
+                _ => self.read(value, &outer.under(&key)),
+            };
+            with_records.extend(known.then_some(key));
+        }
+        if is_row && with_records.iter().any(|key| key == "trace") {
+            label_row(self.output, json, &Vec::from_iter(with_records.iter().map(|key| &**key)));
+        }
+        !with_records.is_empty()
     }
 
     /// An element in no known format is reported when others beside it are records.
-    fn read_list<'a>(&mut self, json: Json<'a>, outer: &object::Outer<'a>) -> bool {
+    fn read_list<'a>(&mut self, json: Json<'a>, outer: &Outer<'a>) -> bool {
         let (mut known, mut others) = (false, Vec::new());
         for item in json.items() {
-            let is_text = item.kind() == Kind::String;
-            if if is_text { self.read_text(item) } else { self.read(item, outer) } {
+            if self.read(item, outer) || self.read_text(item) {
                 known = true;
             } else if !item.is_cut() && !is_empty(item) {
                 others.push(item.offset());
             }
         }
-        for offset in others.into_iter().filter(|_| known) {
-            let place = self.place(offset);
-            self.findings.other_json.push(place, "an element of the list is in no known format");
-        }
+        others.into_iter().filter(|_| known).for_each(|offset| self.note_unknown(offset));
         known
     }
 
-    /// Reads JSON inside a string, one level deep.
+    fn note_unknown(&mut self, offset: usize) {
+        let place = self.output.place(offset);
+        let cause = "an element of the list is in no known format";
+        self.output.findings.other_json.push(place, cause);
+    }
+
+    /// Reads JSON inside a string.
     fn read_text(&mut self, json: Json<'_>) -> bool {
-        let (Some(base), Some(text)) = (self.base, json.as_str()) else { return false };
-        let Ok(document) = Document::parse(&text) else { return false };
-        self.place(json.offset());
-        self.base = None;
-        let known = self.read(document.root(), &object::Outer::default());
-        self.base = Some(base);
+        json.as_str().is_some_and(|text| self.read_decoded(json, &text))
+    }
+
+    /// Reads JSON text that was made from `source`.
+    fn read_decoded(&mut self, source: Json<'_>, text: &str) -> bool {
+        let parsed = (self.decodings < MAX_DECODINGS).then(|| Document::parse(text));
+        let Some(Ok(document)) = parsed else { return false };
+        let place = Anchor::Decoded(self.output.place(source.offset()));
+        let anchor = std::mem::replace(&mut self.output.anchor, place);
+        self.decodings += 1;
+        let known = self.read(document.root(), &Outer::default());
+        self.decodings -= 1;
+        self.output.anchor = anchor;
         known
+    }
+}
+
+/// Hands over the columns of a data set's row that do not hold the run.
+fn label_row(output: &mut Output<'_>, row: Json<'_>, run_columns: &[&str]) {
+    let mut labels = String::new();
+    for (key, value) in row.entries().filter(|(key, _)| !run_columns.contains(&&**key)) {
+        labels.push(if labels.is_empty() { '{' } else { ',' });
+        push_quoted(&mut labels, &key);
+        labels.extend([":", value.raw()]);
+    }
+    if !labels.is_empty() && !row.is_cut() {
+        output.sink.label_row(&(labels + "}"));
     }
 }
 
@@ -169,10 +206,10 @@ pub(super) fn is_empty(json: Json<'_>) -> bool {
     }
 }
 
-fn otlp(reader: &mut Reader<'_, '_>, json: Json<'_>) -> bool {
+fn otlp(output: &mut Output<'_>, json: Json<'_>) -> bool {
     let has = |keys: &[&str]| json.entries().any(|(key, _)| keys.contains(&&*key));
     let has_metrics = has(&["resourceMetrics", "resource_metrics"]);
-    reader.findings.metrics_documents += u64::from(has_metrics);
+    output.findings.metrics_documents += u64::from(has_metrics);
     let mut batch = Batch::default();
     let outcome = if has(SPAN_GROUPS) || has(LOG_GROUPS) {
         decode_into(&mut batch, json, Ids::Any)
@@ -182,23 +219,8 @@ fn otlp(reader: &mut Reader<'_, '_>, json: Json<'_>) -> bool {
         return has_metrics;
     };
     if let Err(error) = outcome {
-        reader.error(error.offset, error);
+        output.error(error.offset, error);
     }
-    reader.batch(json, batch);
+    output.batch(json, batch);
     true
-}
-
-fn native(reader: &mut Reader<'_, '_>, json: Json<'_>) -> bool {
-    let is_item = |item: Json<'_>| {
-        item.any(&["type", "role", "call_id", "content"]).is_some()
-            && item.any(&["trace_id", "traceId", "span_id", "spanId"]).is_none()
-    };
-    let items = json.get("items").filter(|items| items.kind() == Kind::Array);
-    let is_native = json.get("FORMAT").is_some()
-        || items.is_some_and(|items| items.items().next().is_none_or(is_item));
-    if is_native && !json.is_cut() {
-        let place = reader.place(json.offset());
-        reader.sink.native(json, place);
-    }
-    is_native
 }

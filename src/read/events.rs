@@ -2,8 +2,8 @@
 
 use super::alias::{Field, Row};
 use super::attributes::{self, owned, push_flat, take, take_text};
-use super::time;
-use crate::json::{Document, Json, Kind};
+use super::{scores, time};
+use crate::json::{Document, Json, Kind, printed};
 use crate::otlp::json::field::text;
 use crate::telemetry::{Attributes, SpanEvent, Text};
 
@@ -24,6 +24,10 @@ pub(super) fn from_list(json: Json<'_>) -> Option<Vec<SpanEvent<'_>>> {
 }
 
 fn event(json: Json<'_>) -> SpanEvent<'_> {
+    // Phoenix's annotations have the name that Zipkin uses for events.
+    if let Some(score) = json.get("annotator_kind").and_then(|_| scores::event(None, json)) {
+        return score;
+    }
     let row = Row::new(json);
     let time = row.named(Field::Timestamp).and_then(|(name, json)| time::instant(name, json));
     let time = time.unwrap_or(0);
@@ -37,8 +41,8 @@ fn event(json: Json<'_>) -> SpanEvent<'_> {
     if let Some(nested) = take(&mut attributes, "exception") {
         push_flat(&mut attributes, "exception".into(), nested);
     }
-    let name =
-        row.get(Field::Name).or(row.get(Field::EventName)).or(genkit("description")).map(text);
+    let name = row.get(Field::Name).or(row.get(Field::EventName)).or(genkit("description"));
+    let name = name.map(|name| text(name.get("value").unwrap_or(name)));
     // Jaeger keeps the name in a field, `event` or else `message`.
     let mut field = |key| take_text(&mut attributes, &[key]);
     let name = name.or_else(|| field("event")).or_else(|| field("message")).unwrap_or_default();
@@ -62,8 +66,9 @@ fn annotation(value: Text<'_>) -> (Text<'_>, Attributes<'_>) {
 pub(super) fn from_columns<'a>(row: &Row<'a>) -> Vec<SpanEvent<'a>> {
     let list = |field| row.get(field).into_iter().flat_map(Json::items);
     let mut times: Vec<_> = list(Field::EventTimes).map(|json| time::instant("", json)).collect();
-    if let Some(printed) = row.get(Field::EventTimes).and_then(Json::as_str) {
-        times.extend(time::printed_list(&printed));
+    let printed = row.get(Field::EventTimes).and_then(|json| printed::to_json(&json.as_str()?));
+    if let Some(Ok(document)) = printed.as_deref().map(Document::parse) {
+        times.extend(document.root().items().map(|json| time::instant("", json)));
     }
     let (mut times, mut lists) = (times.into_iter(), list(Field::EventAttributes));
     let event = |name| SpanEvent {

@@ -5,12 +5,16 @@ use std::fmt;
 /// Enough to act on. A file of a million bad lines must not cost a million messages.
 pub(crate) const KEPT_NOTES: usize = 20;
 
+pub(super) const NOT_UTF8: &str = "bytes that are not UTF-8 were replaced; save the file as UTF-8";
+
 /// A place in an input, after decompression.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Place {
     /// From 0.
     Line(u64),
     Byte(u64),
+    /// Of a table that has no lines, from 0.
+    Row(u64),
 }
 
 impl Place {
@@ -19,6 +23,7 @@ impl Place {
         match self {
             Self::Line(line) => Self::Line(before.lines + line),
             Self::Byte(byte) => Self::Byte(before.bytes + byte),
+            Self::Row(_) => self,
         }
     }
 }

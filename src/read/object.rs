@@ -3,22 +3,23 @@
 use std::sync::Arc;
 
 use super::alias::{Field, Row};
-use super::attributes::{self, flattened, take, take_text};
-use super::document::Reader;
+use super::attributes::{self, flattened, push_flat, take, take_text};
 use super::partial::cover_id;
-use super::{columns, events, time};
+use super::platform::{self, Platform, Record};
+use super::sink::Output;
+use super::{events, scores, time};
 use crate::json::{Json, Kind};
 use crate::otlp::Batch;
-use crate::otlp::json::field::{any_value, integer, severity, span_kind, status, text};
-use crate::otlp::json::id::Ids;
+use crate::otlp::json::field::{any_value, integer, plain, severity, span_kind, status, text};
+use crate::otlp::json::id::{self, Ids};
 use crate::telemetry::{
-    Attributes, Link, Log, Origin, Span, SpanId, SpanKind, StatusCode, TraceId, Value,
+    Attributes, Link, Log, Origin, Span, SpanId, SpanKind, StatusCode, Text, TraceId, Value,
 };
 
 /// What the objects around a span say about it.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Outer<'a> {
-    trace_id: Option<Json<'a>>,
+    trace_id: Option<TraceId>,
     /// The span in whose list of children it is.
     parent: Option<SpanId>,
     /// Jaeger's resources, by process id.
@@ -28,64 +29,151 @@ pub(super) struct Outer<'a> {
     final_output: Option<Json<'a>>,
     /// MLflow's.
     info: Option<Json<'a>>,
+    /// The object is the member `trace` of one that also lists spans, and so describes them all.
+    is_heading: bool,
+    lists_spans: bool,
 }
 
 impl<'a> Outer<'a> {
     pub fn inside(&self, json: Json<'a>) -> Self {
+        let is_info = json.any(&["trace_metadata", "request_metadata"]).is_some();
+        let heading_id = || json.get("trace")?.any(&["trace_id", "traceId", "id"]);
+        let own_id = json.any(&["trace_id", "traceId", "traceID"]).or_else(heading_id);
         Self {
-            trace_id: json.any(&["trace_id", "traceId", "traceID"]).or(self.trace_id),
-            parent: self.parent,
+            trace_id: own_id.and_then(trace_id).or(self.trace_id),
             processes: json.get("processes").or(self.processes),
             resource: json.get("resource").or(self.resource),
             final_output: json.get("final_output").or(self.final_output),
-            info: json.get("info").or(self.info),
+            info: json.get("info").or(is_info.then_some(json)).or(self.info),
+            lists_spans: json.any(&["spans", "observations"]).is_some(),
+            ..*self
         }
+    }
+
+    pub fn under(&self, key: &str) -> Self {
+        Self { is_heading: self.lists_spans && key == "trace", ..*self }
+    }
+
+    pub fn is_mlflow(&self) -> bool {
+        self.info.is_some()
     }
 }
 
-pub(super) fn read<'a>(reader: &mut Reader<'_, '_>, json: Json<'a>, outer: &Outer<'a>) -> bool {
-    let mut row = Row::new(json);
+/// The lists of further records inside a record.
+pub(super) struct Nested<'a> {
+    pub lists: Vec<Json<'a>>,
+    pub outer: Outer<'a>,
+}
+
+/// `None` when the object is no record.
+pub(super) fn read<'a>(
+    output: &mut Output<'_>,
+    json: Json<'a>,
+    outer: &Outer<'a>,
+) -> Option<Nested<'a>> {
+    let platform = platform::of(json, outer.is_heading).filter(|_| !json.is_cut());
+    let mut row = platform.map_or_else(|| Row::new(json), |platform| platform.row(json));
     let context = row.get(Field::Context).map(Row::new);
     let id = |field| context.as_ref().and_then(|context| context.get(field)).or(row.get(field));
-    let (own_trace_id, span_id) = (id(Field::TraceId), id(Field::SpanId));
-    let is_langfuse_trace =
-        row.named(Field::Children).is_some_and(|(name, _)| name == "observations");
-    let trace_id = own_trace_id.or(span_id.filter(|_| is_langfuse_trace)).or(outer.trace_id);
+    let (own_trace_id, own_id) = (id(Field::TraceId), id(Field::SpanId));
+    let record = match platform {
+        Some(platform) => platform.record,
+        None if json.is_cut() => return None,
+        None => kind_of_record(
+            &row,
+            own_id.is_some() && (own_trace_id.is_some() || outer.trace_id.is_some()),
+        )?,
+    };
+    // These are what an SDK prints, so they stand among whatever else the program prints.
+    output.findings.is_console |=
+        platform.is_none() && (record == Record::Log || row.has(&[Field::Context]));
+    if output.in_table {
+        check_cells(output, json, &row, [own_trace_id, own_id]);
+    }
 
-    // A program's own JSON log lines often have ids, a name and a time, but none of these.
+    let mut ids = platform::Ids {
+        trace: own_trace_id.and_then(trace_id).or(outer.trace_id),
+        span: own_id.and_then(|id| Ids::Any.span(id)),
+        parent: outer.parent,
+    };
+    platform.iter().for_each(|platform| (platform.identify)(json, &mut ids));
+    let lists = nested_lists(&mut row);
+    let mut batch = Batch::default();
+    match record {
+        Record::Nothing => {}
+        Record::Score => {
+            let (trace_id, events) = (ids.trace?, vec![scores::event(None, json)?]);
+            let span_id = cover_id(trace_id);
+            output.sink.part(Span { trace_id, span_id, events, ..Span::default() });
+        }
+        Record::Log => {
+            batch.logs.push(Log { trace_id: ids.trace, span_id: ids.span, ..log(&mut row, outer) })
+        }
+        _ => {
+            let trace_id = ids.trace.unwrap_or_default();
+            let span_id = if record == Record::Cover { Some(cover_id(trace_id)) } else { ids.span };
+            let span_id = span_id.unwrap_or_default();
+            let mut span = Span { trace_id, span_id, parent: ids.parent, ..Span::default() };
+            fill_span(&mut span, json, &mut row, platform, outer);
+            batch.push_span(span);
+        }
+    }
+    if matches!(record, Record::Part | Record::Cover) {
+        batch.spans.drain(..).for_each(|part| output.sink.part(part));
+    }
+    output.batch(json, batch);
+    let parent = ids.span.filter(|_| record != Record::Cover);
+    let outer = Outer { trace_id: ids.trace, parent, is_heading: false, ..outer.inside(json) };
+    Some(Nested { lists, outer })
+}
+
+/// A program's own JSON log lines often have ids, a name and a time, but none of what this asks for.
+fn kind_of_record(row: &Row<'_>, has_ids: bool) -> Option<Record> {
     let is_timed = row.has(&[Field::Start, Field::End, Field::Duration]);
     let has_content = [Field::Body, Field::Attributes].map(|field| row.has(&[field]));
     let has_log_field = row.has(&[Field::Severity, Field::SeverityText, Field::ObservedTime]);
-    let is_log =
-        !is_timed && (has_content == [true; 2] || has_content != [false; 2] && has_log_field);
-    let is_span = (trace_id.is_some() && span_id.is_some())
-        && (row.has(&[Field::Name]) && (is_timed || row.has(&[Field::Attributes]))
-            || is_timed && row.has(&[Field::Attributes, Field::Parent])
-            || is_langfuse_trace);
-    if json.is_cut() || !(is_log || is_span) {
-        return false;
+    if !is_timed && (has_content == [true; 2] || has_content != [false; 2] && has_log_field) {
+        return Some(Record::Log);
     }
-    // These are what an SDK prints, so they stand among whatever else the program prints.
-    reader.findings.is_console |= is_log || row.has(&[Field::Context]);
+    let is_span = row.has(&[Field::Name]) && (is_timed || row.has(&[Field::Attributes]))
+        || is_timed && row.has(&[Field::Attributes, Field::Parent]);
+    (has_ids && is_span).then_some(Record::Span)
+}
 
-    let trace = trace_id.and_then(|id| Ids::Any.trace(id));
-    let mut span_id = span_id.and_then(|id| Ids::Any.span(id));
-    let mut batch = Batch::default();
-    if is_log {
-        batch.logs.push(Log { trace_id: trace, span_id, ..log(&mut row, outer) });
-    } else if let (Some(trace_id), true) = (trace, is_langfuse_trace) {
-        let span = span(json, &mut row, trace_id, outer);
-        reader.sink.part(Span { span_id: cover_id(trace_id), start: 0, end: 0, ..span });
-        span_id = None;
-    } else {
-        let (trace_id, span_id) = (trace.unwrap_or_default(), span_id.unwrap_or_default());
-        batch.push_span(Span { span_id, ..span(json, &mut row, trace_id, outer) });
+/// Google writes an id as the end of a path: `projects/P/traces/ID`.
+fn trace_id(json: Json<'_>) -> Option<TraceId> {
+    let in_path = || id::from_text(json.as_str()?.split_once("/traces/")?.1.split('/').next()?);
+    in_path().map(|bytes| TraceId { 0: bytes }).or_else(|| Ids::Any.trace(json))
+}
+
+/// Takes out the children, and any other list of spans, which would otherwise become attributes.
+fn nested_lists<'a>(row: &mut Row<'a>) -> Vec<Json<'a>> {
+    let is_span = |json: Json<'_>| {
+        json.any(&["span_id", "spanId", "spanID", "context"]).is_some()
+            && kind_of_record(&Row::new(json), true).is_some()
+    };
+    let mut lists = row.take_others(|value| value.items().next().is_some_and(is_span));
+    let is_list = |json: &Json<'_>| matches!(json.kind(), Kind::Array | Kind::Object);
+    lists.extend(field(row, Field::Children, |_, json| Some(json).filter(is_list)));
+    lists
+}
+
+/// Reports what a spreadsheet does to ids and times.
+fn check_cells(output: &mut Output<'_>, json: Json<'_>, row: &Row<'_>, ids: [Option<Json<'_>>; 2]) {
+    let advice = "as a spreadsheet rewrites it; use the file as it was downloaded";
+    let is_rounded = |id: Json<'_>| id.raw().contains("E+") && id.raw().len() < 26;
+    if ids.into_iter().chain([row.get(Field::Parent)]).flatten().any(is_rounded) {
+        output.error(json.offset(), format_args!("an id is a rounded number, {advice}"));
     }
-    reader.batch(json, batch);
-    if let Some(children) = row.get(Field::Children) {
-        reader.read(children, &Outer { trace_id, parent: span_id, ..*outer });
+    let start = if row.has(&[Field::Start]) { Field::Start } else { Field::Timestamp };
+    let mut times = [start, Field::End].into_iter().filter_map(|field| row.named(field));
+    // A spreadsheet counts days, which as seconds are the first day of 1970.
+    let is_sound = |time: u64| time == 0 || time > 86_400 * time::SECOND;
+    if times
+        .any(|(name, time)| is_rounded(time) || !time::instant(name, time).is_some_and(is_sound))
+    {
+        output.error(json.offset(), format_args!("a time is not in ISO 8601 form, {advice}"));
     }
-    true
 }
 
 /// Reads a field. One that cannot be read is left to become an attribute.
@@ -102,39 +190,87 @@ fn field<'a, T>(
     value
 }
 
-fn span<'a>(json: Json<'a>, row: &mut Row<'a>, trace_id: TraceId, outer: &Outer<'a>) -> Span<'a> {
-    let mut span = Span { trace_id, ..Span::default() };
+fn fill_span<'a>(
+    span: &mut Span<'a>,
+    json: Json<'a>,
+    row: &mut Row<'a>,
+    platform: Option<&Platform>,
+    outer: &Outer<'a>,
+) {
     span.name = row.get(Field::Name).map(text).unwrap_or_default();
-    let own = field(row, Field::Attributes, |_, json| attributes::read(json));
-    span.attributes = own.map(flattened).unwrap_or_default();
+    let own = field(row, Field::Attributes, |_, json| attributes::read(json)).unwrap_or_default();
+    span.attributes = if platform.is_some() { own } else { flattened(own) };
     span.dropped_attributes = row.get(Field::DroppedAttributes).and_then(integer).unwrap_or(0);
     span.dropped_events = row.get(Field::DroppedEvents).and_then(integer).unwrap_or(0);
-    read_times(&mut span, row);
-    read_relations(&mut span, row);
-    span.parent = span.parent.or(outer.parent);
-    read_status(&mut span, row);
+    let unit = platform.map_or_else(|| duration_unit(json), |platform| platform.duration_unit);
+    read_times(span, row, unit);
+    let listed_in = span.parent.take();
+    read_relations(span, row);
+    // A wrapper may repeat the ids of the root that it lists.
+    span.parent = span.parent.or(listed_in.filter(|parent| *parent != span.span_id));
+    read_status(span, row);
     if row.named(Field::Attributes).is_some_and(|(name, _)| name == "tags") {
-        read_tags(&mut span);
+        read_tags(span);
     }
     span.events = field(row, Field::Events, |_, json| events::from_list(json)).unwrap_or_default();
     span.events.extend(events::from_columns(row));
     span.origin = origin(row, &mut span.attributes, outer);
-    columns::add(&mut span, json, row);
-    read_kind(&mut span, json, row);
-    if span.parent.is_none() {
-        columns::add_to_root(&mut span.attributes, outer.final_output, outer.info);
+    match platform {
+        Some(platform) => platform.add_columns(span, json, row),
+        None => add_columns(span, row),
     }
-    span
+    read_kind(span, json, row);
+    if span.parent.is_none() {
+        span.attributes
+            .0
+            .extend(outer.final_output.map(|v| ("gen_ai.final_output".into(), plain(v))));
+        outer.info.into_iter().for_each(|info| platform::add_mlflow_info(span, info));
+    }
+    scores::date(span);
 }
 
-fn read_times(span: &mut Span<'_>, row: &mut Row<'_>) {
+/// The unit of a bare `duration` in the formats that define one.
+fn duration_unit(json: Json<'_>) -> Option<u64> {
+    let has = |keys: &[&str]| keys.iter().all(|key| json.get(key).is_some());
+    let (is_jaeger, is_zipkin) = (has(&["operationName"]), has(&["traceId", "id"]));
+    let (is_clickhouse, is_datadog) = (has(&["SpanName"]), has(&["service", "resource", "start"]));
+    // JavaScript's console exporter writes its times as Zipkin does.
+    if is_jaeger || is_zipkin && has(&["timestamp"]) {
+        return Some(time::MICROSECOND);
+    }
+    (is_clickhouse || is_datadog).then_some(1)
+}
+
+fn read_times(span: &mut Span<'_>, row: &mut Row<'_>, unit: Option<u64>) {
     let start = if row.has(&[Field::Start]) { Field::Start } else { Field::Timestamp };
-    let unit = row.named(start).and_then(|(name, json)| time::unit(name, json));
     let start = field(row, start, time::instant);
     span.start = start.unwrap_or(0);
+    // A duration of unknown unit still says that the span has ended.
+    let has_ended = row.has(&[Field::Duration]).then_some(0);
     let duration = field(row, Field::Duration, |name, json| time::duration(name, json, unit));
-    let after_duration = duration.and_then(|duration| start?.checked_add(duration));
+    let after_duration = duration.or(has_ended).and_then(|duration| start?.checked_add(duration));
     span.end = field(row, Field::End, time::instant).or(after_duration).unwrap_or(0);
+}
+
+/// The members that are no field of a span all become attributes.
+fn add_columns<'a>(span: &mut Span<'a>, row: &Row<'a>) {
+    // OpenSearch writes the dots after a prefix as `@`.
+    let after = |key: &str, prefixes: &[&str]| -> Option<Text<'a>> {
+        Some(prefixes.iter().find_map(|prefix| key.strip_prefix(prefix))?.replace('@', ".").into())
+    };
+    let mut loose = Vec::new();
+    // A data frame has NaN where a row has no value.
+    for (key, value) in row.others().filter(|(_, value)| !matches!(value.raw(), "[]" | "NaN")) {
+        if let Some(key) = after(key, &["resource.attributes.", "resource."]) {
+            push_flat(&mut Arc::make_mut(&mut span.origin).resource, key, plain(value));
+        } else if let Some(key) = after(key, &["attributes.", "span.attributes."]) {
+            push_flat(&mut span.attributes, key, plain(value));
+        } else {
+            loose.push((key.clone(), plain(value)));
+        }
+    }
+    // First, so that an attribute of the same name wins.
+    span.attributes.0.splice(..0, loose);
 }
 
 /// The parent and the links, which Jaeger keeps in one list.
@@ -263,13 +399,20 @@ fn log<'a>(row: &mut Row<'a>, outer: &Outer<'a>) -> Log<'a> {
     let printed = |json| text(json).trim_matches(|c: char| !c.is_ascii_digit()).parse().ok();
     let severity =
         row.get(Field::Severity).and_then(|json| severity(json).or_else(|| printed(json)));
+    let mut event_name = row.get(Field::EventName).map(text).unwrap_or_default();
+    let mut body = row.get(Field::Body).map(any_value).unwrap_or_default();
+    // Application Insights stores a span event as a message whose text is the event's name.
+    let is_name = |text: &str| text.starts_with("gen_ai.") && !text.contains(' ');
+    if event_name.is_empty() && body.as_str().is_some_and(is_name) {
+        event_name = std::mem::take(&mut body).as_str().unwrap_or_default().to_owned().into();
+    }
     Log {
         time: field(row, Field::Timestamp, time::instant).unwrap_or(0),
         observed_time: field(row, Field::ObservedTime, time::instant).unwrap_or(0),
-        event_name: row.get(Field::EventName).map(text).unwrap_or_default(),
+        event_name,
         severity_number: severity.unwrap_or(0),
         severity_text: row.get(Field::SeverityText).map(text).unwrap_or_default(),
-        body: row.get(Field::Body).map(any_value).unwrap_or_default(),
+        body,
         origin: origin(row, &mut attributes, outer),
         attributes,
         ..Log::default()

@@ -1,8 +1,8 @@
 //! What `export()` gives in the OpenAI Agents SDK, restated in the GenAI conventions.
 
 use super::attributes::{copy, copy_rest};
-use super::document::Reader;
 use super::partial::cover_id;
+use super::sink::Output;
 use super::time;
 use crate::json::Json;
 use crate::otlp::Batch;
@@ -71,17 +71,17 @@ fn meaning(kind: &str) -> (&str, Members) {
     }
 }
 
-pub(super) fn read(reader: &mut Reader<'_, '_>, json: Json<'_>) -> bool {
+pub(super) fn read(output: &mut Output<'_>, json: Json<'_>) -> bool {
     match json.str("object").as_deref() {
         _ if json.is_cut() => return false,
         Some("trace") => match trace(json) {
-            Some(cover) => reader.sink.part(cover),
-            None => reader.error(json.offset(), "a trace has no id"),
+            Some(cover) => output.sink.part(cover),
+            None => output.error(json.offset(), "a trace has no id"),
         },
         Some("trace.span") => {
             let mut batch = Batch::default();
             batch.push_span(span(json));
-            reader.batch(json, batch);
+            output.batch(json, batch);
         }
         _ => return false,
     }

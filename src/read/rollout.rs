@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::attributes::{copy, copy_rest};
-use super::document::Reader;
 use super::partial::cover_id;
+use super::sink::Output;
 use super::time;
 use crate::json::Json;
 use crate::otlp::json::field::{plain, status, text};
@@ -78,7 +78,7 @@ const ENVELOPE: &[&str] = &[
     "message",
 ];
 
-pub(super) fn read(reader: &mut Reader<'_, '_>, json: Json<'_>) -> bool {
+pub(super) fn read(output: &mut Output<'_>, json: Json<'_>) -> bool {
     let trace_id = json.any(&["trace_id", "external_trace_id"]).and_then(|id| Ids::Any.trace(id));
     let (Some(event_type), Some(event_id), Some(trace_id), false) =
         (json.str("event_type"), json.get("event_id"), trace_id, json.is_cut())
@@ -137,7 +137,7 @@ pub(super) fn read(reader: &mut Reader<'_, '_>, json: Json<'_>) -> bool {
     let rows = || tables.into_iter().flatten().chain(RESOURCE);
     let is_taken = |key: &str| ENVELOPE.contains(&key) || rows().any(|row| row.0 == key);
     copy_rest(&mut span.attributes, json, "rollout.", &is_taken);
-    reader.sink.part(span);
+    output.sink.part(span);
     true
 }
 

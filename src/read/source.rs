@@ -1,4 +1,4 @@
-//! Opening an input: undoing compression and UTF-16, and telling text from protobuf.
+//! Opening an input: undoing compression and UTF-16, and refusing what is not read.
 
 use std::io::{self, Cursor, Read};
 use std::sync::Arc;
@@ -7,9 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::binary::Framing;
-use super::chunk::Layout;
-use super::{FREE_EXPANSION_BYTES, MAX_EXPANSION};
+use super::limits::check_expansion;
 
 pub(crate) type Source<'a> = Box<dyn Read + Send + 'a>;
 
@@ -17,6 +15,15 @@ pub(crate) type Source<'a> = Box<dyn Read + Send + 'a>;
 pub(crate) const CONTAINERS: &[(&str, &str)] = &[
     ("json", "one document, JSON lines, an array or documents end to end, in UTF-8 or UTF-16"),
     ("log", "a program's output, with records among other lines or after a line's prefix"),
+    (
+        "csv",
+        "a table with commas, semicolons, tabs or bars, whose cells may hold JSON or Python's form",
+    ),
+    ("parquet", "a table, uncompressed or with Snappy, gzip, LZ4 or zstd"),
+    (
+        "json table",
+        "pandas' layouts, and the query results of Kusto, ClickHouse, Databricks, Logfire and CloudWatch",
+    ),
     ("protobuf", "OTLP requests, bare or length-prefixed as the Collector writes them"),
     ("gzip, zstd", "any of these compressed, as a whole or a message at a time"),
 ];
@@ -29,28 +36,35 @@ const ZSTD_SKIPPABLE: &[u8] = &[0x50, 0x2a, 0x4d, 0x18];
 const UNSUPPORTED: &[(&[u8], &str)] = &[
     (b"\xff\xfe\0\0", "UTF-32 text; save it as UTF-8"),
     (b"\0\0\xfe\xff", "UTF-32 text; save it as UTF-8"),
-    (b"PK\x03\x04", "a zip archive; unpack it first"),
+    (b"PK\x03\x04", "a zip archive or a workbook; unpack it, or save it as CSV"),
     (b"\xfd7zXZ", "compressed with xz; unpack it first"),
     (b"BZh9", "compressed with bzip2; unpack it first"),
-    (b"PAR1", "Parquet; export the rows as JSON lines"),
+    (b"ARROW1", "an Arrow file; save the table as Parquet"),
     (b"SQLite format", "an SQLite database; export the rows as JSON lines"),
 ];
 
-const HEAD_BYTES: usize = 4096;
+/// Enough for the header of a wide table.
+const HEAD_BYTES: usize = 64 << 10;
 /// A download is sometimes compressed twice. An archive that holds itself must still end.
 const MAX_LAYERS: usize = 3;
+
+pub(super) struct Plain<'a> {
+    /// The first bytes of `source`, by which to tell its layout.
+    pub head: Vec<u8>,
+    pub source: Source<'a>,
+}
 
 pub(super) fn is_compressed(head: &[u8]) -> bool {
     [GZIP, ZSTD, ZSTD_SKIPPABLE].iter().any(|magic| head.starts_with(magic))
 }
 
-/// The plain bytes of an input, and how they are laid out.
+/// The plain bytes of an input.
 ///
 /// A format that is not read gives [`io::ErrorKind::Unsupported`].
-pub(super) fn open(mut source: Source<'_>) -> io::Result<(Source<'_>, Layout)> {
+pub(super) fn open(mut source: Source<'_>) -> io::Result<Plain<'_>> {
     let consumed = Arc::new(AtomicU64::new(0));
     for layer in 0..=MAX_LAYERS {
-        let mut head = Vec::with_capacity(HEAD_BYTES);
+        let mut head = Vec::new();
         // What came before a failure is still worth reading, so the failure is met again after it.
         if let Err(error) = source.by_ref().take(HEAD_BYTES as u64).read_to_end(&mut head) {
             if head.is_empty() {
@@ -69,15 +83,16 @@ pub(super) fn open(mut source: Source<'_>) -> io::Result<(Source<'_>, Layout)> {
             return Err(unsupported(what));
         } else if let Some(encoding) = utf16(&head) {
             let decoder = DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(source);
-            return Ok((Box::new(decoder), Layout::Text));
+            let head = encoding.decode(&head).0.into_owned().into_bytes();
+            return Ok(Plain { head, source: Box::new(decoder) });
         } else {
-            return Ok((source, layout(&head)?));
+            return Ok(Plain { head, source });
         }
     }
     Err(unsupported("compressed too many times over"))
 }
 
-fn unsupported(what: &str) -> io::Error {
+pub(super) fn unsupported(what: &str) -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, format!("no known format: it is {what}"))
 }
 
@@ -94,23 +109,6 @@ fn utf16(head: &[u8]) -> Option<&'static Encoding> {
         [0xff, 0xfe, ..] | [1..0x80, 0, 1..0x80, 0, ..] => Some(UTF_16LE),
         [0xfe, 0xff, ..] | [0, 1..0x80, 0, 1..0x80, 0, ..] => Some(UTF_16BE),
         _ => None,
-    }
-}
-
-fn layout(head: &[u8]) -> io::Result<Layout> {
-    // Protobuf starts with the byte of a line feed, but its tags and lengths do not stay text.
-    let is_control = |byte: &u8| matches!(byte, 0..=8 | 0x10 | 0x12);
-    match head {
-        [0..=8, _, _, _, body @ ..]
-            if is_compressed(body) || matches!(body, [] | [b'\n' | b'{', ..]) =>
-        {
-            Ok(Layout::Binary(Framing::LengthPrefixed))
-        }
-        [b'\n', ..] if head.iter().any(is_control) => Ok(Layout::Binary(Framing::Bare)),
-        _ if head.iter().take(16).any(is_control) => {
-            Err(unsupported("neither text nor OTLP protobuf"))
-        }
-        _ => Ok(Layout::Text),
     }
 }
 
@@ -146,13 +144,7 @@ struct Bounded<'a> {
 
 impl Read for Bounded<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.produced > FREE_EXPANSION_BYTES + MAX_EXPANSION * self.consumed.load(Relaxed) {
-            return Err(io::Error::other(format!(
-                "it expands past the limit of {} GiB plus {MAX_EXPANSION} times its size; \
-                 if that is right, decompress it first",
-                FREE_EXPANSION_BYTES >> 30
-            )));
-        }
+        check_expansion(self.consumed.load(Relaxed), self.produced)?;
         let length = self.inner.read(buffer).map_err(|error| match error.kind() {
             io::ErrorKind::Interrupted => error,
             io::ErrorKind::UnexpectedEof => io::Error::other("the compressed data is cut short"),

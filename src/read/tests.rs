@@ -4,6 +4,7 @@ use serde_json::{Value as Json, json};
 
 use super::*;
 use crate::otlp::protobuf::{decode_logs, decode_traces, encode_logs, encode_traces};
+use crate::telemetry::{Log, Span};
 use crate::telemetry::{SpanKind, StatusCode, Value};
 
 const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
@@ -31,10 +32,14 @@ impl Sink for Collected {
         encode_traces(&[part], &mut self.parts);
     }
 
-    fn native(&mut self, json: crate::json::Json<'_>, _: Place) {
+    fn native(&mut self, json: crate::json::Json<'_>, _: NativeForm, _: Place) {
         let json = json.raw();
         panic!("read as a native Trace: {json}");
     }
+
+    fn begin_row(&mut self) {}
+
+    fn label_row(&mut self, _: &str) {}
 }
 
 /// The records of a text that must have no errors.
@@ -319,11 +324,42 @@ fn console_exporters_give_their_spans_and_logs() {
 }
 
 #[test]
-fn what_node_cuts_short_or_colours_is_kept() {
-    let text = "{ a: \x1b[32m'xy'\x1b[39m... 12 more characters, b: [ 1, ... 3 more items ], c: [Object] }\n";
-    let (json, _) = inspect::to_json(text).unwrap();
-    assert_eq!(
-        json,
-        r#"{"a":"xy... 12 more characters","b":[1,"... 3 more items"],"c":"[Object]"}"#
+fn a_duration_takes_no_unit_from_another_column() {
+    let mut span = json!({
+        "trace_id": TRACE, "span_id": SPAN, "name": "chat", "start_time": 1_700_000_000.25,
+        "duration": 1500,
+    });
+    let unknown = &read(&span).0[0];
+    assert_eq!((unknown.end, attributes(unknown)), (START, json!({"duration": 1500})));
+    span["SpanName"] = json!("chat");
+    assert_eq!(read(&span).0[0].end, START + 1500);
+}
+
+fn long_request(before: &str, after: &str) -> String {
+    let span = |id: u32| json!({"traceId": TRACE, "spanId": format!("{id:016x}"), "name": "x".repeat(9000)});
+    let spans: Vec<_> = (1..=2000).map(span).collect();
+    let group = format!(
+        "{before}\"scopeSpans\":[{}]{after}",
+        json!({"scope": {"name": "app"}, "spans": spans})
     );
+    format!("{{\"resourceSpans\":[{{{group}}}]}}")
+}
+
+#[test]
+fn one_long_document_is_read_in_pieces_that_keep_its_resource_and_scope() {
+    let resource =
+        r#""resource":{"attributes":[{"key":"service.name","value":{"stringValue":"shop"}}]}"#;
+    let text = long_request(&format!("{resource},"), "");
+    let chunks = Chunks::new(Ok(Box::new(text.as_bytes())));
+    assert!(chunks.map(|chunk| chunk.unwrap().size()).max().unwrap() < text.len() * 2 / 3);
+    let (spans, _) = read(&text);
+    assert_eq!(spans.len(), 2000);
+    assert!(spans.iter().all(|span| {
+        span.origin.scope_name == "app" && span.origin.resource.str("service.name") == Some("shop")
+    }));
+
+    let late = long_request("", &format!(",{resource}"));
+    let last = Chunks::new(Ok(Box::new(late.as_bytes()))).last().unwrap().unwrap();
+    let errors = read_chunk(&last, &mut Collected::default()).errors;
+    assert!(errors.first[0].cause.starts_with("`resource` follows a list too long"));
 }

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::chunk::starts_record;
-use super::document::{Reader, is_empty};
-use super::findings::{Findings, Place};
-use super::{Sink, inspect};
-use crate::json::{Cause, Document, Error, Json};
+use super::cut::starts_record;
+use super::document::{is_empty, read_record};
+use super::findings::{Findings, NOT_UTF8};
+use super::sink::{Anchor, Output, Sink};
+use crate::json::{Cause, Document, Error, Json, printed};
 
 /// How many opening braces of a log line are tried as the start of a record.
 const TRIES_PER_LINE: usize = 4;
@@ -14,9 +14,9 @@ const TRIES_PER_LINE: usize = 4;
 pub(super) fn read(bytes: &[u8], column: isize, sink: &mut dyn Sink, findings: &mut Findings) {
     let text = simdutf8::basic::from_utf8(bytes)
         .map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed);
-    let reader = Reader { sink, findings, lines: Lines::new(&text), base: Some(0) };
+    let output = Output::new(&text, sink, findings);
     let lossy = matches!(text, Cow::Owned(_));
-    let mut scanner = Scanner { text: &text, reader, column, lossy, line_end: 0 };
+    let mut scanner = Scanner { text: &text, output, column, lossy, line_end: 0 };
     let mut at = 0;
     // Commas are left between records that were copied out of an array, and marks by `cat`.
     let between =
@@ -27,35 +27,9 @@ pub(super) fn read(bytes: &[u8], column: isize, sink: &mut dyn Sink, findings: &
     findings.lines = memchr::memchr_iter(b'\n', bytes).count() as u64;
 }
 
-/// Turns offsets into lines, cheaply when they come in order.
-pub(super) struct Lines<'t> {
-    text: &'t [u8],
-    offset: usize,
-    line: u64,
-}
-
-impl<'t> Lines<'t> {
-    fn new(text: &'t str) -> Self {
-        Self { text: text.as_bytes(), offset: 0, line: 0 }
-    }
-
-    pub fn place(&mut self, offset: usize) -> Place {
-        let passed = &self.text[self.offset.min(offset)..self.offset.max(offset)];
-        let count = memchr::memchr_iter(b'\n', passed).count() as u64;
-        self.line = if offset < self.offset { self.line - count } else { self.line + count };
-        self.offset = offset;
-        Place::Line(self.line)
-    }
-
-    /// The place that was last asked for.
-    pub fn current(&self) -> Place {
-        Place::Line(self.line)
-    }
-}
-
-struct Scanner<'t, 'r> {
+struct Scanner<'t> {
     text: &'t str,
-    reader: Reader<'t, 'r>,
+    output: Output<'t>,
     column: isize,
     /// Whether bytes that are not UTF-8 were replaced.
     lossy: bool,
@@ -63,7 +37,7 @@ struct Scanner<'t, 'r> {
     line_end: usize,
 }
 
-impl Scanner<'_, '_> {
+impl Scanner<'_> {
     /// Reads what starts at `start`, and tells where it ends.
     fn next(&mut self, start: usize) -> usize {
         let rest = &self.text[start..];
@@ -78,8 +52,8 @@ impl Scanner<'_, '_> {
                 self.other_line(start)
             }
             Ok((_, length)) => {
-                let place = self.reader.lines.place(start);
-                self.reader.findings.other_json.push(place, "JSON in no known format");
+                let place = self.output.line(start);
+                self.output.findings.other_json.push(place, "JSON in no known format");
                 start + length
             }
             Err(error) => self.printed_object(start).unwrap_or_else(|| self.damaged(start, error)),
@@ -87,27 +61,25 @@ impl Scanner<'_, '_> {
     }
 
     fn record(&mut self, json: Json<'_>, start: usize) -> bool {
-        self.reader.base = Some(start);
-        let known = self.reader.read_record(json);
+        self.output.anchor = Anchor::Offset(start);
+        let known = read_record(&mut self.output, json);
         if known
             && self.lossy
             && let Some(at) = json.raw().find(char::REPLACEMENT_CHARACTER)
         {
-            let place = self.reader.lines.place(start + at);
-            let cause = "bytes that are not UTF-8 were replaced; save the file as UTF-8";
-            self.reader.findings.errors.push(place, cause);
+            let place = self.output.line(start + at);
+            self.output.findings.errors.push(place, NOT_UTF8);
         }
         known
     }
 
     /// An object as Node.js or Python prints it.
     fn printed_object(&mut self, start: usize) -> Option<usize> {
-        let (json, length) = inspect::to_json(&self.text[start..])?;
+        let (json, length) = printed::prefix_to_json(&self.text[start..])?;
         let document = Document::parse(&json).ok()?;
-        self.reader.lines.place(start);
-        self.reader.base = None;
-        self.reader.read_record(document.root()).then(|| {
-            self.reader.findings.is_console = true;
+        self.output.anchor = Anchor::Decoded(self.output.line(start));
+        read_record(&mut self.output, document.root()).then(|| {
+            self.output.findings.is_console = true;
             start + length
         })
     }
@@ -123,18 +95,18 @@ impl Scanner<'_, '_> {
                 Err(_) => self.printed_object(at),
             };
             if let Some(end) = found {
-                self.reader.findings.is_console = true;
+                self.output.findings.is_console = true;
                 return end;
             }
         }
-        let place = self.reader.lines.place(start);
+        let place = self.output.line(start);
         if line
             .split_once("{\"")
             .is_some_and(|(_, json)| looks_like_record(json, &RECORD_KEYS[..2]))
         {
-            self.reader.findings.errors.push(place, "invalid JSON after the line's prefix");
+            self.output.findings.errors.push(place, "invalid JSON after the line's prefix");
         } else if !line.starts_with("```") {
-            self.reader.findings.text_notes().push(place, "not JSON");
+            self.output.findings.text_notes().push(place, "not JSON");
         }
         end
     }
@@ -164,7 +136,7 @@ impl Scanner<'_, '_> {
 
         let line_start = memchr::memrchr(b'\n', &text.as_bytes()[..fault]);
         let column = fault as isize - line_start.map_or(-self.column - 1, |at| at as isize);
-        let (place, findings) = (self.reader.lines.place(fault), &mut *self.reader.findings);
+        let (place, findings) = (self.output.line(fault), &mut *self.output.findings);
         let is_ours = error.cause == Cause::TooDeep || looks_like_record(value, RECORD_KEYS);
         let notes = if is_ours { &mut findings.errors } else { &mut findings.other_json };
         notes.push(place, format_args!("{error} (column {column})"));

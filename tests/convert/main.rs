@@ -4,8 +4,10 @@
 mod command;
 mod damage;
 mod files;
+mod labels;
 mod order;
 mod platforms;
+mod tables;
 mod threads;
 
 use std::io::Write;

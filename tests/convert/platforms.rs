@@ -157,3 +157,266 @@ fn langsmith_runs_give_their_calls() {
     }
     assert_is_the_run(&runs);
 }
+
+/// One span of the run, for a platform's layout to write down.
+struct Work {
+    id: String,
+    parent: Option<String>,
+    /// `chain`, `llm` or `tool`.
+    kind: &'static str,
+    name: &'static str,
+    seconds: [u32; 2],
+    input: Value,
+    output: Value,
+}
+
+const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
+const EPOCH: u64 = 1_735_689_600;
+
+fn each_span(write: impl Fn(&Work) -> Value) -> Vec<Value> {
+    let [first, second] = calls().map(|(input, reply)| {
+        let usage = json!({"prompt_tokens": 10, "completion_tokens": 2});
+        let output = json!({"model": "m", "choices": [{"message": reply}], "usage": usage});
+        (json!({"model": "m", "messages": input}), output)
+    });
+    let all = [
+        ("chain", "desk", [0, 9], (json!({"question": "Open?"}), json!("Until six."))),
+        ("llm", "chat", [1, 2], first),
+        ("tool", "hours", [3, 4], (json!({"day": "Monday"}), json!("9 to 6"))),
+        ("llm", "chat", [5, 6], second),
+    ];
+    let id = |at: usize| format!("{:016x}", at + 0xa0);
+    let work = all.into_iter().enumerate().map(|(at, (kind, name, seconds, (input, output)))| {
+        Work { id: id(at), parent: (at > 0).then(|| id(0)), kind, name, seconds, input, output }
+    });
+    work.map(|work| write(&work)).collect()
+}
+
+impl Work {
+    fn start(&self) -> String {
+        time(self.seconds[0])
+    }
+
+    fn end(&self) -> String {
+        time(self.seconds[1])
+    }
+
+    fn length(&self) -> u64 {
+        (self.seconds[1] - self.seconds[0]).into()
+    }
+
+    fn if_root(&self, value: Value) -> Value {
+        if self.parent.is_none() { value } else { Value::Null }
+    }
+
+    /// The attributes that OpenInference gives it.
+    fn attributes(&self) -> Value {
+        let text = |value: &Value| value.as_str().map_or(value.to_string(), Into::into);
+        json!({
+            "openinference.span.kind": self.kind.to_uppercase(), "session.id": "talk-1",
+            "input.value": text(&self.input), "output.value": text(&self.output),
+        })
+    }
+}
+
+#[track_caller]
+fn assert_is_the_timed_run(lines: &[Value]) -> Trace {
+    let trace = assert_is_the_run(lines);
+    assert_eq!(trace.metadata.as_ref().unwrap().total_time, Some(9.0));
+    assert_eq!(trace.diagnostics(), []);
+    trace
+}
+
+#[track_caller]
+fn assert_is_graded(trace: &Trace) {
+    let found = labels::evaluations(trace);
+    assert_eq!((&found[0]["name"], &found[0]["score.value"]), (&json!("helpful"), &json!(0.5)));
+    assert_eq!(trace.metadata.as_ref().unwrap().tags, Some(vec!["beta".into()]));
+}
+
+#[test]
+fn langsmith_creates_and_updates_merge_in_any_wrapping() {
+    let order = |work: &Work| {
+        let ids = work.parent.iter().chain([&work.id]);
+        ids.map(|id| format!("20250101T000000000000Z{id}")).collect::<Vec<_>>().join(".")
+    };
+    let posts = each_span(|work| {
+        json!({
+            "id": work.id, "name": work.name, "run_type": work.kind, "start_time": work.start(),
+            "inputs": work.input, "dotted_order": order(work), "tags": ["beta"],
+            "extra": {"metadata": {"thread_id": "talk-1"}},
+        })
+    });
+    let patches = each_span(|work| {
+        json!({
+            "end_time": work.end(), "inputs": {}, "outputs": work.output, "dotted_order": order(work),
+            "feedback_stats": work.if_root(json!({"helpful": {"n": 1, "avg": 0.5}})),
+        })
+    });
+    let trace = assert_is_the_timed_run(&[&posts[..], &patches].concat());
+    assert_is_graded(&trace);
+    assert_eq!(assert_is_the_run(&[json!({"patch": patches}), json!({"post": posts})]), trace);
+}
+
+#[test]
+fn braintrust_rows() {
+    let trace = assert_is_the_timed_run(&each_span(|work| {
+        let [start, end] = work.seconds.map(|second| EPOCH + u64::from(second));
+        json!({
+            "id": format!("row-{}", work.id), "span_id": work.id, "root_span_id": TRACE,
+            "span_parents": Vec::from_iter(&work.parent), "metrics": {"start": start, "end": end},
+            "span_attributes": {"name": work.name, "type": work.kind.replace("chain", "task")},
+            "input": work.input, "output": work.output, "metadata": {"session_id": "talk-1"},
+            "scores": work.if_root(json!({"helpful": 0.5})), "expected": work.if_root(json!("Six.")),
+            "tags": work.if_root(json!(["beta"])), "context": {"caller_lineno": 3},
+        })
+    }));
+    assert_is_graded(&trace);
+    assert_eq!(labels::evaluations(&trace)[1]["expected"], "Six.");
+}
+
+#[test]
+fn opik_traces_and_spans() {
+    let spans = each_span(|work| {
+        json!({
+            "id": work.id, "trace_id": TRACE, "parent_span_id": work.parent, "project_id": "p",
+            "name": work.name, "type": work.kind.replace("chain", "general"), "input": work.input,
+            "output": work.output, "start_time": work.start(), "end_time": work.end(),
+        })
+    });
+    let trace = json!({
+        "id": TRACE, "project_id": "p", "name": "desk", "start_time": time(0), "end_time": time(9),
+        "input": {"question": "Open?"}, "thread_id": "talk-1", "tags": ["beta"],
+        "feedback_scores": [{"name": "helpful", "value": 0.5, "source": "ui"}],
+    });
+    assert_is_graded(&assert_is_the_timed_run(&[json!({"trace": trace, "spans": spans})]));
+}
+
+#[test]
+fn weave_calls_count_no_summary_twice() {
+    assert_is_the_timed_run(&each_span(|work| {
+        json!({
+            "id": work.id, "trace_id": TRACE, "parent_id": work.parent, "thread_id": "talk-1",
+            "op_name": format!("weave:///team/app/op/{}:Xy1", work.name), "attributes": {"weave": {}},
+            "started_at": work.start(), "ended_at": work.end(), "inputs": work.input, "output": work.output,
+            "summary": {"usage": {"m": {"prompt_tokens": 20, "completion_tokens": 4}}},
+        })
+    }));
+}
+
+#[test]
+fn mastra_spans() {
+    assert_is_the_timed_run(&each_span(|work| {
+        let kind = match work.kind {
+            "llm" => "model_generation",
+            "tool" => "tool_call",
+            _ => "agent_run",
+        };
+        let span = json!({
+            "id": work.id, "traceId": TRACE, "parentSpanId": work.parent, "type": kind, "isEvent": false,
+            "name": format!("{}: '{}'", work.kind, work.name), "entityId": work.name,
+            "startTime": work.start(), "endTime": work.end(), "input": work.input, "output": work.output,
+            "attributes": {"model": "m"}, "metadata": {"threadId": "talk-1"},
+        });
+        json!({"type": "span_ended", "exportedSpan": span})
+    }));
+}
+
+#[test]
+fn datadog_spans_as_sent_and_as_exported() {
+    let common = |work: &Work| {
+        json!({
+            "span_id": work.id, "trace_id": TRACE, "name": work.name, "session_id": "talk-1",
+            "parent_id": work.parent.as_deref().unwrap_or("undefined"), "tags": ["beta"],
+            "start_ns": (EPOCH + u64::from(work.seconds[0])) * 1_000_000_000,
+            "duration": work.length() * 1_000_000_000, "metrics": {"input_tokens": 10, "output_tokens": 2},
+        })
+    };
+    let sides = |work: &Work| match work.kind {
+        "llm" => {
+            let reply = &work.output["choices"][0]["message"];
+            [json!({"messages": work.input["messages"]}), json!({"messages": [reply]})]
+        }
+        _ => [json!({"value": work.input.to_string()}), json!({"value": work.output})],
+    };
+    let kind = |work: &Work| work.kind.replace("chain", "workflow");
+    let sent = each_span(|work| {
+        let ([input, output], mut span) = (sides(work), common(work));
+        span["meta"] =
+            json!({"kind": kind(work), "input": input, "output": output, "model_name": "m"});
+        span
+    });
+    assert_is_the_timed_run(&[json!({"data": {"type": "span", "attributes": {"spans": sent}}})]);
+    let exported = each_span(|work| {
+        let mut span = common(work);
+        [span["input"], span["output"]] = sides(work);
+        [span["span_kind"], span["ml_app"], span["model_name"]] =
+            [&kind(work), "a", "m"].map(Value::from);
+        span["evaluation"] = work.if_root(json!({"helpful": {"value": 0.5}}));
+        json!({"id": work.id, "type": "span", "attributes": span})
+    });
+    assert_is_graded(&assert_is_the_timed_run(&[json!({"data": exported})]));
+}
+
+#[test]
+fn stores_of_plain_opentelemetry() {
+    let logfire = each_span(|work| {
+        json!({
+            "trace_id": TRACE, "span_id": work.id, "parent_span_id": work.parent, "kind": "span",
+            "span_name": work.name, "message": work.name, "start_timestamp": work.start(),
+            "duration": work.length(), "attributes": work.attributes(), "tags": [],
+        })
+    });
+    let azure = each_span(|work| {
+        json!({
+            "operation_Id": TRACE, "id": work.id, "operation_Name": "POST /chat", "name": work.name,
+            "operation_ParentId": work.parent.as_deref().unwrap_or(TRACE), "success": "True",
+            "timestamp": format!("1/1/2025, 12:00:{:02}.000 AM", work.seconds[0]),
+            "duration": work.length() * 1000, "customDimensions": work.attributes().to_string(),
+        })
+    });
+    let google_1 = each_span(|work| {
+        json!({
+            "spanId": work.id, "parentSpanId": work.parent, "name": work.name,
+            "startTime": work.start(), "endTime": work.end(), "labels": work.attributes(),
+        })
+    });
+    let google_2 = each_span(|work| {
+        let mut map = work.attributes();
+        for value in map.as_object_mut().unwrap().values_mut() {
+            *value = json!({"stringValue": {"value": value}});
+        }
+        json!({
+            "name": format!("projects/p/traces/{TRACE}/spans/{}", work.id), "spanId": work.id,
+            "parentSpanId": work.parent, "displayName": {"value": work.name},
+            "startTime": work.start(), "endTime": work.end(), "attributes": {"attributeMap": map},
+        })
+    });
+    let in_wrapper = json!({
+        "trace_id": TRACE, "id": "run-1", "name": "run", "start_time": time(0), "end_time": time(9),
+        "steps": google_1,
+    });
+    let google_1 = vec![json!({"projectId": "p", "traceId": TRACE, "spans": google_1})];
+    for lines in [logfire, azure, google_1, google_2, vec![in_wrapper]] {
+        assert_eq!(assert_is_the_timed_run(&lines).trace_id(), Some(TRACE));
+    }
+}
+
+#[test]
+fn langfuse_gives_back_the_attributes_that_it_received_and_its_scores() {
+    let observations = each_span(|work| {
+        let attributes = json!({"ai.toolCall.name": (work.kind == "tool").then_some(work.name)});
+        json!({
+            "id": work.id, "traceId": TRACE, "parentObservationId": work.parent, "name": "step",
+            "type": work.kind.replace("llm", "generation").to_uppercase(), "input": work.input,
+            "output": work.output, "startTime": work.start(), "endTime": work.end(),
+            "metadata": json!({"attributes": attributes, "resourceAttributes": {"service.name": "shop"}}).to_string(),
+        })
+    });
+    let trace = json!({"id": TRACE, "timestamp": time(0), "sessionId": "talk-1", "tags": ["beta"]});
+    let score = json!({"traceId": TRACE, "name": "helpful", "value": 0.5, "dataType": "NUMERIC"});
+    let lines = [json!({"trace": trace, "observations": observations}), score];
+    let trace = assert_is_the_timed_run(&lines);
+    assert_is_graded(&trace);
+    assert_eq!(trace.extra("resource"), Some(&json!({"service.name": "shop"})));
+}

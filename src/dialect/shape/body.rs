@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::message::{self, Speaker};
-use super::{Payload, Reader, Side, part, stream, tool, usage, with_json};
+use super::{Payload, Reader, Side, part, stream, tool, transcript, usage, with_json};
 use crate::json::{Json, Kind};
 use crate::observation::Exchange;
 
@@ -17,6 +17,8 @@ const INSTRUCTIONS: &[&str] =
 const SETTINGS: &[&str] =
     &["config", "generationConfig", "generation_config", "inferenceConfig", "toolConfig"];
 const USAGES: &[&str] = &["usage", "usage_metadata", "usageMetadata", "token_usage", "tokenUsage"];
+/// Members by which a library's wrapper around a reply differs from JSON that the model wrote.
+const REPLY_MARKS: &[&str] = &["rawRequest", "chunk_count", "providerMetadata", "toolResults"];
 
 impl Reader {
     /// Adds the messages in `json` to `payload`; false when it has none in a known shape.
@@ -50,7 +52,13 @@ impl Reader {
 
     fn list(&mut self, list: Json<'_>, payload: &mut Payload, layers: usize) -> bool {
         let Some(first) = list.items().next() else { return layers == 1 };
-        if stream::is_fragment(first) || list.items().nth(1).is_some_and(stream::is_fragment) {
+        if stream::is_fragment(first)
+            || list.items().nth(1).is_some_and(stream::is_fragment)
+            || (payload.side == Side::Output && stream::are_bare_deltas(list))
+        {
+            if let Some(response) = stream::final_response(list) {
+                return self.value(response, payload, layers);
+            }
             list.items().for_each(|fragment| read_reply_facts(fragment, &mut payload.facts, 0));
             payload.push(stream::assemble(list));
             return true;
@@ -70,6 +78,12 @@ impl Reader {
             payload.push(message::of_content(list, payload.side.speaker()));
             return true;
         }
+        // Where the user's own message is a list of parts as text, the library wrote them all so.
+        if payload.side == Side::Input && !payload.encoded {
+            let mut opening = list.items().take(3);
+            let question = opening.find(|item| item.str("role").as_deref() == Some("user"));
+            payload.encoded = question.is_some_and(message::has_encoded_parts);
+        }
         let before = payload.messages.len();
         let mut strays = Vec::new();
         for item in list.items() {
@@ -83,12 +97,25 @@ impl Reader {
         for (at, stray) in strays.into_iter().rev() {
             payload.messages.insert(at, message::of_stray(stray, payload.side.speaker()).into());
         }
+        transcript::find_named_results(&mut payload.messages[before..]);
         true
     }
 
     fn element(&mut self, item: Json<'_>, payload: &mut Payload, layers: usize) -> bool {
         if item.kind() != Kind::Object {
-            return self.value(item, payload, layers);
+            // In a list of strings, each may be a message as JSON.
+            let inner = |json: Json<'_>| {
+                json.kind() == Kind::Object && self.element(json, payload, layers + 1)
+            };
+            let text = item.as_str().filter(|_| layers < MAX_LAYERS);
+            return text.is_some_and(|text| with_json(&text, inner) == Some(true))
+                || self.value(item, payload, layers);
+        }
+        if let Some((speaker, content)) = transcript::keyed_by_role(item)
+            && (payload.side != Side::Output || speaker == Speaker::ASSISTANT)
+        {
+            payload.push(message::of_content(content, speaker));
+            return true;
         }
         if let Some(content) = item
             .get("content")
@@ -233,9 +260,22 @@ impl Reader {
         if wrapped.any(|inner| inner.kind() != Kind::String && self.value(inner, payload, layers)) {
             return true;
         }
-        let has_content = body.any(&["text", "content", "tool_calls", "toolCalls"]).is_some();
-        if has_content && (is_reply || body.any(&["tool_calls", "toolCalls"]).is_some()) {
+        let has_content = body.any(message::TEXTS).is_some();
+        if has_content && (is_reply || body.any(REPLY_MARKS).is_some())
+            || body.any(&["tool_calls", "toolCalls"]).is_some()
+        {
             payload.push(message::read(body, Speaker::ASSISTANT, false));
+            return true;
+        }
+        // Strands' choice, whose `message` is text or a list of parts as text.
+        let is_choice = |(key, _): (Cow<'_, str>, _)| {
+            matches!(&*key, "message" | "finish_reason" | "tool.result" | "index")
+        };
+        if body.str("message").is_some()
+            && body.entries().all(is_choice)
+            && (is_reply || message::has_encoded_parts(body))
+        {
+            payload.push(message::read(body, Speaker::ASSISTANT, true));
             return true;
         }
         let text =
@@ -315,6 +355,9 @@ pub(in crate::dialect) fn read_reply_facts(body: Json<'_>, facts: &mut Exchange,
                 facts
                     .finish_reasons
                     .extend(value.as_str().and_then(|reason| usage::finish_reason(&reason)));
+            }
+            ("metadata", Kind::Object) if depth == 0 && body.entries().count() == 1 => {
+                facts.usage.absorb(value.get("usage").map(usage::read).unwrap_or_default())
             }
             ("prompt_eval_count", _) => facts.usage.absorb(usage::read(body)),
             (key, Kind::Object) if USAGES.contains(&key) => facts.usage.absorb(usage::read(value)),

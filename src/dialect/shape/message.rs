@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use super::part::{self, Piece};
-use super::{python, usage};
-use crate::json::{Document, Json, Kind};
+use super::usage;
+use crate::json::{Document, Json, Kind, printed};
 use crate::observation::{Call, CallResult, Entries, Entry, Said};
 use crate::trace::{Output, Part, Role, TextPart};
 
@@ -23,9 +23,8 @@ impl Speaker {
     pub fn named(name: &str) -> Option<Self> {
         let known = |name: &str| match name {
             "user" | "human" | "tool-response" => Some(Self::USER),
-            "assistant" | "ai" | "model" | "bot" | "chatbot" | "tool-call" | "choice" => {
-                Some(Self::ASSISTANT)
-            }
+            "assistant" | "reasoning" | "reasoning_summary" | "thinking" | "ai" | "model"
+            | "bot" | "chatbot" | "tool-call" | "choice" => Some(Self::ASSISTANT),
             "system" => Some(Self::SYSTEM),
             "developer" => Some(Self::Role(Role::Developer)),
             "tool" | "function" | "ipython" | "functionexecutionresult" => Some(Self::Tool),
@@ -114,6 +113,16 @@ const CONTENT: &[&str] = &[
     "refusal",
 ];
 
+/// Where a library's wrapper around a reply has its text.
+pub(super) const TEXTS: &[&str] = &["content", "text", "completion", "combined_chunk_content"];
+
+/// Whether the message's content is a string of JSON for a list of parts.
+pub(super) fn has_encoded_parts(message: Json<'_>) -> bool {
+    let content = message.any(&["content", "message"]);
+    let text = content.filter(|text| text.raw().starts_with("\"[{")).and_then(Json::as_str);
+    text.is_some_and(|text| Document::parse_cut(&text).is_ok_and(|list| are_parts(list.root())))
+}
+
 /// `encoded` says that a string of content may be JSON for a list of parts, as in flat attributes.
 pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Message {
     let (fields, speaker) = unwrap(message);
@@ -131,12 +140,12 @@ pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Messag
         .filter(|role| speaker.is_none() && !role.is_cut())
         .and_then(Json::as_str)
         .map(Into::into);
-    for key in ["reasoning_content", "reasoning", "thinking", "thought"] {
+    for key in ["reasoning_content", "reasoning", "reasoning_summary", "thinking", "thought"] {
         if let Some(text) = fields.str(key).filter(|text| !text.is_empty()) {
             builder.push(part::thinking(text));
         }
     }
-    let contents = CONTENT[..8].iter().filter_map(|key| fields.get(key));
+    let contents = CONTENT[..8].iter().chain(&TEXTS[2..]).filter_map(|key| fields.get(key));
     let content = contents
         .clone()
         .find(|content| !matches!(content.raw(), "\"\"" | "[]"))
@@ -144,11 +153,19 @@ pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Messag
     let text =
         content.and_then(Json::as_str).filter(|text| encoded && text.starts_with(['[', '{']));
     let text = text.map(|text| {
-        python::to_json(&text).filter(|_| text.starts_with("[{'")).map_or(text, Into::into)
+        printed::to_json(&text).filter(|_| text.starts_with("[{'")).map_or(text, Into::into)
     });
     let document = text.as_ref().and_then(|text| Document::parse_cut(text).ok());
     let decoded = document.as_ref().map(Document::root).filter(|parts| are_parts(*parts));
-    if let Some(content) = decoded.or(content) {
+    let is_thought = fields
+        .str("role")
+        .is_some_and(|role| matches!(&*role, "reasoning" | "reasoning_summary" | "thinking"));
+    if let Some(thought) = content.and_then(Json::as_str).filter(|_| is_thought) {
+        builder.push(part::thinking(thought));
+    } else if let Some(results) = fields.get("tool_results").filter(|list| list.raw() != "[]") {
+        results.items().for_each(|result| builder.push(Piece::Result(part::result(result))));
+        builder.push(Piece::Text(TextPart::new(fields.str("content").unwrap_or_default())));
+    } else if let Some(content) = decoded.or(content) {
         builder.content(fields, content);
     } else if builder.speaker == Speaker::Tool && !message.is_cut() {
         builder.push(Piece::Result(part::result(fields)));
@@ -219,6 +236,12 @@ impl Builder {
     }
 
     fn content(&mut self, fields: Json<'_>, content: Json<'_>) {
+        // Koog gives the model's calls the role `tool`.
+        let is_call =
+            |item| matches!(part::read(item), Some(Piece::Call(Call { id: Some(_), .. })));
+        if self.speaker == Speaker::Tool && content.items().next().is_some_and(is_call) {
+            self.speaker = Speaker::ASSISTANT;
+        }
         if self.speaker == Speaker::Tool {
             return self.tool_content(fields, content);
         }
@@ -288,6 +311,7 @@ impl Builder {
     pub fn push(&mut self, piece: Piece) {
         match piece {
             Piece::Empty => {}
+            Piece::Text(text) if text.text.is_empty() && !self.message.entries.is_empty() => {}
             Piece::Text(text) if self.speaker == Speaker::Tool => {
                 let output = Output::Text(text.text);
                 self.push(Piece::Result(CallResult {
@@ -300,7 +324,10 @@ impl Builder {
             }
             Piece::Text(text) if text.text.is_empty() => {}
             Piece::Text(text) if self.role() == Role::Assistant => {
-                self.parts.push(Part::OutputText(text))
+                match part::printed(&text.text) {
+                    Some(piece) => self.push(piece),
+                    None => self.parts.push(Part::OutputText(text)),
+                }
             }
             Piece::Text(text) => self.parts.push(Part::InputText(text)),
             Piece::Other(part) => self.parts.push(part),

@@ -5,10 +5,10 @@ pub(super) mod flat;
 mod media;
 mod message;
 mod part;
-mod python;
 mod reply;
 mod stream;
 pub(super) mod tool;
+mod transcript;
 pub(super) mod usage;
 
 use std::rc::Rc;
@@ -20,7 +20,7 @@ pub(super) use body::{read_reply_facts, read_settings};
 pub(super) use message::{Message, Speaker};
 pub(super) use part::text_of;
 
-use crate::json::{Document, Json, Kind};
+use crate::json::{Document, Json, Kind, printed};
 use crate::observation::Exchange;
 
 /// Which part of an exchange a value is.
@@ -116,7 +116,18 @@ impl Reader {
             }
             payload => payload,
         })
-        .unwrap_or_else(|| Payload::of_text(text, side))
+        .unwrap_or_else(|| self.read_text(text, side))
+    }
+
+    fn read_text(&mut self, text: &str, side: Side) -> Payload {
+        let decoded = match side {
+            Side::System => None,
+            Side::Input => transcript::of_lines(text).map(|all| Payload::of_messages(all, side)),
+            Side::Output => stream::events_to_json(text)
+                .and_then(|list| with_json(&list, |json| self.read_json(json, side, false))),
+        };
+        let decoded = decoded.filter(|payload| payload.reading == Reading::Messages);
+        decoded.unwrap_or_else(|| Payload::of_text(text, side))
     }
 
     pub fn read_json(&mut self, json: Json<'_>, side: Side, encoded: bool) -> Payload {
@@ -201,7 +212,7 @@ pub(super) fn with_json<T>(text: &str, read: impl FnOnce(Json<'_>) -> T) -> Opti
     // Prose such as `[draft` is no list that was cut off.
     match parsed.filter(|document| !document.root().is_cut() || text.contains('"')) {
         Some(document) => Some(read(document.root())),
-        None => Some(read(Document::parse(&python::to_json(text)?).ok()?.root())),
+        None => Some(read(Document::parse(&printed::to_json(text)?).ok()?.root())),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::media;
-use crate::json::{Document, Json, Kind};
+use crate::json::{Document, Json, Kind, printed};
 use crate::observation::{Arguments, Call, CallResult, Said};
 use crate::trace::{FilePart, Output, Part, RefusalPart, TextPart};
 
@@ -41,6 +41,16 @@ pub(super) fn read(part: Json<'_>) -> Option<Piece> {
     let kind =
         part.any(&["type", "block_type", "part_kind", "content_type"]).and_then(Json::as_str);
     kind.and_then(|kind| typed(&kind, part)).or_else(|| keyed(part))
+}
+
+/// A call or reasoning that a library recorded as text, in the printed form of its SDK's object.
+pub(super) fn printed(text: &str) -> Option<Piece> {
+    if !text.starts_with(char::is_uppercase) || !text.ends_with(')') {
+        return None;
+    }
+    let json = printed::to_json(text)?;
+    let piece = |item: Json<'_>| read(item).filter(|_| call_id(item).is_some());
+    piece(Document::parse(&json).ok()?.root()).filter(|piece| !matches!(piece, Piece::Text(_)))
 }
 
 /// Keeps a part of no known shape whole, where it adds nothing to the text.
@@ -187,10 +197,7 @@ fn arguments(value: Option<Json<'_>>) -> Arguments {
         Ok(Some(twice)) if twice.starts_with('{') => Arguments::from_text(&twice),
         Ok(_) => Arguments::from_text(&text),
         Err(_) => Arguments::from_text(
-            super::python::to_json(&text)
-                .filter(|_| text.starts_with("{'"))
-                .as_deref()
-                .unwrap_or(&text),
+            printed::to_json(&text).filter(|_| text.starts_with("{'")).as_deref().unwrap_or(&text),
         ),
     }
 }

@@ -1,12 +1,12 @@
 //! The second pass: the Trace for each position in the output.
 
+mod native;
+
 use std::io;
 use std::ops::Range;
 
-use super::intake::Native;
-use super::segment::{Content, Piece};
+use super::segment::{Content, Native, Piece};
 use super::spool::Spool;
-use crate::json::Document;
 use crate::otlp::protobuf::{decode_logs, decode_traces};
 use crate::telemetry::Records;
 use crate::{Trace, mapping, read};
@@ -62,10 +62,20 @@ impl Plan {
     }
 
     pub fn convert(&self, position: usize) -> Result<Trace, Missing> {
-        if let Some(native) = self.natives.get(position) {
-            let json = self.spool.read(&native.extent).map_err(Missing::Spool)?;
-            return native_trace(&json).map_err(Missing::Invalid);
+        if let Some(Native { extent, form, .. }) = self.natives.get(position) {
+            let json = self.spool.read(extent).map_err(Missing::Spool)?;
+            return native::to_trace(&json, *form).map_err(Missing::Invalid);
         }
+        self.with_records(position, |records| mapping::to_trace(records, self.options))?
+            .ok_or(Missing::NoGenAi)
+    }
+
+    /// Reads back the records of an OpenTelemetry trace.
+    pub fn with_records<T>(
+        &self,
+        position: usize,
+        visit: impl FnOnce(Records<'_>) -> T,
+    ) -> Result<T, Missing> {
         let pieces = self.pieces(position);
         let stored: io::Result<Vec<_>> =
             pieces.iter().map(|p| self.spool.read(&p.extent)).collect();
@@ -80,26 +90,11 @@ impl Plan {
                 }
                 Content::Parts => decode_traces(bytes).map(|batch| parts.extend(batch.spans)),
                 Content::Logs => decode_logs(bytes).map(|batch| records.logs.extend(batch.logs)),
+                Content::Labels => Ok(()),
             }
             .map_err(|error| Missing::Spool(io::Error::other(error)))?;
         }
         read::join_parts(parts, &mut records.spans);
-        mapping::to_trace(records, self.options).ok_or(Missing::NoGenAi)
+        Ok(visit(records))
     }
-}
-
-fn native_trace(json: &[u8]) -> Result<Trace, String> {
-    serde_json::from_slice(json).or_else(|_| {
-        // Python writes `NaN` and lone surrogates, which only our own parser takes.
-        let text = String::from_utf8_lossy(json);
-        let value = Document::parse(&text).map_err(|error| error.to_string())?.root().to_value();
-        serde_json::from_value(value).map_err(|error| {
-            // serde quotes a string that is out of place, and that may be a secret.
-            let cause = error.to_string();
-            match cause.split_once('"').zip(cause.rsplit_once('"')) {
-                Some(((before, _), (_, after))) => format!("invalid Trace: {before}\"…\"{after}"),
-                None => format!("invalid Trace: {cause}"),
-            }
-        })
-    })
 }

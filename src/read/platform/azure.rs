@@ -1,0 +1,61 @@
+//! Application Insights' tables, under their classic names and those of Log Analytics.
+
+use super::layout::{Platform, Record, span_id};
+use crate::json::Json;
+use crate::otlp::json::field::text;
+use crate::read::alias::Field;
+use crate::read::time::MILLISECOND;
+use crate::telemetry::StatusCode;
+
+const TRACE_ID: &[&str] = &["operation_Id", "OperationId"];
+const PARENT: &[&str] = &["operation_ParentId", "ParentId"];
+const TIME: &[&str] = &["timestamp", "TimeGenerated"];
+const ATTRIBUTES: &[&str] = &["customDimensions", "Properties"];
+const SERVICE: &[&str] = &["cloud_RoleName", "AppRoleName"];
+
+/// A request or a dependency.
+pub(super) const SPAN: Platform = Platform {
+    recognises: |json| is_row(json) && json.any(&["id", "Id"]).is_some_and(|id| id.raw() != "\"\""),
+    fields: &[
+        (Field::TraceId, TRACE_ID),
+        (Field::Parent, PARENT),
+        (Field::Name, &["name", "Name"]),
+        (Field::Start, TIME),
+        (Field::Attributes, ATTRIBUTES),
+        (Field::Service, SERVICE),
+    ],
+    prefix: "azure.",
+    duration_unit: Some(MILLISECOND),
+    finish: |span, json| {
+        // A root has its trace as its parent.
+        let trace = json.any(TRACE_ID).and_then(|id| span_id(&text(id)));
+        span.parent = span.parent.filter(|parent| Some(*parent) != trace);
+        if json
+            .any(&["success", "Success"])
+            .is_some_and(|flag| text(flag).eq_ignore_ascii_case("false"))
+        {
+            span.status = StatusCode::Error;
+        }
+    },
+    ..Platform::PLAIN
+};
+
+/// A trace message, a custom event or an exception. Span events are stored as the first.
+pub(super) const LOG: Platform = Platform {
+    recognises: is_row,
+    record: Record::Log,
+    fields: &[
+        (Field::TraceId, TRACE_ID),
+        (Field::SpanId, PARENT),
+        (Field::Timestamp, TIME),
+        (Field::Attributes, ATTRIBUTES),
+        (Field::Service, SERVICE),
+        (Field::EventName, &["name", "Name"]),
+        (Field::Body, &["message", "Message", "outerMessage", "OuterMessage"]),
+    ],
+    ..Platform::PLAIN
+};
+
+fn is_row(json: Json<'_>) -> bool {
+    json.any(TRACE_ID).is_some() && json.any(TIME).is_some()
+}

@@ -1,0 +1,73 @@
+//! What stands beside a run in a data set or on a platform stays with it.
+
+use spanbridge::trace::EventKind;
+
+use super::*;
+
+fn native() -> Value {
+    json!(traces(request(&[chat(1, 0, "Open?")]))[0])
+}
+
+/// The data of each evaluation event.
+pub fn evaluations(trace: &Trace) -> Vec<Value> {
+    let data = trace.events().iter().filter_map(|event| match &event.kind {
+        EventKind::Custom(custom) if custom.name == "gen_ai.evaluation.result" => {
+            Some(json!(custom.data))
+        }
+        _ => None,
+    });
+    data.collect()
+}
+
+#[test]
+fn a_trace_of_events_alone_gets_its_items() {
+    let mut bare = native();
+    bare.as_object_mut().unwrap().retain(|key, _| !matches!(&**key, "items" | "FORMAT"));
+    assert_eq!(json!(traces(bare.to_string())), json!([native()]));
+}
+
+#[test]
+fn the_wrong_field_of_a_trace_is_named() {
+    for (pointer, path) in [
+        ("/metadata/total_time", "`metadata.total_time`"),
+        ("/items/1/role", "`items[1].role`"),
+        ("/events/0/timestamp", "`events[0].timestamp`"),
+    ] {
+        let mut trace = native();
+        *trace.pointer_mut(pointer).unwrap() = json!([]);
+        let problem = traces_and_report(trace.to_string()).1.problems[0].to_string();
+        assert!(problem.contains(path), "{problem}");
+    }
+}
+
+#[test]
+fn chat_output_reads_back() {
+    let chat = run(&["--to", "chat", RECORDING], "");
+    assert!(chat.lines()[0]["tools"].is_array());
+    assert_eq!(run(&["--to", "chat"], &chat.stdout).lines(), chat.lines());
+    let (read, original) = (&traces(&chat.stdout)[0], &traces(recording())[0]);
+    assert_eq!(read.last_assistant_text(), original.last_assistant_text());
+    assert_eq!(read.function_calls().count(), original.function_calls().count());
+
+    let request = json!({"model": "m", "messages": [{"role": "user", "content": "Hi"}]});
+    assert_eq!(traces_and_report(request.to_string()).0, []);
+}
+
+#[test]
+fn mlflow_assessments_and_tags_are_kept() {
+    let assessments = json!([
+        {"assessment_name": "correct", "feedback": {"value": false}, "rationale": "No.", "source": {"source_type": "CODE"}},
+        {"assessment_name": "correct", "feedback": {"value": true}, "valid": false},
+        {"assessment_name": "answer", "expectation": {"value": "Until six."}},
+    ]);
+    let tags = json!({"split": "holdout", "mlflow.user": "ann"});
+    let info = json!({"trace_id": "tr-1", "assessments": assessments, "tags": tags});
+    let trace =
+        &traces(json!({"info": info, "data": {"spans": [chat(1, 0, "Open?")]}}).to_string())[0];
+    assert_eq!(trace.metadata.as_ref().unwrap().tags, Some(vec!["split=holdout".into()]));
+    let expected = [
+        json!({"name": "correct", "score.value": 0.0, "score.label": "false", "explanation": "No.", "source": "CODE"}),
+        json!({"name": "answer", "expected": "Until six."}),
+    ];
+    assert_eq!(evaluations(trace), expected);
+}
