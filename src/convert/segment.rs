@@ -2,14 +2,12 @@
 
 use std::ops::Range;
 
-use xxhash_rust::xxh3::xxh3_64;
-
+use crate::dialect::route::{self, Address, Clue, Destination};
 use crate::export::POSITION;
 use crate::json::Json;
-use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::otlp::protobuf::{encode_logs, encode_traces};
 use crate::read::{NativeForm, Place, Sink};
-use crate::telemetry::{Attributes, Log, Span, TraceId, Value};
+use crate::telemetry::{Log, Span, TraceId, Value};
 
 /// Each trace gets its own copy of a resource, so a small input could be made to grow without end.
 const MAX_BYTES: usize = 1 << 30;
@@ -42,14 +40,6 @@ pub(super) struct Piece {
     pub extent: Extent,
 }
 
-/// A model's response, by the hash of its id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Response {
-    pub id: u64,
-    pub time: u64,
-    pub trace_id: TraceId,
-}
-
 /// Which revision of which run a native Trace is.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Revision {
@@ -61,9 +51,9 @@ pub(super) struct Revision {
 #[derive(Debug, Default)]
 pub(super) struct Index {
     pub pieces: Vec<Piece>,
-    pub responses: Vec<Response>,
-    /// The response id that a log without a trace id names, and the number of its piece.
-    pub unattached: Vec<(u64, usize)>,
+    pub clues: Vec<Clue>,
+    /// The records whose trace depends on others, and the number of each one's piece.
+    pub unattached: Vec<(Address, usize)>,
     pub positions: Vec<(TraceId, i64)>,
     pub spans: u64,
     /// Logs that belong to no trace.
@@ -92,28 +82,14 @@ pub(super) struct Native {
     pub labels: Option<Range<u32>>,
 }
 
-/// The trace that a log belongs to: its own, or for a GenAI log without one, a derived one that it
-/// shares with the logs of the same resource and conversation.
+/// The trace of a log record, as far as the record alone tells.
+#[cfg(feature = "cli")]
 pub(crate) fn trace_of(log: &Log<'_>) -> Option<TraceId> {
-    log.trace_id.or_else(|| {
-        let mut keys = log.attributes.iter().map(|(key, _)| key).chain([log.name()]);
-        let values = log.attributes.iter().map(|(_, value)| value).chain([&log.body]);
-        let mut texts = values.filter_map(Value::as_str);
-        (keys.any(hints_at_genai) || texts.any(text_hints_at_genai)).then(|| {
-            let mut resource: Vec<_> = log.origin.resource.iter().collect();
-            resource.sort_by_key(|(key, _)| *key);
-            let keys = ["gen_ai.conversation.id", "session.id"];
-            let conversation = keys.iter().find_map(|key| log.attributes.get(key));
-            TraceId::derived(&serde_json::to_vec(&(resource, conversation)).unwrap_or_default())
-        })
-    })
-}
-
-fn response_id(attributes: &Attributes<'_>) -> Option<u64> {
-    attributes
-        .str("gen_ai.response.id")
-        .filter(|id| !id.is_empty())
-        .map(|id| xxh3_64(id.as_bytes()))
+    match route::of_log(log, &mut Vec::new()) {
+        Destination::Trace(id) => Some(id),
+        Destination::Pending(address) => Some(address.session),
+        Destination::Nowhere => None,
+    }
 }
 
 fn earliest(times: impl Iterator<Item = u64>) -> u64 {
@@ -160,15 +136,19 @@ impl Segment {
 impl Sink for Segment {
     fn spans(&mut self, mut spans: Vec<Span<'_>>) {
         self.index.spans += spans.len() as u64;
-        for span in &mut spans {
-            let (trace_id, time) = (span.trace_id, span.start);
-            let response = response_id(&span.attributes).map(|id| Response { id, time, trace_id });
-            self.index.responses.extend(response);
+        spans.retain_mut(|span| {
+            let trace_id = span.trace_id;
             if let Some(&Value::Int(position)) = span.attributes.get(POSITION) {
                 self.index.positions.push((trace_id, position));
                 span.attributes.0.retain(|(key, _)| key != POSITION);
             }
-        }
+            let Destination::Pending(address) = route::of_span(span, &mut self.index.clues) else {
+                return true;
+            };
+            self.index.unattached.push((address, self.index.pieces.len()));
+            self.add_spans(std::slice::from_ref(span), Content::Spans);
+            false
+        });
         // One request a trace, so that a resource is not written once a span.
         spans.sort_by_cached_key(|span| span.trace_id);
         for run in spans.chunk_by(|a, b| a.trace_id == b.trace_id) {
@@ -177,14 +157,22 @@ impl Sink for Segment {
     }
 
     fn logs(&mut self, logs: Vec<Log<'_>>) {
-        for run in logs.chunk_by(|a, b| a.trace_id.is_some() && a.trace_id == b.trace_id) {
-            let Some(trace_id) = trace_of(&run[0]) else {
-                self.index.stray_logs += 1;
-                continue;
+        let destinations: Vec<_> =
+            logs.iter().map(|log| route::of_log(log, &mut self.index.clues)).collect();
+        let mut rest = &logs[..];
+        for same in destinations.chunk_by(|a, b| a == b) {
+            let run = rest.split_off(..same.len()).unwrap_or_default();
+            let trace_id = match same[0] {
+                Destination::Trace(id) => id,
+                Destination::Pending(address) => {
+                    self.index.unattached.push((address, self.index.pieces.len()));
+                    address.session
+                }
+                Destination::Nowhere => {
+                    self.index.stray_logs += run.len() as u64;
+                    continue;
+                }
             };
-            if let (None, Some(id)) = (run[0].trace_id, response_id(&run[0].attributes)) {
-                self.index.unattached.push((id, self.index.pieces.len()));
-            }
             let range = self.push(|out| encode_logs(run, out));
             self.add(trace_id, Content::Logs, earliest(run.iter().map(Log::best_time)), range);
         }

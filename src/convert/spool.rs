@@ -8,7 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
 
-use super::segment::{Content, Extent, Index, Piece, Response};
+use super::segment::{Content, Extent, Index, Piece};
+use crate::dialect::route::Router;
 
 /// How much is held in memory before the rest goes to a file.
 pub(super) const MEMORY_BUDGET: usize = 80 << 20;
@@ -56,8 +57,9 @@ impl Spool {
         let first = all.pieces.len();
         index.pieces.iter_mut().for_each(|piece| piece.extent.segment = segment);
         all.pieces.append(&mut index.pieces);
-        all.unattached.extend(index.unattached.iter().map(|(id, piece)| (*id, first + piece)));
-        all.responses.append(&mut index.responses);
+        all.unattached
+            .extend(index.unattached.iter().map(|(address, piece)| (*address, first + piece)));
+        all.clues.append(&mut index.clues);
         all.positions.append(&mut index.positions);
         all.spans += index.spans;
         all.stray_logs += index.stray_logs;
@@ -99,7 +101,7 @@ impl Spool {
     /// Groups the pieces by trace, each in its order of arrival, and gives each trace's range of
     /// pieces in the order of the output.
     pub fn arrange(&mut self) -> Vec<Range<usize>> {
-        self.attach_logs();
+        self.route();
         let Index { pieces, positions, .. } = &mut self.index;
         pieces.sort_unstable_by_key(|p| (p.trace_id, p.extent.segment, p.extent.range.start));
         // The last one wins, so sorting makes the choice independent of the input's order.
@@ -125,21 +127,16 @@ impl Spool {
         traces
     }
 
-    /// Moves each log that has a response id but no trace id to the trace that has that response.
-    fn attach_logs(&mut self) {
-        let mut responses = std::mem::take(&mut self.index.responses);
+    /// Gives each record whose trace depends on others to that trace.
+    fn route(&mut self) {
+        let clues = std::mem::take(&mut self.index.clues);
         if self.index.unattached.is_empty() {
             return;
         }
-        responses.sort_unstable();
-        for &(id, piece) in &self.index.unattached {
-            let piece = &mut self.index.pieces[piece];
-            // Local and mock servers repeat their ids: the last call before the log is the one.
-            let after = responses.partition_point(|r| (r.id, r.time) <= (id, piece.start));
-            let mut near = responses[after.saturating_sub(1)..].iter().take(2);
-            if let Some(&Response { trace_id, .. }) = near.find(|r| r.id == id) {
-                piece.trace_id = trace_id;
-            }
+        let mut router = Router::new(usize::MAX);
+        clues.into_iter().for_each(|clue| router.learn(clue));
+        for (address, piece) in self.index.unattached.drain(..) {
+            self.index.pieces[piece].trace_id = router.resolve(&address).trace;
         }
     }
 }

@@ -5,11 +5,12 @@ use std::rc::Rc;
 
 use foldhash::HashSet;
 
+use super::agent_log::sections;
 use super::field::Field;
 use super::fields::Source;
 use super::shape::{self, Payload, Reading, Side, with_json};
 use super::{Shared, Subject, discover, overflow, turns};
-use crate::observation::{Code, Entries, Entry, Exchange, Said};
+use crate::observation::{Code, Entries, Entry, Exchange, Kind, Said};
 use crate::telemetry::{Attributes, Value};
 
 /// What libraries write in place of content that they were told to hide.
@@ -58,15 +59,21 @@ pub(super) fn read(
         for source in
             span.fields.sources(field).filter(|source| !PLACEHOLDERS.contains(&source.text.trim()))
         {
-            let payload = read_source(&source, side, has_overflowed, &shared.bare_keys, reader);
+            let mut payload = read_source(&source, side, has_overflowed, &shared.bare_keys, reader);
             // Some libraries give the whole history as a call's output.
             let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
             if is_model
                 && side == Side::Output
                 && payload.messages.iter().flat_map(|message| &message.entries).any(is_question)
             {
-                others.extend(payload.split_last_reply());
+                // Gemini CLI repeats its reply in the role `system`.
+                others.extend(
+                    payload.split_last_reply().into_iter().filter(|_| span.agent.is_none()),
+                );
             } else {
+                if side == Side::Output && span.listed_kind() == Some(Kind::Model) {
+                    payload.join_fragments();
+                }
                 found.push(Candidate { payload, source: Some(source) });
             }
         }
@@ -75,6 +82,13 @@ pub(super) fn read(
     for source in span.fields.sources(Field::Transcript) {
         others.extend(reader.read(&source.text, Side::Input, false).split_last_reply());
     }
+    let new_messages = span.fields.sources(Field::NewMessages).next();
+    let new_messages = new_messages.filter(|_| !span.fields.has(Field::Input));
+    let is_partial = new_messages.is_some();
+    found.extend(new_messages.map(|source| Candidate {
+        payload: reader.read(&sections::to_messages(&source.text), Side::Input, false),
+        source: Some(source),
+    }));
     let (events, logs) = span.signals.split_at(span.span.events.len());
     let (logged, order_guessed) = shared.logged.take(span.span.span_id);
     others.extend([turns::in_events(events, reader), logged].into_iter().flatten());
@@ -166,7 +180,7 @@ pub(super) fn read(
         side.take_if(|entries| entries.is_empty() && exchange.finish_reasons.is_empty());
     }
     exchange.input.take_if(|entries| entries.is_empty());
-    exchange.input_has_gaps = has_gaps;
+    exchange.input_has_gaps = has_gaps || is_partial;
     exchange.input_cut |= has_gaps;
 
     for (side, key) in cut.iter().filter_map(|(side, key)| Some((side, key.as_ref()?))) {

@@ -2,6 +2,7 @@
 
 use super::Subject;
 use super::field::Field;
+use super::library::DIALECTS;
 use super::shape::{self, tool, usage, with_json};
 use crate::json::{Json, Kind};
 use crate::observation::{Exchange, Usage};
@@ -109,7 +110,9 @@ pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
         output_cost: halves[1],
         cache_added: false,
     };
-    let mut usage = counted.settle(false);
+    let counter = fields.slots(Field::InputTokens).first().and_then(|slot| slot.meaning?.dialect);
+    let mut usage =
+        counted.settle(counter.is_some_and(|at| DIALECTS[usize::from(at)].log.cache_apart));
     for source in fields.sources(Field::Usage) {
         usage.absorb(with_json(&source.text, usage::read).unwrap_or_default());
     }

@@ -1,5 +1,6 @@
 //! What a tool span says of its run, and what other work says of its input and output.
 
+use super::agent_log::sections;
 use super::field::Field;
 use super::fields::Source;
 use super::shape::{text_of, tool, with_json};
@@ -40,7 +41,8 @@ pub(super) fn read(span: &Subject<'_>) -> (Execution, bool) {
     if let Some(text) = input.or_else(|| {
         in_event(|purpose| matches!(purpose, Purpose::Message(_)), "content").map(Into::into)
     }) {
-        tool::read_arguments(&text, &mut execution);
+        let text = if span.agent.is_some() { sections::unlabelled(&text) } else { &text };
+        tool::read_arguments(text, &mut execution);
     }
     let output = chosen(Field::ToolResult, Field::Output);
     let output = output

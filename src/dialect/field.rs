@@ -1,5 +1,6 @@
 //! What an attribute can mean, and the table row in which a dialect says which keys mean what.
 
+use super::agent_log::AgentLog;
 use crate::observation::{Kind, Marker};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,6 +79,27 @@ pub(super) enum Field {
     Hints,
     Internal,
     Repeated,
+
+    /// What the person typed.
+    Prompt,
+    /// The messages that are new in this request, in labelled sections.
+    NewMessages,
+    /// Milliseconds, which ended when the record was written.
+    Duration,
+    /// A message that is there only when something failed.
+    Failure,
+    HttpStatus,
+    /// Whether a tool may run.
+    Decision,
+    /// Which part of an agent made a request.
+    QuerySource,
+    /// Ids that an agent's records share.
+    PromptId,
+    RequestId,
+    BodyId,
+    InstructionsId,
+    AgentId,
+    ParentConversation,
 }
 
 /// One convention. Where two keys give the same field, the earlier one wins.
@@ -103,6 +125,11 @@ pub(super) struct Dialect {
     pub handoff_targets: &'static [&'static str],
     /// Types of exception that pause a run or move control, and are no failure.
     pub pauses: &'static [&'static str],
+    /// Tags in which the library puts context of its own before or after the user's words.
+    pub context_tags: &'static [&'static str],
+    /// Patterns for parts of its own that it adds to a message or to the instructions.
+    pub context_parts: &'static [&'static str],
+    pub log: AgentLog,
 }
 
 impl Dialect {
@@ -116,5 +143,8 @@ impl Dialect {
         handoffs: &[],
         handoff_targets: &[],
         pauses: &[],
+        context_tags: &[],
+        context_parts: &[],
+        log: AgentLog::EMPTY,
     };
 }

@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 use std::cell::Cell;
 
+use super::agent_log::Matched;
 use super::field::Field;
 use super::key::{self, Meaning};
 use super::shape::{flat, usage};
+use super::signal::Signal;
 use crate::json::Document;
 use crate::telemetry::{Attributes, Value};
 
@@ -79,21 +81,39 @@ pub(super) struct Fields<'a> {
     /// By field, then by rank.
     slots: Vec<Slot<'a>>,
     /// One bit for each field that some slot has.
-    present: u64,
+    present: u128,
 }
 
 impl<'a> Fields<'a> {
     /// Where a key repeats, the last value in the first list that has it counts.
     pub fn new(lists: impl Iterator<Item = &'a Attributes<'a>>) -> Self {
         let mut slots = Vec::new();
-        for list in lists {
-            slots.extend(list.0.iter().rev().map(|(key, value)| Slot {
-                key,
-                value,
-                meaning: key::meaning(key),
-                taken: Cell::new(false),
-            }));
+        lists.for_each(|list| slots.extend(all_slots(list, None)));
+        Self::of_slots(slots)
+    }
+
+    /// A span's attributes, then those of `details`, then the keys that an agent's table lists for
+    /// each of `records`.
+    pub fn of_span(
+        attributes: &'a Attributes<'a>,
+        rule: Option<Matched>,
+        details: impl IntoIterator<Item = &'a Attributes<'a>>,
+        records: &[Signal<'a>],
+    ) -> Self {
+        let mut slots: Vec<_> = all_slots(attributes, rule).collect();
+        details.into_iter().for_each(|list| slots.extend(all_slots(list, None)));
+        records.iter().for_each(|record| slots.extend(listed_slots(record)));
+        Self::of_slots(slots)
+    }
+
+    pub fn of_record(record: &Signal<'a>) -> Self {
+        match record.matched() {
+            Some(_) => Self::of_slots(listed_slots(record).collect()),
+            None => Self::new(std::iter::once(record.attributes)),
         }
+    }
+
+    fn of_slots(mut slots: Vec<Slot<'a>>) -> Self {
         slots.sort_by(|a, b| {
             let order =
                 |slot: &Slot<'_>| slot.meaning.map(|meaning| (meaning.field as u8, meaning.rank));
@@ -101,7 +121,8 @@ impl<'a> Fields<'a> {
         });
         // A log record may repeat a content key with a fuller value than the span's.
         slots.dedup_by(|later, first| {
-            later.key == first.key && !(is_content(first) && later.value != first.value)
+            (later.key, later.meaning) == (first.key, first.meaning)
+                && !(is_content(first) && later.value != first.value)
         });
         let present = slots
             .iter()
@@ -218,8 +239,30 @@ impl<'a> Fields<'a> {
     }
 }
 
+fn all_slots<'a>(
+    list: &'a Attributes<'a>,
+    rule: Option<Matched>,
+) -> impl Iterator<Item = Slot<'a>> {
+    list.0.iter().rev().map(move |(key, value)| {
+        let meaning = match rule {
+            Some(rule) if !rule.is_stated(value) => None,
+            Some(rule) => rule.meaning(key).or_else(|| key::meaning(key)),
+            None => key::meaning(key),
+        };
+        Slot { key, value, meaning, taken: Cell::new(false) }
+    })
+}
+
+fn listed_slots<'a>(record: &Signal<'a>) -> impl Iterator<Item = Slot<'a>> + use<'a> {
+    let rule = record.matched();
+    record.attributes.0.iter().rev().filter_map(move |(key, value)| {
+        let meaning = rule.filter(|rule| rule.is_stated(value))?.meaning(key)?;
+        Some(Slot { key, value, meaning: Some(meaning), taken: Cell::new(false) })
+    })
+}
+
 fn is_content(slot: &Slot<'_>) -> bool {
     slot.meaning.is_some_and(|meaning| {
-        meaning.tail == 0 && matches!(meaning.field, Field::Input | Field::Output)
+        meaning.tail == 0 && matches!(meaning.field, Field::Input | Field::Output | Field::Prompt)
     })
 }

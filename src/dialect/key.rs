@@ -18,6 +18,9 @@ pub(super) struct Meaning {
     pub tail: u16,
 }
 
+/// Lower ranks are those of keys that an agent's table gives to one kind of record.
+const FIRST_RANK: u16 = 64;
+
 static TABLE: LazyLock<HashMap<&'static str, Meaning>> = LazyLock::new(|| {
     let mut table = HashMap::default();
     for (at, dialect) in DIALECTS.iter().enumerate() {
@@ -25,7 +28,7 @@ static TABLE: LazyLock<HashMap<&'static str, Meaning>> = LazyLock::new(|| {
             dialect.keys.iter().flat_map(|(field, keys)| keys.iter().map(move |key| (*field, *key)))
         {
             let tail = if key.ends_with('.') { key.len() as u16 } else { 0 };
-            let rank = table.len() as u16;
+            let rank = FIRST_RANK + table.len() as u16;
             table.entry(key).or_insert(Meaning { field, rank, dialect: Some(at as u8), tail });
         }
     }

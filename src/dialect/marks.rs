@@ -7,8 +7,8 @@ use foldhash::HashMap;
 use super::library::DIALECTS;
 use super::shape::with_json;
 use super::{Subject, run};
-use crate::observation::{Arguments, Entry, Exchange, Handoff, Marker, Observation};
-use crate::trace::{Part, Role};
+use crate::observation::{Arguments, Entry, Handoff, Marker, Observation, Said};
+use crate::trace::{Part, Role, TextPart};
 
 /// Whether `text` is `pattern`, in which `*` stands for any text.
 pub(super) fn matches(pattern: &str, text: &str) -> bool {
@@ -73,7 +73,7 @@ fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
     })
 }
 
-/// Marks the messages that a library wrote in the user's role. Each distinct one is looked at once.
+/// Marks what a library wrote in the user's role. Each distinct one is looked at once.
 #[derive(Default)]
 pub(super) struct Retellings {
     /// The entry is kept so that its address stays its own.
@@ -81,17 +81,68 @@ pub(super) struct Retellings {
 }
 
 impl Retellings {
-    pub fn mark(&mut self, exchange: &mut Exchange) {
-        let history = exchange.input.iter_mut().flatten();
-        for entry in history.filter(|entry| entry.role() == Some(Role::User)) {
+    pub fn mark(&mut self, node: &mut Observation) {
+        let sent = node.exchange.iter_mut().flat_map(|exchange| &mut exchange.input).flatten();
+        let history = sent.chain(node.frame.iter_mut().flat_map(|frame| &mut frame.input.messages));
+        let mut follows_retelling = false;
+        for entry in history {
+            // A library may answer its own message in the model's name.
+            if entry.role().is_none_or(|role| role == Role::Assistant && !follows_retelling) {
+                follows_retelling = false;
+                continue;
+            }
             let (_, marked) = self.marked.entry(Rc::as_ptr(entry)).or_insert_with(|| {
-                let retold = entry.as_said().filter(|said| is_retelling(&said.parts));
-                let marked = retold.map(|said| Rc::new(Entry::Said(said.with_words(Vec::new()))));
+                let marked = entry
+                    .as_said()
+                    .and_then(|said| Some(Rc::new(Entry::Said(said.with_words(own_words(said)?)))));
                 (entry.clone(), marked.unwrap_or_else(|| entry.clone()))
             });
             *entry = marked.clone();
+            follows_retelling = entry.as_said().is_some_and(Said::is_retelling);
         }
     }
+}
+
+/// The speaker's share of a message; `None` when that is all of it.
+fn own_words(said: &Said) -> Option<Vec<Part>> {
+    fn own_text(part: &Part) -> Option<&str> {
+        let text = part.text()?;
+        let mut added = DIALECTS.iter().flat_map(|dialect| dialect.context_parts);
+        if added.any(|it| matches(it, text.trim())) { Some("") } else { without_context(text) }
+    }
+    let parts = &said.parts;
+    if !said.role.is_instruction() && is_retelling(parts) {
+        return Some(Vec::new());
+    }
+    parts.iter().find_map(own_text)?;
+    let own = |part: &Part| match own_text(part) {
+        Some("") => None,
+        Some(words) if said.role != Role::Assistant => Some(Part::InputText(TextPart::new(words))),
+        _ => Some(part.clone()),
+    };
+    Some(parts.iter().filter_map(own).collect())
+}
+
+/// What lies between the blocks of context at the two ends of a text, if it has any.
+fn without_context(text: &str) -> Option<&str> {
+    let tags = || DIALECTS.iter().flat_map(|dialect| dialect.context_tags);
+    let after_block = |text| {
+        let rest = str::strip_prefix(text, '<')?;
+        let tag =
+            tags().find(|tag| rest.strip_prefix(*tag).is_some_and(|it| it.starts_with('>')))?;
+        Some(rest.split_once(&format!("</{tag}>"))?.1.trim_start())
+    };
+    let before_block = |text| {
+        let (rest, tag) = str::strip_suffix(text, '>')?.rsplit_once("</")?;
+        tags().find(|known| **known == tag)?;
+        Some(rest.rsplit_once(&format!("<{tag}>"))?.0.trim_end())
+    };
+    let whole = text.trim();
+    let mut words = whole;
+    while let Some(rest) = after_block(words).or_else(|| before_block(words)) {
+        words = rest;
+    }
+    (words.len() < whole.len()).then_some(words)
 }
 
 fn is_retelling(parts: &[Part]) -> bool {

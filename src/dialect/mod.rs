@@ -3,6 +3,7 @@
 //! A dialect is only a table of keys and labels (`library`). Values are decoded by their shape
 //! (`shape`), so dialects can be stacked on one span, and unknown keys can still be read.
 
+mod agent_log;
 mod content;
 mod discover;
 mod exchange;
@@ -16,6 +17,7 @@ mod library;
 mod marks;
 mod notes;
 mod overflow;
+pub(crate) mod route;
 mod run;
 mod shape;
 mod signal;
@@ -25,10 +27,12 @@ mod turns;
 
 use foldhash::HashSet;
 
+pub(crate) use self::agent_log::{Placement, log_placement, span_placement};
 use self::field::Field;
 use self::label::{Label, Surroundings};
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
+pub(crate) use self::signal::asks_and_answers;
 use self::subject::{Below, Subject};
 use crate::observation::{Entries, Kind, Observation, Observations, Problems};
 use crate::telemetry::{Log, Span, Tree};
@@ -67,14 +71,20 @@ pub(crate) fn observe<'a>(
     logs: &'a [Log<'a>],
     lean: bool,
 ) -> Option<Observations> {
-    let mut attached = signal::attach(logs, &mut spans);
+    let (mut agents, lifted) = agent_log::Agents::find(&mut spans, logs);
+    // From here on the spans may borrow from `lifted`, which does not live as long as they could.
+    let mut spans: Vec<Span<'_>> = spans;
+    let mut attached = signal::Attached::default();
+    let others = agents.attach(logs, &lifted, &mut spans, &mut attached);
+    signal::attach(others, &mut spans, &mut attached);
     let tree = Tree::new(spans);
     let mut shared = Shared::default();
     shared.logged = turns::Logged::new(&attached.by_span, &mut shared.reader);
     let mut subjects: Vec<_> = (tree.spans.iter())
         .map(|span| {
             let logs = attached.by_span.remove(&span.span_id).unwrap_or_default();
-            Subject::new(span, logs, attached.made_up.contains(&span.span_id))
+            let from_logs = attached.made_up.contains(&span.span_id);
+            Subject::new(span, logs, from_logs, agents.spans.remove(&span.span_id))
         })
         .collect();
     classify(&mut subjects, &tree, &mut shared.reader);
@@ -98,7 +108,6 @@ pub(crate) fn observe<'a>(
         .collect();
     overflow::mend(&mut models, &subjects, &tree, &mut shared.reader);
     label_tools(&mut subjects, &models);
-    let mut retellings = marks::Retellings::default();
     let mut below = vec![Below::default(); subjects.len()];
     for (at, subject) in subjects.iter().enumerate().rev() {
         let mut node = models[at].take().unwrap_or_else(|| subject.observe(below[at], &mut shared));
@@ -110,7 +119,6 @@ pub(crate) fn observe<'a>(
         node.source = source::record(subject, resource, content_read, lean);
         node.parent = tree.parents[at];
         node.handoffs = marks::handoffs(&node);
-        node.exchange.iter_mut().for_each(|exchange| retellings.mark(exchange));
         let exchange = node.exchange.as_ref().filter(|_| node.kind == Kind::Model);
         if let Some(parent) = node.parent {
             let own_gap =
@@ -128,7 +136,10 @@ pub(crate) fn observe<'a>(
         run.nodes.push(node);
     }
     run.nodes.reverse();
+    agent_log::finish(&mut run.nodes, &subjects);
     frame::add(&mut run.nodes, &subjects, &mut shared.reader);
+    let mut retellings = marks::Retellings::default();
+    run.nodes.iter_mut().for_each(|node| retellings.mark(node));
     shared.problems.capture_hint = capture_hint(&subjects);
     run.problems = shared.problems;
     Some(run)
@@ -143,7 +154,10 @@ fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) 
             .iter()
             .any(|signal| matches!(signal.purpose(), Purpose::Message(_) | Purpose::Choice));
         let around = Surroundings { has_message_events, has_model_below: has_model_below[at] };
-        subject.label = label::classify(subject.span, &subject.fields, around);
+        subject.label = match subject.listed_kind() {
+            Some(kind) => Label::new(kind, if kind == Kind::Model { "chat" } else { "" }),
+            None => label::classify(subject.span, &subject.fields, around),
+        };
         has_model |= subject.label.kind == Kind::Model;
         if let Some(parent) = tree.parents[at] {
             has_model_below[parent] |= has_model_below[at] || subject.label.kind == Kind::Model;
@@ -154,7 +168,7 @@ fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) 
     for (at, subject) in subjects.iter_mut().enumerate().rev() {
         let is_open = subject.label.kind == Kind::Plain
             || (!has_model && subject.label.kind == Kind::Grouping);
-        if is_open && !has_model_below[at] {
+        if is_open && !has_model_below[at] && subject.listed_kind().is_none() {
             let found = discover::payloads(&subject.fields, &subject.signals, reader);
             let has = |side| found.iter().any(|payload| payload.side == side);
             let is_proven = found
@@ -191,6 +205,7 @@ fn label_tools(subjects: &mut [Subject<'_>], models: &[Option<Observation>]) {
     }
     for subject in subjects.iter_mut().filter(|_| !asked.is_empty()) {
         if matches!(subject.label.kind, Kind::Plain | Kind::Grouping | Kind::Task)
+            && !subject.is_housekeeping()
             && subject.name().is_some_and(|name| asked.contains(&*name))
         {
             subject.label = Label::new(Kind::Tool, "");
@@ -198,8 +213,11 @@ fn label_tools(subjects: &mut [Subject<'_>], models: &[Option<Observation>]) {
     }
 }
 
-/// The advice of the most specific dialect on the trace's model spans.
+/// The advice of the agent that wrote the trace, else of the most specific dialect on its model spans.
 fn capture_hint(subjects: &[Subject<'_>]) -> &'static str {
+    if let Some(agent) = subjects.iter().find_map(|subject| subject.agent.as_ref()?.dialect) {
+        return library::DIALECTS[agent].capture_hint;
+    }
     let model = subjects.iter().find(|subject| subject.label.kind == Kind::Model);
     let keys = model.into_iter().flat_map(|subject| subject.fields.all()).map(|slot| slot.key);
     let hints = keys

@@ -1,6 +1,7 @@
 //! Failures, evaluation results and other events on a span.
 
 use super::field::Field;
+use super::fields::Fields;
 use super::signal::{Purpose, Signal};
 use super::{Subject, marks};
 use crate::observation::Note;
@@ -20,9 +21,8 @@ pub(super) fn is_pause(signal: &Signal<'_>) -> bool {
     texts.any(|key| signal.attributes.str(key).is_some_and(marks::is_pause))
 }
 
-/// Why the span failed, if it did.
-pub(super) fn error(span: &Subject<'_>, notes: &[Note]) -> Option<String> {
-    let fields = &span.fields;
+/// Whether the attributes say that something failed.
+pub(super) fn states_failure(fields: &Fields<'_>) -> bool {
     let says_failure = fields.slots(Field::Outcome).iter().any(|slot| {
         let word = slot.word().unwrap_or_default().to_ascii_lowercase();
         match word.as_str() {
@@ -30,9 +30,23 @@ pub(super) fn error(span: &Subject<'_>, notes: &[Note]) -> Option<String> {
             word => matches!(word, "error" | "failure" | "failed"),
         }
     });
-    let error_type = fields.peek(Field::ErrorType);
-    let has_failed = span.span.status == StatusCode::Error || says_failure || error_type.is_some();
-    if !has_failed || is_paused(span) {
+    says_failure
+        || [Field::ErrorType, Field::Failure].iter().any(|field| fields.peek(*field).is_some())
+        || error_status(fields).is_some()
+}
+
+fn error_status(fields: &Fields<'_>) -> Option<f64> {
+    fields
+        .slots(Field::HttpStatus)
+        .iter()
+        .find_map(|slot| slot.value.as_f64().filter(|it| *it >= 400.0))
+}
+
+/// Why the span failed, if it did.
+pub(super) fn error(span: &Subject<'_>, notes: &[Note]) -> Option<String> {
+    let fields = &span.fields;
+    let has_failed = span.span.status == StatusCode::Error || states_failure(fields);
+    if !has_failed || is_paused(span) || span.is_housekeeping() {
         return None;
     }
     let thrown = notes.iter().rev().find_map(|note| match &note.kind {
@@ -40,7 +54,11 @@ pub(super) fn error(span: &Subject<'_>, notes: &[Note]) -> Option<String> {
         _ => None,
     });
     let status = Some(span.span.status_message.to_string()).filter(|message| !message.is_empty());
-    let stated = || fields.peek(Field::ErrorMessage).or(error_type).map(Into::into);
+    let stated = || {
+        let keys = [Field::Failure, Field::ErrorMessage, Field::ErrorType];
+        let message = keys.into_iter().find_map(|field| fields.peek(field)).map(Into::into);
+        message.or_else(|| Some(format!("HTTP status {}", error_status(fields)?)))
+    };
     Some(thrown.or(status).or_else(stated).unwrap_or_default())
 }
 
@@ -48,7 +66,7 @@ pub(super) fn read(span: &Subject<'_>) -> Vec<Note> {
     let mut notes: Vec<Note> = Vec::new();
     for signal in &span.signals {
         let note = match signal.purpose() {
-            Purpose::Exception if !is_pause(signal) => exception(signal),
+            Purpose::Exception if !is_pause(signal) && !span.is_housekeeping() => exception(signal),
             Purpose::Evaluation | Purpose::Other => custom(
                 signal.name,
                 signal.time,

@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 
+use super::agent_log::{Matched, Topic};
 use super::field::Field;
 use super::fields::Fields;
-use super::shape::Speaker;
+use super::shape::{Speaker, with_json};
+use crate::json::Json;
 use crate::telemetry::{Attributes, Log, Span, SpanEvent, SpanId, Value};
 
 /// A span event or a log record.
@@ -18,6 +20,17 @@ pub(super) struct Signal<'a> {
     pub attributes: &'a Attributes<'a>,
     /// Only a log record has one.
     pub log: Option<&'a Log<'a>>,
+    pub listing: Listing,
+}
+
+/// What an agent's table makes of a signal.
+#[derive(Clone, Copy)]
+pub(super) enum Listing {
+    Unlisted,
+    Listed(Matched),
+    /// A copy of a span, whose own record holds all of it.
+    Copied(Matched),
+    Housekeeping,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,13 +45,21 @@ pub(super) enum Purpose {
     Evaluation,
     /// A mark in a stream, or a line of an ordinary log.
     Chatter,
+    /// A record that an agent's table covers.
+    Covered,
     Other,
 }
 
 impl<'a> Signal<'a> {
     pub fn of_event(event: &'a SpanEvent<'a>) -> Self {
         let name = event.attributes.str("event.name").unwrap_or(&event.name);
-        Self { name, time: event.time, attributes: &event.attributes, log: None }
+        Self {
+            name,
+            time: event.time,
+            attributes: &event.attributes,
+            log: None,
+            listing: Listing::Unlisted,
+        }
     }
 
     pub fn of_log(log: &'a Log<'a>) -> Self {
@@ -47,7 +68,26 @@ impl<'a> Signal<'a> {
             time: log.best_time(),
             attributes: &log.attributes,
             log: Some(log),
+            listing: Listing::Unlisted,
         }
+    }
+
+    pub fn matched(&self) -> Option<Matched> {
+        match self.listing {
+            Listing::Listed(matched) | Listing::Copied(matched) => Some(matched),
+            Listing::Unlisted | Listing::Housekeeping => None,
+        }
+    }
+
+    /// Whether the conventions give it no meaning.
+    pub fn is_incidental(&self) -> bool {
+        matches!(self.purpose(), Purpose::Other | Purpose::Chatter)
+    }
+
+    /// The signal on a span that it does not describe.
+    pub fn as_leftover(self) -> Self {
+        let is_notice = self.matched().is_some_and(|matched| matched.topic() == Topic::Notice);
+        if is_notice { self } else { Self { listing: Listing::Housekeeping, ..self } }
     }
 
     pub fn body(&self) -> Option<&'a Value<'a>> {
@@ -57,6 +97,11 @@ impl<'a> Signal<'a> {
     }
 
     pub fn purpose(&self) -> Purpose {
+        match self.listing {
+            Listing::Unlisted => {}
+            Listing::Listed(matched) if matched.topic() == Topic::Notice => return Purpose::Other,
+            _ => return Purpose::Covered,
+        }
         let speaker =
             || Speaker::named(self.name.strip_prefix("gen_ai.")?.strip_suffix(".message")?);
         let has = |key| self.attributes.get(key).is_some();
@@ -130,10 +175,13 @@ pub(super) struct Attached<'a> {
 }
 
 /// Gives each log record to its span. A model call that only log records tell of gets a span.
-pub(super) fn attach<'a>(logs: &'a [Log<'a>], spans: &mut Vec<Span<'a>>) -> Attached<'a> {
-    let mut attached = Attached::default();
+pub(super) fn attach<'a>(
+    logs: Vec<&'a Log<'a>>,
+    spans: &mut Vec<Span<'a>>,
+    attached: &mut Attached<'a>,
+) {
     if logs.is_empty() {
-        return attached;
+        return;
     }
     let mut named: BTreeMap<Option<SpanId>, Vec<Signal<'a>>> = BTreeMap::new();
     for log in logs {
@@ -197,7 +245,6 @@ pub(super) fn attach<'a>(logs: &'a [Log<'a>], spans: &mut Vec<Span<'a>>) -> Atta
     }
     spans.extend(made);
     attached.by_span.values_mut().for_each(in_order);
-    attached
 }
 
 /// By time. Messages of one instant stay as they arrived; anything else is ordered and made unique.
@@ -226,9 +273,9 @@ fn takes_content(span: &Span<'_>) -> bool {
     signs.iter().any(|field| fields.has(*field))
 }
 
-/// Whether a record of an unknown name reports a model request, as coding agents' logs do.
+/// Whether a record of an unknown name reports a model request.
 pub(super) fn tells_of_call(signal: &Signal<'_>) -> bool {
-    signal.log.is_some() && matches!(signal.purpose(), Purpose::Other | Purpose::Chatter) && {
+    signal.log.is_some() && signal.is_incidental() && {
         let fields = Fields::new(std::iter::once(signal.attributes));
         let has_usage = fields.has_or_suggests(Field::InputTokens)
             && fields.has_or_suggests(Field::OutputTokens);
@@ -239,6 +286,25 @@ pub(super) fn tells_of_call(signal: &Signal<'_>) -> bool {
                 .is_some_and(|text| super::discover::looks_like_content(&text))
         };
         (has_usage && fields.has_or_suggests(Field::RequestModel)) || holds_body()
+    }
+}
+
+/// Whether a record of the conventions starts a request, and whether it gives a final answer.
+pub(crate) fn asks_and_answers(log: &Log<'_>) -> (bool, bool) {
+    let signal = Signal::of_log(log);
+    let is_final = |reason: &str| !reason.contains("tool") && !reason.contains("function");
+    match signal.purpose() {
+        Purpose::Message(_) => (true, false),
+        Purpose::Choice => {
+            let read = |json: Json<'_>| json.str("finish_reason").is_some_and(|it| is_final(&it));
+            (false, with_json(&signal.message_text(), read) == Some(true))
+        }
+        Purpose::Details => {
+            let reasons = Fields::of_record(&signal).words(Field::FinishReason);
+            let asks = log.attributes.get("gen_ai.input.messages").is_some();
+            (asks, reasons.first().is_some_and(|reason| is_final(reason)))
+        }
+        _ => (false, false),
     }
 }
 

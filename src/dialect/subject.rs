@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use super::agent_log::{self, AgentSpan};
 use super::field::Field;
 use super::fields::Fields;
 use super::label::{self, Label};
@@ -23,6 +24,8 @@ pub(super) struct Subject<'a> {
     pub fields: Fields<'a>,
     pub label: Label,
     pub from_logs: bool,
+    /// For one of an agent's own spans.
+    pub agent: Option<AgentSpan>,
     /// No span above it has a label.
     pub is_outermost: bool,
 }
@@ -38,8 +41,18 @@ pub(super) struct Below {
 }
 
 impl<'a> Subject<'a> {
-    pub fn new(span: &'a Span<'a>, logs: Vec<Signal<'a>>, from_logs: bool) -> Self {
+    pub fn new(
+        span: &'a Span<'a>,
+        logs: Vec<Signal<'a>>,
+        from_logs: bool,
+        agent: Option<AgentSpan>,
+    ) -> Self {
         let mut signals: Vec<_> = span.events.iter().map(Signal::of_event).collect();
+        if let Some(agent) = &agent {
+            signals
+                .iter_mut()
+                .for_each(|event| event.listing = agent_log::event_listing(event, agent));
+        }
         signals.extend(logs);
         let details = signals.iter().filter(|signal| {
             signal.purpose() == Purpose::Details || (from_logs && signal::tells_of_call(signal))
@@ -48,11 +61,22 @@ impl<'a> Subject<'a> {
             Value::Map(attributes) if signal.purpose() == Purpose::Details => Some(attributes),
             _ => None,
         });
-        let lists = std::iter::once(&span.attributes)
-            .chain(details.map(|signal| signal.attributes))
-            .chain(in_bodies);
-        let fields = Fields::new(lists);
-        Self { span, signals, fields, label: Label::default(), from_logs, is_outermost: false }
+        let details = details.map(|signal| signal.attributes).chain(in_bodies);
+        let rule = agent.as_ref().and_then(|agent| agent.matched);
+        let fields =
+            Fields::of_span(&span.attributes, rule, details, &signals[span.events.len()..]);
+        let label = Label::default();
+        Self { span, signals, fields, label, from_logs, agent, is_outermost: false }
+    }
+
+    /// The kind that an agent's table gives the span.
+    pub fn listed_kind(&self) -> Option<Kind> {
+        self.agent.as_ref()?.kind
+    }
+
+    /// Whether it is part of a known agent's machinery, whose errors the agent handles itself.
+    pub fn is_housekeeping(&self) -> bool {
+        self.label.kind == Kind::Plain && self.agent.as_ref().is_some_and(|it| it.dialect.is_some())
     }
 
     pub fn is_genai_work(&self) -> bool {
@@ -134,7 +158,7 @@ impl<'a> Subject<'a> {
             }
             Kind::Agent | Kind::Workflow | Kind::Messages => {
                 // An agent repeats its model calls, so it is read only where they leave something out.
-                if !below.model || below.gap {
+                if (!below.model || below.gap) && self.listed_kind().is_none() {
                     let mut exchange =
                         if below.model { Default::default() } else { exchange::facts(self) };
                     content::read(self, &mut exchange, false, shared);
@@ -202,6 +226,7 @@ impl<'a> Subject<'a> {
             );
         } else if let Some(parent) =
             span.parent.filter(|_| !has_parent && span.flags & REMOTE_PARENT != REMOTE_PARENT)
+            && !self.is_housekeeping()
         {
             let message = format!(
                 "the parent span {parent} is not in the input, so this span acts as a root"

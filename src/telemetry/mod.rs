@@ -140,12 +140,12 @@ pub(crate) struct Log<'a> {
 
 impl Log<'_> {
     /// The event's name, wherever its sender put it; empty for an ordinary log line.
+    ///
+    /// The attribute wins where the field is only the place in the source that `tracing` names.
     pub fn name(&self) -> &str {
-        if self.event_name.is_empty() {
-            self.attributes.str("event.name").unwrap_or_default()
-        } else {
-            &self.event_name
-        }
+        let is_stated = !self.event_name.is_empty() && !self.event_name.contains([' ', '/']);
+        let attribute = || self.attributes.str("event.name").filter(|_| !is_stated);
+        attribute().unwrap_or(&self.event_name)
     }
 
     pub fn best_time(&self) -> u64 {

@@ -22,6 +22,12 @@ pub(super) fn write(page: &mut Page, trace: &Trace, prices: Option<&Prices>) {
     for (at, event) in events.iter().enumerate() {
         page.depth = nesting.depth(at);
         match &event.kind {
+            // What a side call is sent mostly repeats the conversation.
+            EventKind::Message(said) if nesting.is_in_side_call(at) && !page.is_full() => {
+                if let Some((Role::Assistant, text)) = events::said(&said.item) {
+                    page.entry(DIM, "assistant", DIM, &page.folded(&text));
+                }
+            }
             EventKind::Message(said) => {
                 let is_user = events::said(&said.item).is_some_and(|(role, _)| role == Role::User);
                 if event.span_id == trace.span_id {
@@ -85,7 +91,7 @@ fn message(page: &mut Page, event: &Event, item: &Item) {
     let Some((role, text)) = events::said(item) else { return };
     reasoning(page, item);
     let content = item.as_message();
-    let mut lines = vec![if role.is_instruction() { page.short(&text) } else { text }];
+    let mut lines = vec![if role.is_instruction() { page.folded(&text) } else { text }];
     lines.extend(
         content.iter().flat_map(|message| &message.content).filter_map(attachment).map(Into::into),
     );

@@ -28,7 +28,7 @@ pub(super) struct Args {
     /// Show the span tree with a time bar instead
     #[arg(long)]
     spans: bool,
-    /// Do not shorten instructions, reasoning, arguments and results
+    /// Do not shorten instructions, reasoning, arguments, results and side calls
     #[arg(long)]
     full: bool,
     #[command(flatten)]

@@ -12,6 +12,7 @@ const LABEL_WIDTH: usize = 11;
 pub(super) const MAX_DEPTH: usize = 16;
 const SHORT_LINES: usize = 8;
 const SHORT_CHARS: usize = 600;
+const FOLDED_CHARS: usize = 80;
 
 pub(super) struct Page {
     pub screen: Screen,
@@ -60,8 +61,25 @@ impl Page {
 
     /// The start of a long text, saying how much is left out.
     pub fn short<'a>(&self, text: &'a str) -> Cow<'a, str> {
-        let by_lines = text.match_indices('\n').nth(SHORT_LINES - 1).map(|(at, _)| at);
-        let by_chars = text.char_indices().nth(SHORT_CHARS).map(|(at, _)| at);
+        self.cut(text, SHORT_LINES, SHORT_CHARS)
+    }
+
+    /// Like [`short`](Self::short), but a text too long for that is folded into one line.
+    pub fn folded<'a>(&self, text: &'a str) -> Cow<'a, str> {
+        match self.short(text) {
+            Cow::Owned(_) => self.cut(text.trim_start(), 1, FOLDED_CHARS),
+            whole => whole,
+        }
+    }
+
+    /// Whether nothing is to be left out.
+    pub fn is_full(&self) -> bool {
+        self.full
+    }
+
+    fn cut<'a>(&self, text: &'a str, lines: usize, chars: usize) -> Cow<'a, str> {
+        let by_lines = text.match_indices('\n').nth(lines - 1).map(|(at, _)| at);
+        let by_chars = text.char_indices().nth(chars).map(|(at, _)| at);
         let (start, rest) =
             text.split_at(by_lines.into_iter().chain(by_chars).min().unwrap_or(text.len()));
         if self.full || rest.len() < 80 {

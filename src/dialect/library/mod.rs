@@ -2,20 +2,27 @@
 
 mod adk;
 mod any_agent;
+mod claude_code;
+mod codex;
 mod conventions;
+mod copilot;
+mod gemini_cli;
 mod genkit;
 mod langfuse;
 mod langsmith;
 mod logfire;
 mod mlflow;
+mod opencode;
 mod openinference;
 mod openlit;
 mod openllmetry;
+mod qwen_code;
 mod strands;
 mod vercel;
 
-use super::field::Dialect;
+use super::agent_log::{AgentLog, Rule, Topic};
 use super::field::Field::*;
+use super::field::{Dialect, Field};
 use crate::observation::{Kind, Marker};
 
 /// Where two dialects give a span the same field, the earlier one wins.
@@ -33,4 +40,10 @@ pub(super) const DIALECTS: &[Dialect] = &[
     openlit::DIALECT,
     genkit::DIALECT,
     logfire::DIALECT,
+    claude_code::DIALECT,
+    codex::DIALECT,
+    gemini_cli::DIALECT,
+    qwen_code::DIALECT,
+    copilot::DIALECT,
+    opencode::DIALECT,
 ];

@@ -52,6 +52,20 @@ impl Payload {
         exchange
     }
 
+    /// Makes one reply of messages that are known to be the pieces of a stream.
+    pub fn join_fragments(&mut self) {
+        if self.messages.len() > 1 && !self.alternatives {
+            let entries = self.messages.iter().flat_map(|message| &message.entries).cloned();
+            let whole = Message {
+                entries: joined(entries.collect(), true),
+                finish_reason: self.messages.iter().rev().find_map(|it| it.finish_reason.clone()),
+                has_unknown_part: self.messages.iter().any(|message| message.has_unknown_part),
+                ..Message::default()
+            };
+            self.messages = vec![Rc::new(whole)];
+        }
+    }
+
     /// A whole history as an input, and the reply that ends it as an output.
     pub fn split_last_reply(mut self) -> Vec<Self> {
         if self.reading != Reading::Messages {

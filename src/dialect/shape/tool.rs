@@ -23,6 +23,12 @@ fn unwrap_arguments(json: Json<'_>, call_id: &mut Option<String>) -> Arguments {
     let is_call = json
         .str("type")
         .is_some_and(|kind| matches!(&*kind, "tool_call" | "function" | "tool_use"));
+    // Gemini CLI's request to its scheduler.
+    if let Some(arguments) =
+        positional.filter(|_| json.get("callId").and(json.get("name")).is_some())
+    {
+        return Arguments::from_json(arguments);
+    }
     if let Some(call) = part::call(json).filter(|_| is_call) {
         *call_id = call_id.take().or(call.id);
         return call.arguments;
@@ -63,6 +69,17 @@ pub(in crate::dialect) fn read_result(text: &str, execution: &mut Execution) -> 
         return false;
     };
     let json = document.root();
+    // Gemini CLI's record of a run, and OpenCode's, hold what the model was shown.
+    let json = json.get("response").and_then(|it| it.get("responseParts")).unwrap_or(json);
+    let is_titled = json
+        .entries()
+        .all(|(key, _)| matches!(&*key, "title" | "metadata" | "output" | "attachments"));
+    let json = json
+        .get("title")
+        .and(json.get("metadata"))
+        .and(json.get("output"))
+        .filter(|_| is_titled)
+        .unwrap_or(json);
     let wrapped = json
         .get("output")
         .filter(|_| json.entries().all(|(key, _)| key == "output" || key == "kwargs"));

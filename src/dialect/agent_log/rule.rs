@@ -1,0 +1,159 @@
+//! Which rule of which agent's table a record falls under, and its values by that rule.
+
+use std::borrow::Cow;
+use std::sync::LazyLock;
+
+use foldhash::HashMap;
+
+use super::table::{AgentLog, Rule, Topic};
+use crate::dialect::field::Field;
+use crate::dialect::key::Meaning;
+use crate::dialect::library::DIALECTS;
+use crate::dialect::marks;
+use crate::observation::Marker;
+use crate::telemetry::{Attributes, Log, Value};
+
+/// A rule, and the position in `DIALECTS` of the table that has it.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::dialect) struct Matched {
+    pub dialect: usize,
+    pub rule: &'static Rule,
+}
+
+type Index = HashMap<&'static str, Vec<Matched>>;
+
+static EVENTS: LazyLock<Index> = LazyLock::new(|| index(|log| log.events));
+static SPANS: LazyLock<Index> = LazyLock::new(|| index(|log| log.spans));
+static NAMESPACES: LazyLock<Vec<(&'static str, usize)>> = LazyLock::new(|| {
+    let tables = DIALECTS.iter().enumerate();
+    tables.flat_map(|(at, it)| it.log.namespaces.iter().map(move |name| (*name, at))).collect()
+});
+
+fn index(rules: fn(&AgentLog) -> &'static [Rule]) -> Index {
+    let mut index = Index::default();
+    for (dialect, table) in DIALECTS.iter().enumerate() {
+        for rule in rules(&table.log) {
+            for name in rule.names {
+                index.entry(name).or_default().push(Matched { dialect, rule });
+            }
+        }
+    }
+    index
+}
+
+pub(super) fn table(dialect: usize) -> &'static AgentLog {
+    &DIALECTS[dialect].log
+}
+
+/// The agent in whose namespace the name of an event, a span or a scope lies.
+pub(super) fn agent_of(name: &str) -> Option<usize> {
+    let is_in = |start: &str| {
+        name.strip_prefix(start)
+            .is_some_and(|rest| !rest.starts_with(|next: char| next.is_ascii_alphanumeric()))
+    };
+    NAMESPACES.iter().find(|(start, _)| is_in(start)).map(|(_, dialect)| *dialect)
+}
+
+/// The event's name with its namespace, which some agents put only in the body.
+pub(super) fn full_name<'l>(log: &'l Log<'_>) -> &'l str {
+    let name = log.name();
+    let is_name = |body: &&str| {
+        body.len() < 100 && body.ends_with(name) && !body.contains(char::is_whitespace)
+    };
+    log.body.as_str().filter(is_name).unwrap_or(name)
+}
+
+pub(super) fn agent_of_log(log: &Log<'_>) -> Option<usize> {
+    agent_of(full_name(log)).or_else(|| agent_of(&log.origin.scope_name))
+}
+
+pub(super) fn of_log(log: &Log<'_>) -> Option<Matched> {
+    of_event(full_name(log), &log.attributes, || agent_of_log(log))
+}
+
+pub(super) fn of_event(
+    name: &str,
+    attributes: &Attributes<'_>,
+    agent: impl FnOnce() -> Option<usize>,
+) -> Option<Matched> {
+    find(&EVENTS, name, attributes, agent)
+}
+
+pub(super) fn of_span(
+    name: &str,
+    attributes: &Attributes<'_>,
+    agent: Option<usize>,
+) -> Option<Matched> {
+    find(&SPANS, name, attributes, || agent)
+}
+
+/// A known agent's record is read by its own table. A fork's is read by the table that knows most
+/// of its keys, provided that it names a session as that agent does.
+fn find(
+    index: &'static Index,
+    name: &str,
+    attributes: &Attributes<'_>,
+    agent: impl FnOnce() -> Option<usize>,
+) -> Option<Matched> {
+    let tails = std::iter::successors(Some(name), |rest| Some(rest.split_once('.')?.1));
+    let has = |key: &str| attributes.get(key).is_some_and(|value| *value != Value::Null);
+    let mut fitting = (tails.filter_map(|tail| index.get(tail)).flatten().copied())
+        .filter(|matched| matched.rule.needs.iter().all(|key| has(key)))
+        .peekable();
+    fitting.peek()?;
+    if let Some(agent) = agent() {
+        return fitting.find(|matched| matched.dialect == agent);
+    }
+    fitting
+        .filter(|matched| matched.conversation(attributes).is_some())
+        .min_by_key(|matched| std::cmp::Reverse(matched.keys().filter(|(_, key)| has(key)).count()))
+}
+
+impl Matched {
+    pub fn table(self) -> &'static AgentLog {
+        table(self.dialect)
+    }
+
+    pub fn topic(self) -> Topic {
+        self.rule.topic
+    }
+
+    fn keys(self) -> impl Iterator<Item = (Field, &'static str)> {
+        let rows = self.rule.keys.iter().chain(self.table().keys);
+        rows.flat_map(|(field, keys)| keys.iter().map(move |key| (*field, *key)))
+    }
+
+    pub fn meaning(self, key: &str) -> Option<Meaning> {
+        let rows = self.rule.keys.iter().chain(self.table().keys);
+        rows.into_iter().find_map(|(field, keys)| {
+            let rank = keys.iter().position(|listed| *listed == key)? as u16;
+            Some(Meaning { field: *field, rank, dialect: Some(self.dialect as u8), tail: 0 })
+        })
+    }
+
+    /// False for nothing at all, and for what stands in place of hidden content.
+    pub fn is_stated(self, value: &Value<'_>) -> bool {
+        *value != Value::Null
+            && value.as_str().is_none_or(|text| !self.table().placeholders.contains(&text))
+    }
+
+    pub fn value<'v>(self, field: Field, attributes: &'v Attributes<'v>) -> Option<&'v Value<'v>> {
+        let keys = self.keys().filter(|(listed, _)| *listed == field);
+        keys.filter_map(|(_, key)| attributes.get(key))
+            .find(|value| self.is_stated(value) && value.as_str() != Some(""))
+    }
+
+    pub fn text<'v>(self, field: Field, attributes: &'v Attributes<'v>) -> Option<Cow<'v, str>> {
+        self.value(field, attributes)?.to_text()
+    }
+
+    pub fn conversation<'v>(self, attributes: &'v Attributes<'v>) -> Option<Cow<'v, str>> {
+        self.text(Field::Conversation, attributes).or_else(|| self.text(Field::Session, attributes))
+    }
+
+    /// What the table says of a call from this source.
+    pub fn marker(self, source: &str) -> Option<Marker> {
+        let is_listed = |patterns: &[&str]| patterns.iter().any(|it| marks::matches(it, source));
+        self.table().sources.iter().find(|(_, patterns)| is_listed(patterns)).map(|row| row.0)
+    }
+}

@@ -1,0 +1,213 @@
+//! Which trace a record belongs in, when its own trace id is missing or covers only one step.
+//!
+//! Each record gives a [`Destination`] and perhaps some [`Clue`]s. A [`Router`] that has learnt the
+//! clues resolves an [`Address`] to a trace. The result depends on which clues it has, and never on
+//! their order, so a front gets what `convert` gets if it waits for the records around one.
+
+mod router;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+pub(crate) use self::router::Router;
+use crate::dialect::{self, Placement};
+use crate::telemetry::{Attributes, Log, Origin, Span, TraceId, Value};
+
+/// Keys that tell one user from another where there is no conversation id.
+const USERS: [&str; 8] = [
+    "user.id",
+    "enduser.id",
+    "gen_ai.user.id",
+    "user.email",
+    "user.account_uuid",
+    "user.account_id",
+    "user_id",
+    "installation.id",
+];
+
+/// The records of one conversation. It is also the trace of those that come before any prompt.
+pub(crate) type Session = TraceId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Destination {
+    Trace(TraceId),
+    /// It depends on other records.
+    Pending(Address),
+    /// A log record outside any trace that has nothing to do with GenAI.
+    Nowhere,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Address {
+    pub session: Session,
+    /// When a record was written, or a span ended.
+    time: u64,
+    /// Hashes of the ids that it states.
+    prompt: Option<u64>,
+    response: Option<u64>,
+    /// Where it goes if it follows no prompt.
+    own: Option<TraceId>,
+    /// False for a prompt and for an agent's housekeeping.
+    pub is_work: bool,
+}
+
+/// What a record says about where others belong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Clue {
+    /// A prompt's log record, with the hash of its id and its own trace.
+    Prompt {
+        session: Session,
+        time: u64,
+        id: Option<u64>,
+        is_unique: bool,
+        trace: Option<TraceId>,
+    },
+    /// A record of work on a prompt that has a trace id, which the prompt's own record may lack.
+    Work {
+        session: Session,
+        time: u64,
+        prompt: u64,
+        trace: TraceId,
+    },
+    /// A span that holds a prompt.
+    PromptSpan {
+        session: Session,
+        start: u64,
+        end: u64,
+        trace: TraceId,
+    },
+    /// A record of the conventions that starts a request, or gives a final answer, or does both.
+    Message {
+        session: Session,
+        time: u64,
+        asks: bool,
+        answers: bool,
+    },
+    SubAgent {
+        session: Session,
+        parent: Session,
+    },
+    /// The span of a model call, with the hash of its response's id.
+    Response {
+        id: u64,
+        time: u64,
+        trace: TraceId,
+    },
+}
+
+pub(crate) fn of_log(log: &Log<'_>, clues: &mut Vec<Clue>) -> Destination {
+    let time = log.best_time();
+    let Some(placement) = dialect::log_placement(log) else {
+        return match log.trace_id {
+            Some(trace) => Destination::Trace(trace),
+            None => of_unlisted_log(log, clues),
+        };
+    };
+    let session = agent_session(&placement, &log.origin, &log.attributes);
+    let prompt = placement.prompt_id.as_deref().map(hash);
+    let trace = log.trace_id.filter(|_| !placement.is_fragment);
+    if placement.is_prompt {
+        clues.push(Clue::Prompt {
+            session,
+            time,
+            id: prompt,
+            is_unique: placement.is_unique,
+            trace,
+        });
+    } else if let Some((prompt, trace)) = prompt.zip(trace).filter(|_| placement.is_work) {
+        clues.push(Clue::Work { session, time, prompt, trace });
+    }
+    let (prompt, is_work) = (prompt.filter(|_| placement.is_unique), placement.is_work);
+    let parent = placement.parent.as_deref().map(named_session);
+    clues.extend(parent.map(|parent| Clue::SubAgent { session, parent }));
+    let child = placement.child.as_deref().map(named_session);
+    clues.extend(child.map(|child| Clue::SubAgent { session: child, parent: session }));
+    let address = Address { session, time, prompt, response: None, own: log.trace_id, is_work };
+    trace.map_or(Destination::Pending(address), Destination::Trace)
+}
+
+fn of_unlisted_log(log: &Log<'_>, clues: &mut Vec<Clue>) -> Destination {
+    let mut keys = log.attributes.iter().map(|(key, _)| key).chain([log.name()]);
+    let values = log.attributes.iter().map(|(_, value)| value).chain([&log.body]);
+    let mut texts = values.filter_map(Value::as_str);
+    if !keys.any(dialect::is_genai_key) && !texts.any(dialect::is_genai_text) {
+        return Destination::Nowhere;
+    }
+    let keys = ["gen_ai.conversation.id", "session.id"];
+    let conversation = keys.iter().find_map(|key| log.attributes.get(key));
+    let (session, time) =
+        (sender_session(&log.origin, &log.attributes, conversation), log.best_time());
+    let (asks, answers) = dialect::asks_and_answers(log);
+    // Turns that name no conversation could not be put together again.
+    if conversation.is_some() && (asks || answers) {
+        clues.push(Clue::Message { session, time, asks, answers });
+    }
+    let response = response_id(&log.attributes);
+    Destination::Pending(Address {
+        session,
+        time,
+        prompt: None,
+        response,
+        own: None,
+        is_work: true,
+    })
+}
+
+pub(crate) fn of_span(span: &Span<'_>, clues: &mut Vec<Clue>) -> Destination {
+    let (trace, start, end) = (span.trace_id, span.start, span.end.max(span.start));
+    if let Some(placement) = dialect::span_placement(span) {
+        let session = agent_session(&placement, &span.origin, &span.attributes);
+        if placement.is_fragment {
+            let own = Some(trace);
+            return Destination::Pending(Address {
+                session,
+                time: end,
+                prompt: None,
+                response: None,
+                own,
+                is_work: true,
+            });
+        }
+        clues.push(Clue::PromptSpan { session, start, end, trace });
+    }
+    clues.extend(response_id(&span.attributes).map(|id| Clue::Response { id, time: start, trace }));
+    Destination::Trace(trace)
+}
+
+fn hash(id: &str) -> u64 {
+    xxh3_64(id.as_bytes())
+}
+
+fn response_id(attributes: &Attributes<'_>) -> Option<u64> {
+    attributes.str("gen_ai.response.id").filter(|id| !id.is_empty()).map(hash)
+}
+
+/// An agent's conversation ids are unique, and its resource differs from one process to the next.
+fn named_session(conversation: &str) -> Session {
+    Session::derived(conversation.as_bytes())
+}
+
+fn agent_session(
+    placement: &Placement<'_>,
+    origin: &Origin<'_>,
+    attributes: &Attributes<'_>,
+) -> Session {
+    let named = placement.conversation.as_deref().map(named_session);
+    named.unwrap_or_else(|| sender_session(origin, attributes, None))
+}
+
+/// Stored Traces have such ids, so the seed must stay as it is.
+fn sender_session(
+    origin: &Origin<'_>,
+    attributes: &Attributes<'_>,
+    conversation: Option<&Value<'_>>,
+) -> Session {
+    let mut resource: Vec<_> = origin.resource.iter().collect();
+    resource.sort_by_key(|(key, _)| *key);
+    let mut seed = serde_json::to_vec(&(resource, conversation)).unwrap_or_default();
+    for user in
+        USERS.iter().filter_map(|key| attributes.get(key)).filter(|_| conversation.is_none())
+    {
+        seed.extend(user.to_json_text().bytes());
+    }
+    Session::derived(&seed)
+}
