@@ -1,11 +1,13 @@
 //! The command line. Not part of the library's API.
 
 mod convert;
+mod erase;
 mod export;
 mod formats;
 mod input;
 mod output;
 mod redact;
+mod resend;
 mod select;
 mod serve;
 mod show;
@@ -42,6 +44,8 @@ enum Command {
     View(Box<view::Args>),
     Export(Box<export::Args>),
     Serve(Box<serve::Args>),
+    Erase(Box<erase::Args>),
+    Resend(Box<resend::Args>),
     Formats(Box<formats::Args>),
     /// Print the JSON Schema of a Trace
     #[command(after_help = "Example:\n  spanbridge schema > trace.schema.json")]
@@ -103,6 +107,8 @@ pub fn run() -> ExitCode {
         Command::Convert(args) => convert::run(*args),
         Command::Export(args) => export::run(*args),
         Command::Serve(args) => serve::run(*args),
+        Command::Erase(args) => erase::run(*args),
+        Command::Resend(args) => resend::run(*args),
         Command::Show(args) => show::run(*args),
         Command::Stats(args) => stats::run(*args),
         Command::View(args) => view::run(*args),

@@ -34,7 +34,7 @@ pub(super) fn run(args: Args) -> Outcome {
     }
     let mut traces = latest_revisions(traces);
     give_unique_ids(&mut traces);
-    let token = args.token.filter(|token| !token.is_empty());
+    let token = super::serve::token(args.token.filter(|token| !token.is_empty()))?;
     sidecar::serve_traces(traces, prices, args.http, token, |address| {
         let _ = writeln!(io::stdout(), "http://{address}/");
         say("open that address in a browser; Ctrl-C stops");

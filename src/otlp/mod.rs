@@ -2,6 +2,10 @@
 //!
 //! An export request and a file's `TracesData` or `LogsData` are the same bytes.
 
+#[cfg(feature = "cli")]
+pub(crate) mod envelope;
+#[cfg(feature = "cli")]
+pub(crate) mod footprint;
 pub(crate) mod json;
 pub(crate) mod protobuf;
 #[cfg(test)]

@@ -7,7 +7,9 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::detect::built_in;
+pub(super) fn built_in(pattern: &str) -> Regex {
+    Regex::new(pattern).expect("built-in patterns are valid")
+}
 
 /// A key with only its letters, in lower case.
 pub(super) fn letters(key: &str) -> String {

@@ -9,20 +9,12 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::Category;
+use super::allow::built_in;
+use super::secret_keys::{self, SECRET_NAMES};
 
 pub(super) const SECRET: &str = "[REDACTED:secret]";
 
-/// How the names of keys that hold a credential end.
-const SECRET_NAMES: &str = "(?i-u:pass(?:word|wd|phrase)|secret|credentials?|authorization|cookie\
-    |(?:api|access|secret|private|account|subscription|signing|encryption|license)[-_. ]?key\
-    |(?:access|refresh|auth|api|id|session|security|bearer|bot)[-_. ]?token)";
-
-static SECRET_KEY: LazyLock<Regex> = LazyLock::new(|| built_in(&format!("{SECRET_NAMES}$")));
 static MARKER: LazyLock<Regex> = LazyLock::new(|| built_in(r"\[REDACTED(?::[a-z]+)?\]"));
-
-pub(super) fn built_in(pattern: &str) -> Regex {
-    Regex::new(pattern).expect("built-in patterns are valid")
-}
 
 /// Whether the candidate at this place in the text is the real thing.
 type Check = fn(&str, Range<usize>) -> bool;
@@ -53,6 +45,10 @@ impl Detectors {
         self.rules.push(Rule { regex, check: |_, _| true, marker: "[REDACTED:custom]" });
     }
 
+    pub fn finds_secrets(&self) -> bool {
+        self.categories.contains(&Category::Secrets)
+    }
+
     /// Whether the key says that this value is a credential, whatever it looks like.
     pub fn is_credential(&self, key: &str, value: &str) -> bool {
         // A bare `token` is as often a piece of a model's output.
@@ -60,9 +56,7 @@ impl Detectors {
             let end = key.as_bytes().last_chunk::<5>();
             end.is_some_and(|end| end.eq_ignore_ascii_case(b"token")) && looks_generated(value)
         };
-        self.categories.contains(&Category::Secrets)
-            && !is_blank(value)
-            && (SECRET_KEY.is_match(key) || token())
+        self.finds_secrets() && !is_blank(value) && (secret_keys::is_secret_key(key) || token())
     }
 
     /// The text with markers in place of what was found; `None` when nothing was.
@@ -73,6 +67,12 @@ impl Detectors {
             let places = candidates.filter_map(|all| all.name("secret").or(all.get(0)));
             let real = places.filter(|at| !at.is_empty() && (rule.check)(text, at.range()));
             found.extend(real.map(|at| (at.range(), Some(rule.marker))));
+        }
+        if self.finds_secrets() {
+            let nested = secret_keys::printed_secrets(text).into_iter();
+            found.extend(
+                nested.filter(|at| !is_blank(&text[at.clone()])).map(|at| (at, Some(SECRET))),
+            );
         }
         if found.is_empty() {
             return None;
@@ -124,6 +124,10 @@ fn rules(category: Category) -> Vec<Rule> {
                     r#"(?i-u:token)\\*["']? ?[:=] ?\\*["']?(?<secret>[A-Za-z0-9._~+/=-]{16,})"#,
                     generated,
                 ),
+                secret(&OPTION.replace("NAMES", SECRET_NAMES), filled),
+                secret(&HEADER.replace("NAMES", SECRET_NAMES), filled),
+                secret(&PAIR.replace("NAMES", SECRET_NAMES), filled),
+                secret(CURL_LOGIN, filled),
             ]
         }
         Category::Email => only("[REDACTED:email]", EMAIL, is_no_image_name),
@@ -148,8 +152,18 @@ const VENDOR_KEYS: &str = r"(?x-u)
     | SG\.[\w-]{16,}\.[\w-]{16,}                       # SendGrid
     | eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]*                  # JSON Web Token
 ";
-/// Without its last line, the key is whatever base64 follows.
-const PRIVATE_KEY: &str = r#"-----BEGIN [A-Z ]*PRIVATE KEY[A-Z ]*-----(?:[^"]*?-----END [A-Z ]*-----|(?:(?:\s|\\+[rn])*[A-Za-z0-9+/=]{16,})*)"#;
+/// Without its last line, the key is whatever base64 follows. The search for that line ends at the
+/// next five dashes, or a text of first lines would take square time.
+const PRIVATE_KEY: &str = r#"-----BEGIN [A-Z ]*PRIVATE KEY[A-Z ]*-----(?:(?:-{0,4}[^"-])*-----END [A-Z ]*-----|(?:(?:\s|\\+[rn])*[A-Za-z0-9+/=]{16,})*)"#;
+/// `--api-key VALUE` on a command line.
+const OPTION: &str =
+    r#"(?:^|[\s"'])--?[A-Za-z-]*(?:NAMES|token) +\\*["']?(?<secret>[^\s"'\\<$-][^\s"'\\]*)"#;
+/// A header as curl takes it or HTTP sends it. With a scheme, `Authorization` has rules of its own.
+const HEADER: &str = r#"(?m)(?:^|["']|\\n)(?:(?i-u:cookie)|(?i-u:x|set|api)-[A-Za-z-]*?(?:NAMES|(?i-u:key|token))): ?(?<secret>[^\s"'\\][^\r\n"'\\]*)"#;
+/// `{'name': 'DB_PASSWORD', 'value': '...'}`, `('authorization', '...')` and `'--api-key', '...'`.
+const PAIR: &str = r#"(?:["'](?i-u:name|key)\\*["']: ?\\*["'][A-Za-z0-9_.-]*NAMES\\*["'], ?\\*["'](?i-u:value)\\*["']:|(?:(?:[\[(]|[\])], ?)[\[(]b?\\*["']|["']-)[A-Za-z0-9_.-]*NAMES\\*["'],) ?b?\\*["'](?<secret>[^"'\\\n-][^"'\\\n]*)"#;
+const CURL_LOGIN: &str =
+    r#" (?:-u|--user) +\\*["']?[^\s:"'\\]*[^\s:"'\\0-9][0-9]*:(?<secret>[^\s"'\\]+)"#;
 const BASIC_AUTH: &str =
     r#"(?i-u:authorization)[\\"':= ]+(?i-u:basic|token) (?<secret>[A-Za-z0-9._~+/=-]+)"#;
 const EMAIL: &str =

@@ -20,6 +20,7 @@ mod outline;
 #[cfg(feature = "cli")]
 mod records;
 mod scrub;
+mod secret_keys;
 #[cfg(all(test, feature = "cli"))]
 mod tests;
 mod trace;

@@ -1,13 +1,28 @@
 //! Redacting spans and log records, before they are stored or passed on.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::secret_keys::{SECRET_KEY, item_key};
 use super::{Redactor, outline};
 use crate::telemetry::{Attributes, Log, Origin, Span, Text, Value};
 
 impl Redactor {
-    /// Redacts every field of a span but its ids and times.
-    pub(crate) fn redact_span(&self, span: &mut Span) {
+    /// Redacts every field but ids and times.
+    pub(crate) fn redact_records<'a>(&self, spans: &mut [Span<'a>], logs: &mut [Log<'a>]) {
+        spans.iter_mut().for_each(|span| self.span(span));
+        logs.iter_mut().for_each(|log| self.log(log));
+        // Records that share an origin go on sharing it. Holding the first keeps its address taken.
+        let mut last: Option<[Arc<Origin>; 2]> = None;
+        let origins = spans.iter_mut().map(|span| &mut span.origin);
+        for origin in origins.chain(logs.iter_mut().map(|log| &mut log.origin)) {
+            last.take_if(|[given, _]| !Arc::ptr_eq(given, origin));
+            let redacted = || [origin.clone(), Arc::new(self.origin(origin))];
+            *origin = last.get_or_insert_with(redacted)[1].clone();
+        }
+    }
+
+    fn span(&self, span: &mut Span) {
         self.field(&mut span.name, outline::span_name);
         self.field(&mut span.status_message, |text| Some(outline::blank_text(text).into()));
         self.field(&mut span.trace_state, |_| Some(String::new()));
@@ -20,11 +35,9 @@ impl Redactor {
             self.field(&mut link.trace_state, |_| Some(String::new()));
             self.attributes(&mut link.attributes);
         }
-        self.origin(&mut span.origin);
     }
 
-    /// Redacts every field of a log record but its ids and times.
-    pub(crate) fn redact_log(&self, log: &mut Log) {
+    fn log(&self, log: &mut Log) {
         if self.no_content {
             // The `id` in the body of a `gen_ai.tool.message` is that of a tool call.
             let owner = if log.name().contains(".tool.") { "tool" } else { "body" };
@@ -34,12 +47,10 @@ impl Redactor {
         self.field(&mut log.event_name, outline::event_name);
         self.field(&mut log.severity_text, outline::event_name);
         self.attributes(&mut log.attributes);
-        self.origin(&mut log.origin);
     }
 
-    /// An origin that needs no change stays shared.
-    fn origin(&self, shared: &mut Arc<Origin>) {
-        let mut origin = Origin::clone(shared);
+    fn origin<'a>(&self, origin: &Origin<'a>) -> Origin<'a> {
+        let mut origin = origin.clone();
         self.attributes(&mut origin.resource);
         self.attributes(&mut origin.scope_attributes);
         for text in [
@@ -50,9 +61,7 @@ impl Redactor {
         ] {
             self.field(text, outline::span_name);
         }
-        if origin != **shared {
-            *shared = Arc::new(origin);
-        }
+        origin
     }
 
     fn field(&self, text: &mut Text, without_content: fn(&str) -> Option<String>) {
@@ -73,12 +82,15 @@ impl Redactor {
                 *value = from_json(outline::attribute(key, &value.to_json()));
             }
         }
-        self.scrub_entries(attributes);
+        self.scrub_entries("", attributes);
     }
 
-    fn scrub_entries(&self, entries: &mut Attributes) {
-        for (key, value) in &mut entries.0 {
-            self.scrub_telemetry(key, value);
+    fn scrub_entries(&self, key: &str, entries: &mut Attributes) {
+        let members =
+            entries.iter().map(|(key, value)| (key.into(), value.as_str().map(Cow::from)));
+        let secrets = self.detectors.secret_members(key, members);
+        for (at, (key, value)) in entries.0.iter_mut().enumerate() {
+            self.scrub_telemetry(if secrets.contains(&at) { SECRET_KEY } else { key }, value);
             self.field(key, |_| None);
         }
     }
@@ -86,13 +98,22 @@ impl Redactor {
     fn scrub_telemetry(&self, key: &str, value: &mut Value) {
         let new = match value {
             Value::Array(items) => {
-                return items.iter_mut().for_each(|item| self.scrub_telemetry(key, item));
+                let texts = items.iter().map(|item| item.as_str().map(Cow::from));
+                let secrets = self.detectors.secret_items(key, texts);
+                for (at, item) in items.iter_mut().enumerate() {
+                    let is_list = matches!(item, Value::Array(_));
+                    self.scrub_telemetry(item_key(key, secrets.contains(&at), is_list), item);
+                }
+                return;
             }
-            Value::Map(entries) => return self.scrub_entries(entries),
+            Value::Map(entries) => return self.scrub_entries(key, entries),
             Value::Str(text) => self.detectors.scrub(key, text).map(Value::from),
             Value::Int(number) => self.detectors.scrub(key, &number.to_string()).map(Value::from),
             Value::Bytes(bytes) => {
                 self.detectors.scrub_bytes(0, key, bytes).map(|new| Value::Bytes(new.into()))
+            }
+            Value::Double(number) if key == SECRET_KEY => {
+                self.detectors.scrub(key, &number.to_string()).map(Value::from)
             }
             Value::Null | Value::Bool(_) | Value::Double(_) => None,
         };

@@ -3,12 +3,15 @@
 //! Embedded JSON is edited in place, one string at a time, so that it stays valid and every byte
 //! that holds nothing sensitive stays as it was written.
 
+use std::borrow::Cow;
+use std::collections::HashSet;
 use std::ops::Range;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 
 use super::detect::{Detectors, SECRET};
+use super::secret_keys::{self, LONGEST_NAME, SECRET_KEY, Short, item_key};
 use super::{WITHHELD, allow};
 use crate::json::{Document, Json, Kind, MAX_DEPTH, push_quoted};
 use crate::trace::Object;
@@ -30,6 +33,26 @@ impl Detectors {
     /// The replacement for a string or number that stands under `key`, if it needs one.
     pub fn scrub(&self, key: &str, text: &str) -> Option<String> {
         self.scrub_at(0, key, text)
+    }
+
+    /// The places of an object's members that are credentials by more than their own key.
+    pub fn secret_members<'a>(
+        &self,
+        key: &str,
+        members: impl Iterator<Item = (Cow<'a, str>, Short<'a>)>,
+    ) -> HashSet<usize> {
+        let search = || secret_keys::secret_members(key, &members.collect::<Vec<_>>());
+        self.finds_secrets().then(search).unwrap_or_default()
+    }
+
+    /// The same for a list's items.
+    pub fn secret_items<'a>(
+        &self,
+        key: &str,
+        items: impl Iterator<Item = Short<'a>>,
+    ) -> HashSet<usize> {
+        let search = || secret_keys::secret_items(key, &items.collect::<Vec<_>>());
+        self.finds_secrets().then(search).unwrap_or_default()
     }
 
     fn scrub_at(&self, depth: usize, key: &str, text: &str) -> Option<String> {
@@ -73,11 +96,18 @@ impl Detectors {
     ) {
         let text = match json.kind() {
             Kind::Array => {
-                return json.items().for_each(|item| self.find_edits(depth + 1, key, item, edits));
+                let secrets = self.secret_items(key, json.items().map(short));
+                for (at, item) in json.items().enumerate() {
+                    let key = item_key(key, secrets.contains(&at), item.kind() == Kind::Array);
+                    self.find_edits(depth + 1, key, item, edits);
+                }
+                return;
             }
             Kind::Object => {
                 let mut gap = json.offset();
-                for (name, value) in json.entries() {
+                let members = json.entries().map(|(name, value)| (name, short(value)));
+                let secrets = self.secret_members(key, members);
+                for (at, (name, value)) in json.entries().enumerate() {
                     if let Some(new) = self.replace(&name) {
                         // Between two values, the only quotes are those around the key.
                         let between =
@@ -87,12 +117,15 @@ impl Detectors {
                             quotes.map(|(open, close)| (gap + open..gap + close + 1, quoted(&new))),
                         );
                     }
-                    self.find_edits(depth + 1, &name, value, edits);
+                    let key = if secrets.contains(&at) { SECRET_KEY } else { &name };
+                    self.find_edits(depth + 1, key, value, edits);
                     gap = place(value).end;
                 }
                 return;
             }
-            Kind::Number if !json.raw().contains('.') => Some(json.raw().into()),
+            Kind::Number if !json.raw().contains('.') || key == SECRET_KEY => {
+                Some(json.raw().into())
+            }
             _ => json.as_str(),
         };
         if let Some(new) = text.and_then(|text| self.scrub_at(depth + 1, key, &text)) {
@@ -131,11 +164,18 @@ impl Detectors {
     pub fn scrub_value(&self, key: &str, value: &mut Value) {
         let new = match value {
             Value::Array(items) => {
-                return items.iter_mut().for_each(|item| self.scrub_value(key, item));
+                let secrets =
+                    self.secret_items(key, items.iter().map(|it| it.as_str().map(Cow::from)));
+                for (at, item) in items.iter_mut().enumerate() {
+                    self.scrub_value(item_key(key, secrets.contains(&at), item.is_array()), item);
+                }
+                return;
             }
-            Value::Object(members) => return self.scrub_object(members),
+            Value::Object(members) => return self.scrub_members(key, members),
             Value::String(text) => self.scrub(key, text),
-            Value::Number(number) if !number.is_f64() => self.scrub(key, &number.to_string()),
+            Value::Number(number) if !number.is_f64() || key == SECRET_KEY => {
+                self.scrub(key, &number.to_string())
+            }
             _ => None,
         };
         if let Some(new) = new {
@@ -144,9 +184,14 @@ impl Detectors {
     }
 
     pub fn scrub_object(&self, object: &mut Object) {
-        let mut renamed = Vec::new();
-        for (key, value) in object.iter_mut() {
-            self.scrub_value(key, value);
+        self.scrub_members("", object);
+    }
+
+    fn scrub_members(&self, key: &str, object: &mut Object) {
+        let members = object.iter().map(|(key, value)| (key.into(), value.as_str().map(Cow::from)));
+        let (secrets, mut renamed) = (self.secret_members(key, members), Vec::new());
+        for (at, (key, value)) in object.iter_mut().enumerate() {
+            self.scrub_value(if secrets.contains(&at) { SECRET_KEY } else { key }, value);
             renamed
                 .extend(self.replace(key).filter(|new| new != key).map(|new| (key.clone(), new)));
         }
@@ -159,6 +204,11 @@ impl Detectors {
             object.insert(new, value);
         }
     }
+}
+
+/// A long string is not worth unescaping, as it is no name.
+fn short(json: Json<'_>) -> Short<'_> {
+    Some(json).filter(|json| json.raw().len() <= LONGEST_NAME)?.as_str()
 }
 
 fn place(json: Json) -> Range<usize> {

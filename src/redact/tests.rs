@@ -21,8 +21,7 @@ fn redacted(recording: &str, redactor: &Redactor) -> (String, Value) {
         records.logs.extend(batch.logs);
     }
     records.trace_id = records.spans[0].trace_id;
-    records.spans.iter_mut().for_each(|span| redactor.redact_span(span));
-    records.logs.iter_mut().for_each(|log| redactor.redact_log(log));
+    redactor.redact_records(&mut records.spans, &mut records.logs);
     (format!("{records:?}"), json!(to_trace(records, Options::default()).unwrap()))
 }
 
@@ -49,7 +48,7 @@ fn repeated_history_still_matches_and_an_outline_keeps_the_structure() {
 fn attribute_after(redactor: &Redactor, key: &str, value: &str) -> Value {
     let mut span = Span::default();
     span.attributes.push(key, value);
-    redactor.redact_span(&mut span);
+    redactor.redact_records(std::slice::from_mut(&mut span), &mut []);
     span.attributes.get(key).unwrap().to_json()
 }
 
@@ -75,6 +74,18 @@ fn an_applications_data_is_content_even_under_keys_that_messages_have() {
             assert!(!left.contains("Ada") && !left.contains("39"), "{key}: {left}");
         }
     }
+}
+
+#[test]
+fn structured_attributes_hide_no_credential() {
+    let given = json!({"password": {"old": "planted"}, "headers": [["cookie", "planted"]], "env": {"name": "A_SECRET", "value": "planted"}});
+    let (text, mut span) = (given.to_string(), Span::default());
+    let document = Document::parse(&text).unwrap();
+    span.attributes.push("given", otlp::json::field::plain(document.root()));
+    let redactor = Redactor::new().with_category(Category::Secrets);
+    redactor.redact_records(std::slice::from_mut(&mut span), &mut []);
+    let left = span.attributes.get("given").unwrap().to_json_text();
+    assert_eq!(left.matches("[REDACTED:secret]").count(), 3, "{left}");
 }
 
 #[test]

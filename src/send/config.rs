@@ -5,9 +5,13 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
+use hyper_util::client::proxy::matcher::Intercept;
 use url::Url;
 
-use super::Signal;
+use super::proxy;
+use super::signal::Signal;
+
+pub(super) const USER_AGENT: &str = concat!("spanbridge/", env!("CARGO_PKG_VERSION"));
 
 /// A setting that cannot be used. It never quotes a header's value, which is often a secret.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -49,16 +53,18 @@ pub(crate) struct Config {
     pub certificate: Option<PathBuf>,
     /// The PEM certificate chain and key for mutual TLS.
     pub identity: Option<(PathBuf, PathBuf)>,
+    pub proxy: Option<Intercept>,
 }
 
 impl Config {
-    /// OTLP's defaults for a server's base URL. The environment is not read.
+    /// OTLP's defaults for a server's base URL. Of the environment, only the proxy variables are read.
     pub fn new(endpoint: &str, protocol: Protocol) -> Result<Self, ConfigError> {
         let url = Url::parse(endpoint).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let endpoint = url.ok_or_else(|| {
             ConfigError(format!("the endpoint {endpoint:?} is not an http:// or https:// URL"))
         })?;
         Ok(Self {
+            proxy: proxy::from_environment(&endpoint),
             endpoint,
             exact_path: false,
             protocol,
@@ -76,12 +82,7 @@ impl Config {
         if !self.exact_path {
             let base = self.endpoint.path().trim_end_matches('/');
             let base = base.strip_suffix("/v1/traces").unwrap_or(base);
-            let name = match signal {
-                Signal::Traces => "traces",
-                Signal::Logs => "logs",
-                Signal::Metrics => "metrics",
-            };
-            url.set_path(&format!("{base}/v1/{name}"));
+            url.set_path(&format!("{base}/v1/{}", signal.name()));
         }
         url
     }

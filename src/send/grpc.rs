@@ -4,6 +4,8 @@ use std::error::Error;
 
 use bytes::{Buf, BufMut, Bytes};
 use http::uri::PathAndQuery;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::connect::proxy::Tunnel;
 use tonic::client::Grpc;
 use tonic::codec::{Codec, CompressionEncoding, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::metadata::MetadataMap;
@@ -11,8 +13,10 @@ use tonic::transport::{Channel, ClientTlsConfig, Endpoint, Identity};
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
 
+use super::answer::{Fault, MAX_RESPONSE_BYTES, Receipt, SendError, with_reason};
+use super::config::{Config, ConfigError, USER_AGENT};
+use super::signal::Signal;
 use super::tls::{self, read_pem};
-use super::{Config, ConfigError, MAX_RESPONSE_BYTES, Receipt, SendError, Signal, USER_AGENT};
 
 #[derive(Clone, Debug)]
 pub(super) struct Transport {
@@ -29,7 +33,7 @@ impl Transport {
         if config.uses_tls() {
             endpoint = endpoint.tls_config(tls_config(config)?).map_err(tls::error)?;
         }
-        let mut grpc = Grpc::new(endpoint.connect_lazy())
+        let mut grpc = Grpc::new(channel(&endpoint, config)?)
             .max_decoding_message_size(MAX_RESPONSE_BYTES)
             .accept_compressed(CompressionEncoding::Gzip);
         if config.gzip {
@@ -47,9 +51,30 @@ impl Transport {
         let mut grpc = self.grpc.clone();
         grpc.ready().await.map_err(|error| SendError::transport(&error))?;
         let request = tonic::Request::from_parts(self.metadata.clone(), Default::default(), body);
-        let response = grpc.unary(request, path, Encoded).await.map_err(refusal)?;
-        Ok(Receipt::from_protobuf(response.get_ref()))
+        // As a stream, so that our limit on the answer is told from the server's on the request.
+        let mut answer = grpc.server_streaming(request, path, Encoded).await.map_err(refusal)?;
+        let failed = |status: Status| match refusal(status) {
+            error if error.fault == Fault::TooLarge => SendError::long_response(),
+            error => error,
+        };
+        let body = answer.get_mut().message().await.map_err(failed)?;
+        answer.get_mut().trailers().await.map_err(failed)?;
+        let body =
+            body.ok_or_else(|| SendError::new(Fault::Passing, "the answer is empty".into()))?;
+        Ok(Receipt::from_protobuf(&body))
     }
+}
+
+fn channel(endpoint: &Endpoint, config: &Config) -> Result<Channel, ConfigError> {
+    let Some(proxy) = &config.proxy else { return Ok(endpoint.connect_lazy()) };
+    if proxy.uri().scheme_str() != Some("http") {
+        return Err(ConfigError("gRPC needs a proxy with an http:// URL, or NO_PROXY".into()));
+    }
+    let mut connector = HttpConnector::new();
+    connector.set_nodelay(true);
+    let auth = proxy.basic_auth().cloned().into_iter();
+    let tunnel = auth.fold(Tunnel::new(proxy.uri().clone(), connector), Tunnel::with_auth);
+    Ok(endpoint.connect_with_connector_lazy(tunnel))
 }
 
 fn tls_config(config: &Config) -> Result<ClientTlsConfig, ConfigError> {
@@ -66,23 +91,22 @@ fn refusal(status: Status) -> SendError {
         return SendError::transport(cause);
     }
     let retry_info = status.get_details_retry_info();
-    let retryable = match status.code() {
-        Code::Cancelled
-        | Code::DeadlineExceeded
-        | Code::Aborted
-        | Code::OutOfRange
-        | Code::Unavailable
-        | Code::DataLoss => true,
-        Code::ResourceExhausted => retry_info.is_some(),
-        _ => false,
+    // No code means only this: tonic answers OUT_OF_RANGE, and a quota is RESOURCE_EXHAUSTED too.
+    let said = status.message().to_ascii_lowercase();
+    let names_size = ["large", "too big", "size", "length"].iter().any(|word| said.contains(word));
+    let fault = match status.code() {
+        Code::ResourceExhausted | Code::Unavailable if retry_info.is_some() => Fault::Busy,
+        Code::ResourceExhausted | Code::OutOfRange if names_size => Fault::TooLarge,
+        Code::DeadlineExceeded => Fault::Timeout,
+        Code::Cancelled | Code::Aborted | Code::OutOfRange | Code::Unavailable | Code::DataLoss => {
+            Fault::Passing
+        }
+        Code::Unauthenticated | Code::PermissionDenied => Fault::Access,
+        Code::Unimplemented => Fault::Unsupported,
+        _ => Fault::Refused,
     };
-    let message = super::with_reason(format!("gRPC status {:?}", status.code()), status.message());
-    let misconfigured = matches!(
-        status.code(),
-        Code::Unauthenticated | Code::PermissionDenied | Code::Unimplemented
-    );
-    let delay = retry_info.and_then(|info| info.retry_delay);
-    SendError { message, retryable, misconfigured, delay }
+    let message = with_reason(format!("gRPC status {:?}", status.code()), status.message());
+    SendError { message, fault, delay: retry_info.and_then(|info| info.retry_delay) }
 }
 
 /// A codec for messages that are already bytes.

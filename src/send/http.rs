@@ -7,10 +7,10 @@ use bytes::Bytes;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, HeaderName, LOCATION, RETRY_AFTER};
 use prost::Message;
 
-use super::{
-    Config, ConfigError, MAX_RESPONSE_BYTES, Protocol, Receipt, SendError, Signal, USER_AGENT, tls,
-    with_reason,
-};
+use super::answer::{Fault, MAX_RESPONSE_BYTES, Receipt, SendError, with_reason};
+use super::config::{Config, ConfigError, Protocol, USER_AGENT};
+use super::signal::Signal;
+use super::tls;
 use crate::json::Document;
 
 #[derive(Clone, Debug)]
@@ -19,17 +19,27 @@ pub(super) struct Transport {
     config: Box<Config>,
 }
 
+/// With the headers, certificates and proxy of `config`.
+pub(crate) fn client(config: &Config) -> Result<reqwest::Client, ConfigError> {
+    let mut builder = reqwest::Client::builder()
+        .tls_backend_preconfigured(tls::client_config(config)?)
+        .user_agent(USER_AGENT)
+        .default_headers(config.headers.clone())
+        // A redirect would turn the POST into a GET, or hand the headers to another host.
+        .redirect(reqwest::redirect::Policy::none())
+        .no_proxy();
+    if let Some(chosen) = &config.proxy {
+        let proxy = reqwest::Proxy::all(chosen.uri().to_string())
+            .map_err(|error| ConfigError(format!("cannot use the proxy: {error}")))?;
+        let auth = chosen.basic_auth().cloned().into_iter();
+        builder = builder.proxy(auth.fold(proxy, reqwest::Proxy::custom_http_auth));
+    }
+    builder.build().map_err(tls::error)
+}
+
 impl Transport {
     pub fn new(config: &Config) -> Result<Self, ConfigError> {
-        let client = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls::client_config(config)?)
-            .user_agent(USER_AGENT)
-            .default_headers(config.headers.clone())
-            // A redirect would turn the POST into a GET, or hand the headers to another host.
-            .redirect(reqwest::redirect::Policy::none())
-            .build()
-            .map_err(tls::error)?;
-        Ok(Self { client, config: Box::new(config.clone()) })
+        Ok(Self { client: client(config)?, config: Box::new(config.clone()) })
     }
 
     pub async fn send(&self, signal: Signal, body: Bytes) -> Result<Receipt, SendError> {
@@ -46,7 +56,7 @@ impl Transport {
         let broken = |error: reqwest::Error| SendError::transport(&error);
         let mut response = request.send().await.map_err(broken)?;
         let mut answer = Vec::new();
-        while answer.len() < MAX_RESPONSE_BYTES
+        while answer.len() <= MAX_RESPONSE_BYTES
             && let Some(chunk) = response.chunk().await.map_err(broken)?
         {
             answer.extend_from_slice(&chunk);
@@ -59,7 +69,9 @@ fn gzip(body: &[u8]) -> Result<Vec<u8>, SendError> {
     let mut packed = Vec::new();
     flate2::bufread::GzEncoder::new(body, flate2::Compression::fast())
         .read_to_end(&mut packed)
-        .map_err(|error| SendError::passing(format!("cannot compress the request: {error}")))?;
+        .map_err(|error| {
+            SendError::new(Fault::Passing, format!("cannot compress the request: {error}"))
+        })?;
     Ok(packed)
 }
 
@@ -77,7 +89,10 @@ fn outcome(
     if status.is_success() {
         if is_page && text.trim_start().starts_with('<') {
             let reason = "the answer is a web page, so this is not an OTLP endpoint";
-            return Err(SendError::misconfigured(with_reason(status_line, reason)));
+            return Err(SendError::new(Fault::Unsupported, with_reason(status_line, reason)));
+        }
+        if body.len() > MAX_RESPONSE_BYTES {
+            return Err(SendError::long_response());
         }
         return Ok(json.map_or_else(|| Receipt::from_protobuf(body), |json| json_receipt(&json)));
     }
@@ -90,12 +105,19 @@ fn outcome(
     } else {
         tonic_types::Status::decode(body).map_or_else(|_| text.into(), |status| status.message)
     };
-    Err(SendError {
-        message: with_reason(status_line, &reason),
-        retryable: matches!(status.as_u16(), 429 | 502 | 503 | 504),
-        misconfigured: matches!(status.as_u16(), 300..=399 | 401 | 403 | 404 | 405 | 407 | 415),
-        delay: header(RETRY_AFTER).and_then(retry_after),
-    })
+    let delay = header(RETRY_AFTER).and_then(retry_after);
+    let fault = match status.as_u16() {
+        429 => Fault::Busy,
+        502..=504 if delay.is_some() => Fault::Busy,
+        502..=504 => Fault::Passing,
+        300..=399 | 401 | 403 | 407 => Fault::Access,
+        404 | 405 | 415 => Fault::Unsupported,
+        413 => Fault::TooLarge,
+        // The Collector's answer.
+        400 if reason.contains("too large") => Fault::TooLarge,
+        _ => Fault::Refused,
+    };
+    Err(SendError { message: with_reason(status_line, &reason), fault, delay })
 }
 
 fn json_receipt(answer: &Document<'_>) -> Receipt {

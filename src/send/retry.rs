@@ -26,7 +26,7 @@ impl Client {
         let mut backoff = FIRST_BACKOFF;
         for _ in 1..MAX_ATTEMPTS {
             let error = match self.send(signal, body.clone()).await {
-                Err(error) if error.retryable => error,
+                Err(error) if error.is_retryable() => error,
                 outcome => return outcome,
             };
             let asked = error.delay.unwrap_or_default();

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::Protocol;
+use super::config::Protocol;
 use crate::otlp;
 use crate::telemetry::Span;
 

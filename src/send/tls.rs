@@ -8,7 +8,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 
-use super::{Config, ConfigError, SendError};
+use super::answer::SendError;
+use super::config::{Config, ConfigError};
 
 pub(super) fn read_pem(path: &Path) -> Result<Vec<u8>, ConfigError> {
     std::fs::read(path).map_err(|error| unusable(path, error))

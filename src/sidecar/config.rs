@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::analysis::Prices;
-use crate::redact::Redactor;
-use crate::{mapping, send};
+use crate::revision::Finisher;
+use crate::send::{self, Signal};
 
 pub(crate) struct Config {
     pub grpc: SocketAddr,
@@ -14,18 +14,55 @@ pub(crate) struct Config {
     pub access: Access,
     /// The PEM certificate chain and key.
     pub tls: Option<(PathBuf, PathBuf)>,
-    pub data: PathBuf,
-    pub retention: Retention,
-    pub settle: Duration,
+    pub storage: Storage,
     pub idle: Duration,
     pub limits: Limits,
-    pub mapping: mapping::Options,
-    pub redactor: Option<Redactor>,
+    pub finisher: Finisher,
     pub prices: Option<Prices>,
     pub out: Option<Out>,
     pub forward: Option<Forward>,
     #[cfg(feature = "kafka")]
-    pub kafka: Option<super::kafka::Config>,
+    pub kafka: Option<Kafka>,
+}
+
+impl Config {
+    pub(super) fn outputs(&self) -> Vec<Output> {
+        let mut outputs = Vec::from_iter(self.out.as_ref().map(|_| Output::Out));
+        if let Some(forward) = &self.forward {
+            // What an earlier run queued is sent, whatever this one is told to queue.
+            outputs.extend(Signal::ALL.map(Output::Relay));
+            let sends_spans = forward.signals.contains(&Signal::Traces);
+            outputs
+                .extend((forward.form == ForwardAs::Genai && sends_spans).then_some(Output::Genai));
+        }
+        #[cfg(feature = "kafka")]
+        outputs.extend(self.kafka.as_ref().map(|_| Output::Kafka));
+        outputs
+    }
+}
+
+/// Something that follows a journal at its own pace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Output {
+    Out,
+    /// The requests of one signal, as they came.
+    Relay(Signal),
+    Genai,
+    #[cfg(feature = "kafka")]
+    Kafka,
+}
+
+impl Output {
+    /// Its label in the metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Out => "out",
+            Self::Relay(_) => "forward",
+            Self::Genai => "genai",
+            #[cfg(feature = "kafka")]
+            Self::Kafka => "kafka",
+        }
+    }
 }
 
 /// Who may use the ports.
@@ -36,10 +73,28 @@ pub(crate) struct Access {
     pub hosts: Vec<String>,
 }
 
+pub(crate) struct Storage {
+    pub directory: PathBuf,
+    pub retention: Retention,
+    pub settle: Duration,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Retention {
     pub age: Duration,
     pub size: u64,
+}
+
+impl Retention {
+    /// How much longer than `age` anything is kept, at most.
+    pub(super) fn age_step(self) -> Duration {
+        self.age / 8
+    }
+
+    /// The share of records with no GenAI work.
+    pub(super) fn plain_size(self) -> u64 {
+        self.size / 16
+    }
 }
 
 /// Sizes are in bytes.
@@ -49,7 +104,12 @@ pub(crate) struct Limits {
     pub request_size: u64,
     pub request_time: Duration,
     pub trace_size: u64,
+    /// Of the stored Traces that one request may merge.
+    pub conversation_size: u64,
+    /// Of a stored Trace that is forwarded as spans.
+    pub export_size: u64,
     pub waiting_traces: usize,
+    pub listed_runs: usize,
     pub out_backlog: u64,
     pub drain_time: Duration,
 }
@@ -65,13 +125,26 @@ pub(crate) struct Forward {
     /// Whether a request that came as JSON is passed on as JSON.
     pub keep_json: bool,
     pub form: ForwardAs,
+    pub signals: Vec<Signal>,
+    /// How many requests of one signal may be in flight.
+    pub concurrency: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum ForwardAs {
     /// Every request as it came
     Received,
     /// Each Trace as spans in the GenAI conventions
     Genai,
+}
+
+#[cfg(feature = "kafka")]
+pub(crate) struct Kafka {
+    pub brokers: String,
+    pub group: String,
+    pub spans_topic: String,
+    pub logs_topic: Option<String>,
+    pub traces_topic: String,
+    /// For librdkafka.
+    pub properties: std::collections::BTreeMap<String, String>,
 }

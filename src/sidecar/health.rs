@@ -5,7 +5,8 @@ use std::fmt::Display;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use super::{lock, log};
+use super::config::Output;
+use super::process::{lock, log};
 
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
 /// For the parts that only new work tries again: none comes while we are not ready.
@@ -16,16 +17,15 @@ pub(super) enum Part {
     Records,
     Converting,
     Traces,
-    Out,
+    Output(Output),
     Space,
     Housekeeping,
     Listener,
-    Relay,
-    Genai,
-    /// Single requests or messages that are refused for good.
-    Refused,
-    #[cfg(feature = "kafka")]
-    Kafka,
+    Erasing,
+    /// Single requests that the backend refuses for good.
+    SetAside,
+    /// Single records or messages that nothing can be done with.
+    Dropped,
 }
 
 impl Part {
@@ -34,14 +34,18 @@ impl Part {
             Self::Records => "cannot store records",
             Self::Converting => "cannot read a waiting trace or set it aside",
             Self::Traces => "cannot store Traces",
-            Self::Out => "cannot write --out",
+            Self::Output(Output::Out) => "cannot write --out",
             Self::Space => "out of space",
             Self::Housekeeping => "cannot tidy the data directory",
             Self::Listener => "cannot accept connections",
-            Self::Relay | Self::Genai => "cannot forward, and will try again",
-            Self::Refused => "dropped",
+            Self::Output(Output::Relay(_) | Output::Genai) => "cannot forward, and will try again",
+            Self::Erasing => "cannot remove what was erased, and will try again",
+            Self::SetAside => {
+                "cannot forward a request, and has set it aside for `spanbridge resend`"
+            }
+            Self::Dropped => "dropped",
             #[cfg(feature = "kafka")]
-            Self::Kafka => "Kafka",
+            Self::Output(Output::Kafka) => "Kafka",
         }
     }
 }
@@ -61,11 +65,13 @@ impl Health {
     pub fn record<T>(&self, part: Part, result: &Result<T, impl Display>) {
         match result {
             Err(cause) => self.report(part, cause),
-            Ok(_) => {
-                if let Some(problem) = lock(&self.0).get_mut(&part) {
-                    problem.message = None;
-                }
-            }
+            Ok(_) => self.clear(part),
+        }
+    }
+
+    pub fn clear(&self, part: Part) {
+        if let Some(problem) = lock(&self.0).get_mut(&part) {
+            problem.message = None;
         }
     }
 

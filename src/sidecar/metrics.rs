@@ -2,8 +2,7 @@
 //!
 //! For spans, and for log records: received = written + waiting + skipped + dropped, in every scrape.
 
-use std::collections::HashSet;
-use std::ops::{AddAssign, SubAssign};
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Mutex;
 
 use prometheus_client::metrics::counter::Counter;
@@ -11,39 +10,15 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::{Metric, Registry};
 
-use super::lock;
+use super::process::lock;
 use super::store::Store;
-use super::store::layout::Fragment;
+use super::store::layout::Counts;
 
 /// Senders choose model names, so only so many get a label of their own.
 const MAX_MODELS: usize = 100;
 const MAX_MODEL_CHARS: usize = 100;
 
 type Labelled<M, const N: usize> = Family<[(&'static str, &'static str); N], M>;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Counts {
-    pub spans: u64,
-    pub logs: u64,
-}
-
-impl Counts {
-    pub fn of(fragment: &Fragment) -> Self {
-        Self { spans: fragment.spans, logs: fragment.logs }
-    }
-}
-
-impl AddAssign for Counts {
-    fn add_assign(&mut self, other: Self) {
-        *self = Self { spans: self.spans + other.spans, logs: self.logs + other.logs };
-    }
-}
-
-impl SubAssign for Counts {
-    fn sub_assign(&mut self, other: Self) {
-        *self = Self { spans: self.spans - other.spans, logs: self.logs - other.logs };
-    }
-}
 
 /// What became of a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,14 +31,16 @@ pub(super) enum Fate {
     Invalid,
     SetAside,
     Damaged,
+    Erased,
 }
 
 impl Fate {
-    const REASONS: [(Self, &'static str); 4] = [
+    const REASONS: [(Self, &'static str); 5] = [
         (Self::Duplicate, "duplicate"),
         (Self::Invalid, "invalid"),
         (Self::SetAside, "set_aside"),
         (Self::Damaged, "damaged"),
+        (Self::Erased, "erased"),
     ];
 }
 
@@ -116,6 +93,7 @@ pub(super) struct Metrics {
     deliveries: Labelled<Counter, 2>,
     backlog: Labelled<Gauge, 1>,
     data: Gauge,
+    set_aside: Gauge,
 }
 
 impl Metrics {
@@ -131,7 +109,8 @@ impl Metrics {
             requests: register(registry, "requests", "Export requests and Kafka messages"),
             deliveries: register(registry, "deliveries", "Requests and messages sent on"),
             backlog: register(registry, "backlog_bytes", "On disk and yet to be delivered"),
-            data: register(registry, "data_bytes", "The size of the journals and the index"),
+            data: register(registry, "data_bytes", "The size of the data directory"),
+            set_aside: register(registry, "set_aside_bytes", "The part of it that is set aside"),
             models: Mutex::default(),
             registry: Mutex::new(owned),
         }
@@ -198,8 +177,15 @@ impl Metrics {
     pub fn scrape(&self, store: &Store) -> String {
         self.traces_waiting.set(store.waiting.len() as i64);
         self.data.set((store.size() + store.index.size()) as i64);
-        for cursor in store.cursors() {
-            self.backlog.get_or_create(&[("output", cursor.name)]).set(cursor.backlog() as i64);
+        self.set_aside.set(store.set_aside.size() as i64);
+        // The signals share one queue, so its backlog is that of the last of them.
+        let mut backlogs = BTreeMap::new();
+        for cursor in &store.cursors {
+            let backlog = backlogs.entry(cursor.output.name()).or_default();
+            *backlog = cursor.backlog().max(*backlog);
+        }
+        for (output, backlog) in backlogs {
+            self.backlog.get_or_create(&[("output", output)]).set(backlog as i64);
         }
         let mut text = String::new();
         // Writing to a string cannot fail.

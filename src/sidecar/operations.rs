@@ -10,7 +10,8 @@ use axum::http::header::CONTENT_TYPE;
 use axum::routing::get;
 use tonic_health::ServingStatus;
 
-use super::{Sidecar, api, receive};
+use super::state::Sidecar;
+use super::{api, receive};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const HEALTH_INTERVAL: Duration = Duration::from_millis(500);

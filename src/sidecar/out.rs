@@ -8,18 +8,20 @@ use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::config::Out;
-use super::follow::Follower;
+use super::config::{Out, Output};
 use super::health::Part;
+use super::machine::Machine;
+use super::process::{Error, backoff, log};
+use super::state::Sidecar;
 use super::store::{Cursor, Fingerprint, Frame};
-use super::{Error, Sidecar, log};
 
 const BATCH_BYTES: u64 = 4 << 20;
 const BUFFER_BYTES: usize = 256 << 10;
 const SEARCH_WINDOW: u64 = 64 << 10;
 
 pub(super) fn start(sidecar: &Arc<Sidecar>) -> Result<(), Error> {
-    let (Some(out), Some(cursor)) = (sidecar.config.out.clone(), &sidecar.store.out_cursor) else {
+    let (Some(out), Some(cursor)) = (sidecar.config.out.clone(), sidecar.store.cursor(Output::Out))
+    else {
         return Ok(());
     };
     if let Out::File(path) = &out
@@ -32,27 +34,38 @@ pub(super) fn start(sidecar: &Arc<Sidecar>) -> Result<(), Error> {
 }
 
 fn write(sidecar: &Sidecar, out: &Out) {
-    let Some(cursor) = &sidecar.store.out_cursor else { return };
-    let follower = Follower { sidecar, cursor, part: Part::Out };
-    let mut stream = None;
-    follower.run(BATCH_BYTES, |frames| {
-        follower.insist(|| match out {
-            Out::File(path) => Ok(append(path, &mut stream, &frames)?),
-            Out::Stdout => {
-                let written = write_lines(io::stdout().lock(), &frames);
+    let Some(cursor) = sidecar.store.cursor(Output::Out) else { return };
+    let (mut ends, mut stream, mut failures) = (cursor.journal.watch_end(), None, 0);
+    while sidecar.runtime.block_on(ends.wait_for(|end| *end > cursor.position())).is_ok() {
+        let mut position = cursor.position();
+        let frames = cursor.journal.reader().frames(&mut position, BATCH_BYTES);
+        let written = frames.and_then(|frames| match out {
+            Out::File(path) => append(path, &mut stream, &frames, &*sidecar.store.machine),
+            Out::Stdout => write_lines(io::stdout().lock(), &frames).inspect_err(|error| {
                 // No reader will ever come back, so this is how `serve --out - | head` ends.
-                if written.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+                if error.kind() == io::ErrorKind::BrokenPipe {
                     sidecar.stopping.cancel();
                 }
-                Ok(written?)
-            }
+            }),
         });
-    });
+        sidecar.health.record(Part::Output(Output::Out), &written);
+        failures = if written.is_ok() { 0 } else { failures + 1 };
+        if failures > 0 {
+            std::thread::sleep(backoff(failures));
+        } else if let Err(error) = cursor.advance(position) {
+            sidecar.health.report(Part::Housekeeping, error);
+        }
+    }
 }
 
 /// A plain file is opened for each batch, so that it can be rotated. A pipe or device stays open
 /// in `stream`, or its reader would see the end.
-fn append(path: &Path, stream: &mut Option<File>, frames: &[Frame]) -> io::Result<()> {
+fn append(
+    path: &Path,
+    stream: &mut Option<File>,
+    frames: &[Frame],
+    machine: &dyn Machine,
+) -> io::Result<()> {
     let open = || File::options().create(true).append(true).open(path);
     let file = stream.take().map_or_else(open, Ok)?;
     let facts = file.metadata()?;
@@ -60,6 +73,10 @@ fn append(path: &Path, stream: &mut Option<File>, frames: &[Frame]) -> io::Resul
         write_lines(&file, frames)?;
         *stream = Some(file);
         return Ok(());
+    }
+    if facts.len() == 0 {
+        // The file may be new. Its directory need not be readable, nor on a file system that syncs.
+        let _ = machine.sync_directory(&Path::new(".").join(path).with_file_name(""));
     }
     let written = write_lines(&file, frames).and_then(|()| file.sync_data());
     written.inspect_err(|_| drop(file.set_len(facts.len())))

@@ -1,7 +1,7 @@
 //! Starting and stopping.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
@@ -11,11 +11,13 @@ use tokio_util::sync::CancellationToken;
 use super::api::{self, Api};
 use super::config::{Access, Config};
 use super::health::{Health, Part};
-use super::metrics::Metrics;
+use super::machine::RealMachine;
 use super::net::{self, Port, require_token};
-use super::receive::{self, Budget, Receiver};
-use super::store::{HOUSEKEEPING_INTERVAL, Housekeeper, Store};
-use super::{Error, STACK_BYTES, Sidecar, finish, forward, log, operations, out};
+use super::process::{Error, STACK_BYTES, log};
+use super::receive::{self, Receiver};
+use super::retention::{HOUSEKEEPING_INTERVAL, Housekeeper};
+use super::state::Sidecar;
+use super::{erase, finish, forward, operations, out};
 use crate::analysis::Prices;
 use crate::{Trace, viewer};
 
@@ -36,7 +38,8 @@ pub(crate) fn serve(config: Config) -> Result<(), Error> {
         let stopping = CancellationToken::new();
         net::stop_on_signal(stopping.clone())?;
         let ports = bind(&config).await?;
-        let sidecar = open(config, stopping)?;
+        let (machine, runtime) = (Arc::new(RealMachine), tokio::runtime::Handle::current());
+        let sidecar = Arc::new(Sidecar::open(config, machine, runtime, stopping)?);
         tokio::select! {
             result = run(&sidecar, ports) => result,
             () = sidecar.broken.cancelled() => {
@@ -93,31 +96,12 @@ async fn bind(config: &Config) -> Result<[Port; 2], Error> {
     Ok(ports)
 }
 
-fn open(config: Config, stopping: CancellationToken) -> Result<Arc<Sidecar>, Error> {
-    let metrics = Metrics::new();
-    let store = Store::open(&config, &metrics).map_err(|error| {
-        Error::Failed(format!("cannot use the data directory {}: {error}", config.data.display()))
-    })?;
-    Ok(Arc::new(Sidecar {
-        config,
-        store,
-        health: Health::default(),
-        metrics,
-        receiving: Budget::default(),
-        instance: fastrand::u64(..).into(),
-        runtime: tokio::runtime::Handle::current(),
-        housekeeper: OnceLock::new(),
-        stopping,
-        drained: CancellationToken::new(),
-        broken: CancellationToken::new(),
-    }))
-}
-
 async fn run(sidecar: &Arc<Sidecar>, [grpc, http]: [Port; 2]) -> Result<(), Error> {
     out::start(sidecar)?;
     forward::start(sidecar)?;
     finish::start(sidecar)?;
     sidecar.spawn("housekeeping", keep_house)?;
+    sidecar.spawn("purge", purge)?;
 
     let (access, api) = (&sidecar.config.access, Api::stored(sidecar));
     let (grpc_otlp, http_otlp) = start_input(sidecar)?;
@@ -129,7 +113,7 @@ async fn run(sidecar: &Arc<Sidecar>, [grpc, http]: [Port; 2]) -> Result<(), Erro
 
     grpc.warn_if_open();
     http.warn_if_open();
-    log(format_args!("data in {}", sidecar.config.data.display()));
+    log(format_args!("data in {}", sidecar.config.storage.directory.display()));
     log(format_args!("gRPC on {}", grpc.url()));
     log(format_args!("HTTP and the viewer on {}", http.url()));
     // The ports stay open through the drain, for subscribers and to tell senders to retry.
@@ -160,10 +144,18 @@ fn start_input(sidecar: &Arc<Sidecar>) -> Result<(Router, Router), Error> {
 
 fn keep_house(sidecar: &Sidecar) {
     sidecar.housekeeper.get_or_init(thread::current);
-    let mut housekeeper = Housekeeper::new(&sidecar.store, &sidecar.health);
+    let mut housekeeper = Housekeeper::new(sidecar);
     while !sidecar.drained.is_cancelled() {
         housekeeper.tidy();
         thread::park_timeout(HOUSEKEEPING_INTERVAL);
+    }
+}
+
+/// Removes what a crash left of an erasure, and traces that a late record showed to be erased.
+fn purge(sidecar: &Sidecar) {
+    while !sidecar.drained.is_cancelled() {
+        sidecar.health.record(Part::Erasing, &erase::purge(&sidecar.store));
+        thread::sleep(HOUSEKEEPING_INTERVAL);
     }
 }
 
@@ -191,17 +183,12 @@ async fn drain(sidecar: &Sidecar) {
     until(&|| is_done(store.waiting.len() == 0, Part::Traces)).await;
     // The last Traces stop waiting just before the journal shows them.
     store.traces.wait_for_append();
-    let outputs = [
-        (&store.out_cursor, Part::Out),
-        (&store.relay_cursor, Part::Relay),
-        (&store.genai_cursor, Part::Genai),
-    ];
-    for (cursor, part) in outputs {
-        until(&|| cursor.as_ref().is_none_or(|cursor| is_done(cursor.backlog() == 0, part))).await;
+    for cursor in &store.cursors {
+        until(&|| is_done(cursor.backlog() == 0, Part::Output(cursor.output))).await;
     }
 
     let (waiting, backlog) =
-        (store.waiting.len(), store.cursors().map(|it| it.backlog()).sum::<u64>());
+        (store.waiting.len(), store.cursors.iter().map(|it| it.backlog()).max().unwrap_or(0));
     if waiting > 0 || backlog > 0 {
         log(format_args!("{waiting} traces and {backlog} bytes of output wait for the next start"));
     }

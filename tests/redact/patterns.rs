@@ -154,3 +154,67 @@ fn any_prefix_of_nested_json_is_handled() {
         assert!(!redacted(&text[..end]).contains("@example.com"), "{}", &text[..end]);
     }
 }
+
+#[test]
+fn a_credential_is_found_by_its_place_however_it_is_written() {
+    for (given, kept) in [
+        (json!({"password": {"old": "planted", "new": ["planted", {"pin": 4417.5}]}}), "old"),
+        (json!({"secrets": [{"type": "string", "value": "planted"}], "note": "kept"}), "kept"),
+        (
+            json!({"env": [{"value": "planted", "name": "GH_TOKEN"}, {"name": "A", "value": "kept"}]}),
+            "kept",
+        ),
+        (json!({"ParameterKey": "DbPassword", "ParameterValue": "planted"}), "DbPassword"),
+        (json!({"env.0.name": "PASSWD", "env.0.value": "planted", "env.1.value": "kept"}), "kept"),
+        (json!({"db.credentials.user": "planted", "db.name": "kept"}), "kept"),
+        (json!([["accept", "kept"], ["Authorization", "planted"]]), "kept"),
+        (json!({"rawHeaders": ["Host", "kept", "X-Api-Key", "planted"]}), "kept"),
+        (
+            json!(["deploy", "--token", "planted", "--password", "--kept", "-u", "a:planted"]),
+            "kept",
+        ),
+        (json!("deploy --api-key planted --region kept"), "kept"),
+        (json!("curl -H 'X-Api-Key: planted' -u ada:planted kept"), "kept"),
+        (json!("GET /kept\nCookie: a=planted; b=planted\nHost: kept"), "Host: kept"),
+        (json!("{'password': {'old': 'planted', 'new': [\"it's planted\"]}, 'n': 'kept'}"), "kept"),
+        (json!(r#"Sent {\"credentials\": {\"key\": \"planted\"}} and \"kept\""#), "kept"),
+        (json!("[{'name': 'DB_PASSWORD', 'value': 'planted'}, 'kept']"), "kept"),
+        (json!("[('host', 'kept'), ('authorization', 'planted')]"), "kept"),
+        (json!("['deploy', '--api-key', 'planted', 'kept']"), "kept"),
+    ] {
+        let in_text = redacted(&given.as_str().map_or_else(|| given.to_string(), str::to_owned));
+        let mut trace = Trace::default();
+        trace.extra_mut().insert("given".into(), given.clone());
+        everything().redact_trace(&mut trace);
+        for left in [in_text, json!(trace).to_string()] {
+            let is_gone = !left.contains("planted") && !left.contains("4417");
+            assert!(is_gone && left.contains(kept), "{given} became {left}");
+        }
+    }
+}
+
+#[test]
+fn what_only_describes_a_credential_is_left_alone() {
+    for text in [
+        r#"{"required": ["password", "user"], "columns": ["api_key", "owner"]}"#,
+        r#"{"api_key": {"anyOf": [{"type": "string"}, {"type": "null"}], "title": "Key"}}"#,
+        r#"{"credentials": {"type": "object", "properties": {"user": {"type": "string"}}}}"#,
+        r#"{"name": "Reset my password", "value": "high", "tool.password.type": "string"}"#,
+        "{'password': {'type': 'string', 'description': 'At least eight letters'}}",
+        "Run it with --api-key <KEY>, --password $PASSWORD or --max-tokens 100",
+        "docker run -u 1000:1000 app",
+    ] {
+        assert_eq!(redacted(text), text);
+    }
+}
+
+/// In square time this would take hours.
+#[test]
+fn a_text_of_unfinished_secrets_takes_no_longer_than_another() {
+    let header = format!("-----BEGIN {} KEY----- is the header. ", "PRIVATE");
+    for (unit, finds) in [(&*header, 20_000), ("'password': {'a ", 1), ("cookie=[[[ ", 20_000)] {
+        let left =
+            redacted_by(&Redactor::new().with_category(Category::Secrets), &unit.repeat(20_000));
+        assert!(left.matches("[REDACTED:secret]").count() >= finds, "{unit}");
+    }
+}

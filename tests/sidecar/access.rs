@@ -125,3 +125,14 @@ async fn both_ports_speak_tls() {
         home.command(&["--tls-cert", "cert.pem", "--tls-key", "cert.pem"]).output().unwrap();
     assert_eq!(swapped.status.code(), Some(2));
 }
+
+#[tokio::test]
+async fn a_token_from_a_file_matches_without_its_newline_and_a_blank_one_is_refused() {
+    let sidecar = Sidecar::start(&["--token", "from-a-file\r\n"]).await;
+    let request = crate::client::http().get(format!("{}/api/traces", sidecar.http));
+    assert_eq!(request.bearer_auth("from-a-file").send().await.unwrap().status(), 200);
+    for token in ["\n", "two\nlines"] {
+        let output = crate::process::Home::new().command(&["--token", token]).output().unwrap();
+        assert_eq!(output.status.code(), Some(2));
+    }
+}

@@ -1,71 +1,23 @@
 //! `--forward`.
 
 use std::net::TcpListener;
-use std::sync::{Arc, Mutex};
 
-use axum::extract::Request;
-use axum::http::{HeaderMap, StatusCode};
 use bytes::Bytes;
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use prost::Message;
 
+use crate::backend::{Backend, Received};
 use crate::client::{JSON, PROTOBUF};
-use crate::process::{Home, Sidecar, eventually};
+use crate::process::{Home, Sidecar};
 use crate::recordings::{self, Protocol, convert, fixture, without_revision};
-use crate::telemetry::{run, span, traces};
-
-#[derive(Clone)]
-pub struct Received {
-    pub path: String,
-    pub headers: HeaderMap,
-    pub body: Bytes,
-}
-
-type Answer = fn(&Received) -> u16;
-
-/// An OTLP/HTTP server that keeps the requests that it answers with 200.
-#[derive(Clone)]
-pub struct Backend {
-    pub url: String,
-    state: Arc<Mutex<(Answer, Vec<Received>)>>,
-}
-
-impl Backend {
-    pub async fn start() -> Self {
-        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("http://{}", listener.local_addr().unwrap());
-        let backend = Self { url, state: Arc::new(Mutex::new((|_| 200, Vec::new()))) };
-        let state = backend.state.clone();
-        let routes = axum::Router::new().fallback(async move |request: Request| {
-            let (parts, body) = request.into_parts();
-            let body = axum::body::to_bytes(body, usize::MAX).await.unwrap();
-            let received = Received { path: parts.uri.path().into(), headers: parts.headers, body };
-            let (answer, kept) = &mut *state.lock().unwrap();
-            let status = answer(&received);
-            kept.extend((status == 200).then_some(received));
-            StatusCode::from_u16(status).unwrap()
-        });
-        tokio::spawn(async { axum::serve(listener, routes).await });
-        backend
-    }
-
-    fn answer(&self, answer: Answer) {
-        self.state.lock().unwrap().0 = answer;
-    }
-
-    pub async fn has(&self, requests: usize) -> Vec<Received> {
-        let kept =
-            async || Some(self.state.lock().unwrap().1.clone()).filter(|it| it.len() >= requests);
-        eventually("forwarded requests", kept).await
-    }
-}
+use crate::telemetry::*;
 
 const JSON_SPAN: &str = r#"{"resourceSpans": [{"scopeSpans": [{"spans": [
     {"traceId": "000000000000000000000000000000aa", "spanId": "00000000000000bb", "name": "plain"}
 ]}]}], "future": 1}"#;
 
 #[tokio::test]
-async fn requests_are_passed_on_unchanged_and_in_order() {
+async fn requests_are_passed_on_unchanged() {
     let backend = Backend::start().await;
     let sidecar = Sidecar::start(&["--forward", &backend.url, "--forward-header", "x-key=k"]).await;
     let with_unknown_field = [traces(&run(1)).encode_to_vec(), vec![0xf8, 0x07, 1]].concat();
@@ -75,10 +27,9 @@ async fn requests_are_passed_on_unchanged_and_in_order() {
         ("logs", JSON, r#"{"resourceLogs": [{"scopeLogs": [{"logRecords": [{}]}]}]}"#.into()),
         ("metrics", PROTOBUF, Bytes::from_static(b"\x0a\x00")),
     ];
-    for (signal, content_type, body) in &sent {
+    for (number, (signal, content_type, body)) in sent.into_iter().enumerate() {
         sidecar.post(signal, content_type, body.clone()).send().await.unwrap();
-    }
-    for (received, (signal, content_type, body)) in backend.has(4).await.iter().zip(sent) {
+        let received = backend.has(number + 1).await.remove(number);
         assert_eq!((&received.path, &received.body), (&format!("/v1/{signal}"), &body));
         assert_eq!(received.headers["content-type"], content_type);
         assert_eq!(received.headers["x-key"], "k");
@@ -103,10 +54,9 @@ async fn requests_wait_on_disk_through_an_outage_a_wrong_key_and_restarts() {
 
     let sidecar = home.start(&flags).await;
     backend.answer(|_| 200);
-    backend.has(2).await;
+    backend.has_spans(4).await;
     sidecar.stop().await.start(&flags).await.stop().await;
-    let bodies: Vec<_> = backend.has(2).await.into_iter().map(|request| request.body).collect();
-    assert_eq!(bodies, [1, 2].map(|id| traces(&run(id)).encode_to_vec()));
+    assert_eq!(backend.has_spans(4).await, [run(1), run(2)].concat());
 }
 
 #[tokio::test]
@@ -122,7 +72,7 @@ async fn a_backend_that_takes_only_protobuf_traces_gets_every_span() {
     sidecar.post("traces", JSON, JSON_SPAN).send().await.unwrap();
     let request = ExportTraceServiceRequest::decode(backend.has(1).await.remove(0).body).unwrap();
     assert_eq!(request.resource_spans[0].scope_spans[0].spans[0].name, "plain");
-    assert_eq!(sidecar.metric(r#"deliveries_total{output="forward",outcome="refused"}"#).await, 1);
+    sidecar.metric_reaches(r#"deliveries_total{output="forward",outcome="refused"}"#, 1).await;
 }
 
 #[tokio::test]
@@ -183,4 +133,68 @@ async fn it_refuses_its_own_requests_when_a_proxy_leads_them_back() {
     let Received { headers, body, .. } = proxy.has(1).await.remove(0);
     let again = sidecar.post("traces", PROTOBUF, body).headers(headers).send().await.unwrap();
     assert_eq!(again.status(), 403);
+}
+
+#[tokio::test]
+async fn small_requests_are_merged_and_keep_their_order_when_one_is_in_flight() {
+    for protocol in ["http/protobuf", "http/json"] {
+        let backend = Backend::start().await;
+        backend.hold();
+        let flags = ["--forward-protocol", protocol, "--forward-concurrency", "1"];
+        let sidecar = Sidecar::start(&[&["--forward", &backend.url][..], &flags].concat()).await;
+        for id in 1..=20 {
+            let body = JSON_SPAN.replace(r#", "future": 1"#, "").replace("plain", &id.to_string());
+            sidecar.post("traces", JSON, body).send().await.unwrap();
+        }
+        backend.release();
+        let names = backend.has_spans(20).await.into_iter().map(|span| span.name);
+        assert!(names.eq((1..=20).map(|id| id.to_string())));
+        assert!(backend.has(1).await.len() <= 2);
+    }
+}
+
+#[tokio::test]
+async fn several_requests_are_in_flight_and_one_that_takes_too_long_is_sent_again() {
+    let backend = Backend::start().await;
+    backend.hold();
+    let sidecar = Sidecar::start(&["--forward", &backend.url]).await;
+    for id in 1..=3 {
+        sidecar.send(&run(id)).await;
+        backend.has_begun(id as usize).await;
+    }
+    let flags = ["--forward", &backend.url, "--forward-timeout", "300ms"];
+    let sidecar = sidecar.kill().start(&flags).await;
+    sidecar.logs("no answer within 300ms").await;
+    backend.release();
+    backend.has_spans(6).await;
+}
+
+#[tokio::test]
+async fn genai_names_the_revision_and_the_last_one_converts_back() {
+    let backend = Backend::start().await;
+    let flags = ["--forward", &backend.url, "--forward-as", "genai", "--idle", "20ms"];
+    let sidecar = Sidecar::start(&flags).await;
+    for (written, span) in [chat(1, 2, "First"), tool(1, 3), root(1)].into_iter().enumerate() {
+        sidecar.send(&[span]).await;
+        sidecar.home.out_has(written + 1).await;
+    }
+    let home = sidecar.stop().await;
+    let bodies: Vec<_> = backend.has(1).await.into_iter().map(|request| request.body).collect();
+    std::fs::write(home.path("received.pb"), bodies.concat()).unwrap();
+    assert_eq!(convert(&home.path("received.pb")), home.out()[2..]);
+}
+
+#[tokio::test]
+async fn a_backend_on_this_machine_is_not_reached_through_a_proxy() {
+    let (proxy, second) = (Backend::start().await, Sidecar::start(&[]).await);
+    for (sent, protocol, url) in [(1, "grpc", &second.grpc), (2, "http/protobuf", &second.http)] {
+        let home = Home::new();
+        let mut command = home.command(&["--forward", url, "--forward-protocol", protocol]);
+        command.envs(["HTTP_PROXY", "ALL_PROXY"].map(|name| (name, &proxy.url)));
+        command.env_remove("NO_PROXY").env_remove("no_proxy");
+        let first = home.spawn(command).await;
+        first.send(&run(sent)).await;
+        second.home.out_has(sent as usize).await;
+    }
+    assert!(proxy.has(0).await.is_empty());
 }

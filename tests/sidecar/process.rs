@@ -55,7 +55,28 @@ impl Home {
     }
 
     pub async fn start(&self, flags: &[&str]) -> Sidecar {
-        let mut command = self.command(flags);
+        self.spawn(self.command(flags)).await
+    }
+
+    /// Another command than `serve`: its exit code, and what it said.
+    pub async fn run(&self, arguments: &[&str]) -> (i32, String) {
+        let mut command = Command::new(BINARY);
+        command.args(arguments).current_dir(self.0.path());
+        let output = tokio::task::spawn_blocking(move || command.output()).await.unwrap().unwrap();
+        (output.status.code().unwrap(), String::from_utf8(output.stderr).unwrap())
+    }
+
+    /// The files of the data directory, or of a part of it, that hold these bytes.
+    pub fn holding(&self, directory: &str, bytes: impl AsRef<[u8]>) -> Vec<PathBuf> {
+        let holds = |text: &[u8]| memchr::memmem::find(text, bytes.as_ref()).is_some();
+        let mut found = files(&self.path(directory));
+        found.retain(|file| {
+            holds(file.as_os_str().as_encoded_bytes()) || holds(&fs::read(file).unwrap_or_default())
+        });
+        found
+    }
+
+    pub async fn spawn(&self, mut command: Command) -> Sidecar {
         let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let (log, stderr) = (Arc::new(Mutex::new(String::new())), child.stderr.take().unwrap());
         let lines = log.clone();

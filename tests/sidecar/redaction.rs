@@ -15,8 +15,8 @@ use opentelemetry_proto::tonic::trace::v1::span::{Event, Link};
 use prost::Message;
 use serde_json::json;
 
+use crate::backend::Backend;
 use crate::client::{EXPORT_TRACES, JSON, PROTOBUF, unary};
-use crate::forward::Backend;
 use crate::process::{Sidecar, files};
 use crate::telemetry::*;
 

@@ -2,8 +2,9 @@
 
 use std::fs;
 use std::path::Path;
+use std::time::{Duration, SystemTime};
 
-use crate::forward::Backend;
+use crate::backend::Backend;
 use crate::process::{Home, Sidecar, eventually, files, latest};
 use crate::recordings::convert;
 use crate::telemetry::*;
@@ -31,23 +32,29 @@ async fn what_cannot_be_used_is_named_at_the_start() {
     assert!(refusal(&home, &[]).contains(r#"version "99""#));
 }
 
-/// `data-v1` is what release 0.1 left at a `kill -9`: run 1 written, run 2 waiting for its root,
-/// and both requests yet to be forwarded. It must never be made anew.
-#[tokio::test]
-async fn a_directory_of_version_1_opens() {
+/// A home with a copy of `data-v1`, which release 0.1 left at a `kill -9`: run 1 written, run 2
+/// waiting for its root, and both requests yet to be forwarded. Never make it anew.
+pub fn released_directory() -> Home {
     let home = Home::new();
     let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/sidecar/data-v1");
     for file in files(&fixture) {
         let copy = home.path("data").join(file.strip_prefix(&fixture).unwrap());
         fs::create_dir_all(copy.parent().unwrap()).and_then(|()| fs::copy(file, copy)).unwrap();
     }
+    home
+}
+
+#[tokio::test]
+async fn a_directory_of_version_1_opens() {
+    let home = released_directory();
     let backend = Backend::start().await;
     let sidecar = home.start(&["--out", "out.jsonl", "--forward", &backend.url]).await;
     let listed = sidecar.get_json("/api/traces?agent=planner&text=question").await;
     assert_eq!(listed["traces"][0]["trace_id"], hex(1));
-    backend.has(2).await;
+    backend.has_spans(3).await;
 
     sidecar.send(&[tool(1, 3), root(2)]).await;
+    assert!(!sidecar.log().contains("rebuilding"));
     let traces = latest(sidecar.stop().await.out());
     assert_eq!(traces.values().map(revision).collect::<Vec<_>>(), [2, 1]);
     assert!(traces.values().all(|trace| events(trace, "model_call_event").len() == 1));
@@ -158,4 +165,20 @@ async fn waiting_traces_that_fill_the_size_limit_push_back() {
     })
     .await;
     assert_eq!(sidecar.stop().await.out().len() as u64, taken);
+}
+
+#[tokio::test]
+async fn the_age_limit_holds_for_a_file_that_an_earlier_process_began() {
+    let sidecar = Sidecar::start(&[]).await;
+    sidecar.send(&[chat(1, 2, "Aged"), root(1)]).await;
+    let home = sidecar.stop().await;
+    let last_week = SystemTime::now() - Duration::from_secs(8 * 24 * 3600);
+    for file in home.holding("data", "Aged") {
+        fs::File::options().write(true).open(file).unwrap().set_modified(last_week).unwrap();
+    }
+    let sidecar = home.start(&[]).await;
+    sidecar.send(&run(2)).await;
+    sidecar.settled().await;
+    eventually("expiry", async || home.holding("data", "Aged").is_empty().then_some(())).await;
+    assert_eq!(total(&sidecar).await, 1);
 }

@@ -123,7 +123,7 @@ impl Sender {
             self.client.send_with_retries(Signal::Traces, request.body, self.retry_for, on_retry);
         let (rejected, message) = match self.runtime.block_on(sending) {
             Ok(receipt) => (receipt.rejected.min(spans), receipt.message),
-            Err(error) if !error.retryable && !error.misconfigured => (spans, error.message),
+            Err(error) if error.is_about_request() => (spans, error.message),
             Err(error) => {
                 (tally.unsent, tally.gave_up) = (spans, Some(error));
                 return;

@@ -1,7 +1,7 @@
 //! The flags of `spanbridge serve --kafka`.
 
 use crate::cli::{Exit, Failure};
-use crate::sidecar::kafka::Config;
+use crate::sidecar::config::Kafka;
 
 #[derive(clap::Args, Debug)]
 #[group(skip)]
@@ -35,7 +35,7 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub fn config(self) -> Result<Option<Config>, Failure> {
+    pub fn config(self) -> Result<Option<Kafka>, Failure> {
         let Some(brokers) = self.kafka else { return Ok(None) };
         let usage = |message| Failure::new(Exit::Usage, message);
         if [&self.kafka_logs, &self.kafka_traces].contains(&&self.kafka_spans)
@@ -46,7 +46,7 @@ impl Args {
         let lines = self.kafka_property.iter().filter(|line| !line.is_empty());
         let pairs =
             lines.map(|line| line.split_once('=').map(|(key, value)| (key.into(), value.into())));
-        Ok(Some(Config {
+        Ok(Some(Kafka {
             brokers,
             group: self.kafka_group,
             spans_topic: self.kafka_spans,

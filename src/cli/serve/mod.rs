@@ -4,6 +4,7 @@
 mod kafka;
 
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -13,8 +14,9 @@ use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 use super::redact::RedactArgs;
 use super::stats::PricesArg;
 use super::{Exit, Failure, Outcome};
-use crate::send::{self, Protocol};
-use crate::sidecar::config::{Access, Config, Forward, ForwardAs, Limits, Out, Retention};
+use crate::revision::Finisher;
+use crate::send::{self, Protocol, Signal};
+use crate::sidecar::config::{Access, Config, Forward, ForwardAs, Limits, Out, Retention, Storage};
 use crate::{mapping, sidecar};
 
 /// Without `--idle`, a trace waits for its root this many times `--settle`, within these bounds.
@@ -69,12 +71,39 @@ pub(super) struct Args {
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Forwarding")]
 struct ForwardArgs {
-    /// Pass everything on to this OTLP server
-    #[arg(long, env = "SPANBRIDGE_FORWARD", hide_env_values = true, value_name = "URL")]
-    forward: Option<String>,
+    #[command(flatten)]
+    backend: BackendArgs,
     /// What to pass on [default: received]
     #[arg(long, env = "SPANBRIDGE_FORWARD_AS", value_name = "FORM", requires = "forward")]
     forward_as: Option<ForwardAs>,
+    /// How many requests of each signal may be in flight; 1 keeps their order
+    #[arg(long, env = "SPANBRIDGE_FORWARD_CONCURRENCY", value_name = "COUNT", default_value = "4")]
+    forward_concurrency: NonZeroUsize,
+}
+
+#[derive(clap::Args, Debug)]
+pub(super) struct BackendArgs {
+    /// Pass everything on to this OTLP server
+    #[arg(long, env = "SPANBRIDGE_FORWARD", hide_env_values = true, value_name = "URL")]
+    forward: Option<String>,
+    /// Pass on only these signals
+    #[arg(
+        long,
+        env = "SPANBRIDGE_FORWARD_SIGNALS",
+        value_name = "SIGNAL,...",
+        value_delimiter = ','
+    )]
+    #[arg(default_value = "traces,logs,metrics")]
+    forward_signals: Vec<Signal>,
+    /// Try again when the server has not answered within this time
+    #[arg(
+        long,
+        env = "SPANBRIDGE_FORWARD_TIMEOUT",
+        value_name = "DURATION",
+        default_value = "30s"
+    )]
+    #[arg(value_parser = duration)]
+    forward_timeout: Duration,
     /// grpc, http/protobuf or http/json [default: grpc for port 4317, else HTTP as received]
     #[arg(
         long,
@@ -138,9 +167,20 @@ struct LimitArgs {
     #[arg(long, env = "SPANBRIDGE_MAX_TRACE_SIZE", value_name = "SIZE", default_value = "1GiB")]
     #[arg(value_parser = size)]
     max_trace_size: u64,
+    /// Refuse to merge a conversation whose stored Traces are larger than this
+    #[arg(long, env = "SPANBRIDGE_MAX_CONVERSATION_SIZE", value_name = "SIZE")]
+    #[arg(default_value = "32MiB", value_parser = size)]
+    max_conversation_size: u64,
+    /// Set aside a Trace larger than this instead of forwarding it as spans
+    #[arg(long, env = "SPANBRIDGE_MAX_EXPORT_SIZE", value_name = "SIZE", default_value = "64MiB")]
+    #[arg(value_parser = size)]
+    max_export_size: u64,
+    /// List and search only this many of the latest Traces
+    #[arg(long, env = "SPANBRIDGE_MAX_LISTED", value_name = "COUNT", default_value = "200000")]
+    max_listed: u32,
     /// Push back while this many traces are waiting
     #[arg(long, env = "SPANBRIDGE_MAX_WAITING", value_name = "COUNT", default_value = "500000")]
-    max_waiting: std::num::NonZeroUsize,
+    max_waiting: NonZeroUsize,
     /// Push back while --out is further behind than this
     #[arg(long, env = "SPANBRIDGE_MAX_BACKLOG", value_name = "SIZE", default_value = "64MiB")]
     #[arg(value_parser = size)]
@@ -167,8 +207,30 @@ fn size(text: &str) -> Result<u64, String> {
     }
 }
 
+/// A secret that was made from a file ends in a newline, which no header can hold.
+pub(super) fn token(given: Option<String>) -> Result<Option<String>, Failure> {
+    match given.as_deref().map(str::trim_ascii) {
+        Some(token) if token.is_empty() || token.contains(|it: char| it.is_ascii_control()) => {
+            Err(Failure::new(Exit::Usage, "--token is blank or has a control character inside"))
+        }
+        token => Ok(token.map(Into::into)),
+    }
+}
+
 impl ForwardArgs {
-    fn config(self) -> Result<Option<Forward>, send::ConfigError> {
+    fn config(self) -> Result<Option<Forward>, Failure> {
+        let form = self.forward_as.unwrap_or(ForwardAs::Received);
+        let concurrency = self.forward_concurrency.get();
+        Ok(self.backend.config()?.map(|forward| Forward { form, concurrency, ..forward }))
+    }
+}
+
+impl BackendArgs {
+    pub fn config(self) -> Result<Option<Forward>, Failure> {
+        self.read().map_err(|error| Failure::new(Exit::Usage, format_args!("--forward: {error}")))
+    }
+
+    fn read(self) -> Result<Option<Forward>, send::ConfigError> {
         let Some(url) = self.forward else { return Ok(None) };
         let mut target = send::Config::new(&url, Protocol::HttpProtobuf)?;
         let usual = (target.endpoint.port() == Some(GRPC_PORT)).then_some(Protocol::Grpc);
@@ -178,8 +240,9 @@ impl ForwardArgs {
         for header in self.forward_header.iter().filter(|header| !header.is_empty()) {
             target.headers.extend([send::parse_header(header)?]);
         }
-        let form = self.forward_as.unwrap_or(ForwardAs::Received);
-        Ok(Some(Forward { target, keep_json: chosen.is_none(), form }))
+        target.timeout = self.forward_timeout;
+        let (keep_json, signals) = (chosen.is_none(), self.forward_signals);
+        Ok(Some(Forward { target, keep_json, signals, form: ForwardAs::Received, concurrency: 1 }))
     }
 }
 
@@ -195,34 +258,39 @@ pub(super) fn run(args: Args) -> Outcome {
     #[cfg(target_os = "linux")]
     let _ = rustix::thread::disable_transparent_huge_pages(true);
     let Args { access, limits, settle, .. } = args;
-    let forward = args.forward.config();
     let config = Config {
         grpc: args.grpc,
         http: args.http,
-        access: Access { token: access.token, hosts: access.allow_host },
+        access: Access { token: token(access.token)?, hosts: access.allow_host },
         tls: access.tls_cert.zip(access.tls_key),
-        data: args.data,
-        retention: Retention { age: limits.retain_age, size: limits.retain_size },
-        settle,
+        storage: Storage {
+            directory: args.data,
+            retention: Retention { age: limits.retain_age, size: limits.retain_size },
+            settle,
+        },
         idle: args.idle.unwrap_or((settle * IDLE_FACTOR).clamp(LEAST_IDLE, LONGEST_DURATION)),
         limits: Limits {
             request_size: limits.max_request_size,
             request_time: limits.request_timeout,
             trace_size: limits.max_trace_size,
+            conversation_size: limits.max_conversation_size,
+            export_size: limits.max_export_size,
+            listed_runs: limits.max_listed as usize,
             waiting_traces: limits.max_waiting.get(),
             out_backlog: limits.max_backlog,
             drain_time: limits.drain_timeout,
         },
-        mapping: mapping::Options { lean: args.lean },
-        redactor: args.redact.redactor(),
+        finisher: Finisher {
+            options: mapping::Options { lean: args.lean },
+            redactor: args.redact.redactor(),
+        },
         prices: args.prices.load()?,
         #[cfg(feature = "kafka")]
         kafka: args.kafka.config()?,
         out: args
             .out
             .map(|path| if path.as_os_str() == "-" { Out::Stdout } else { Out::File(path) }),
-        forward: forward
-            .map_err(|error| Failure::new(Exit::Usage, format_args!("--forward: {error}")))?,
+        forward: args.forward.config()?,
     };
     Ok(sidecar::serve(config)?)
 }

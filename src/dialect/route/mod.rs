@@ -5,6 +5,8 @@
 //! their order, so a front gets what `convert` gets if it waits for the records around one.
 
 mod router;
+#[cfg(feature = "cli")]
+pub(crate) mod screen;
 
 use xxhash_rust::xxh3::xxh3_64;
 

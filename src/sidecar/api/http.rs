@@ -6,9 +6,10 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{self, Path, State};
+use axum::http::HeaderMap;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, post};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -17,6 +18,7 @@ use tonic::Status;
 use super::Api;
 use super::catalog::Page;
 use super::query::{ListParameters, is_by_conversation};
+use crate::sidecar::erase::Selection;
 use crate::sidecar::net::reply::Encoding;
 
 /// Shorter than the 30 seconds after which many proxies give up.
@@ -29,7 +31,12 @@ pub(crate) fn routes(api: &Arc<Api>) -> Router {
         .route("/api/traces", get(async |State(api), given| answer(list(api, given).await)))
         .route(
             "/api/traces/{id}",
-            get(async |State(api), Path(id), given| answer(trace(api, id, given).await)),
+            get(async |State(api), Path(id), given| answer(trace(api, id, given).await))
+                .delete(async |State(api), Path(id), given| answer(delete(api, id, given).await)),
+        )
+        .route(
+            "/api/erase",
+            post(async |State(api), headers, body| answer(erase(api, headers, body).await)),
         )
         .route("/api/changes", get(async |State(api), given| answer(changes(api, given).await)))
         .with_state(api.clone())
@@ -53,13 +60,15 @@ struct List {
     page: Page,
     version: u64,
     live: bool,
+    complete: bool,
 }
 
 async fn list(api: Arc<Api>, given: Parameters<ListParameters>) -> Result<Bytes, Status> {
     let query = read(given)?.query()?;
     // Read first, so that a run that is stored meanwhile shows as a change.
     let version = api.version();
-    let list = List { page: api.list(query).await?, version, live: api.sidecar.is_some() };
+    let (page, complete) = api.list(query).await?;
+    let list = List { page, version, live: api.sidecar.is_some(), complete };
     Ok(serde_json::to_vec(&list).unwrap_or_default().into())
 }
 
@@ -75,6 +84,34 @@ async fn trace(
     given: Parameters<TraceParameters>,
 ) -> Result<Bytes, Status> {
     Ok(api.get(id, is_by_conversation(&read(given)?.group_by)?).await?.0)
+}
+
+async fn delete(
+    api: Arc<Api>,
+    id: String,
+    given: Parameters<TraceParameters>,
+) -> Result<Bytes, Status> {
+    let mut traces = vec![id.clone()];
+    if is_by_conversation(&read(given)?.group_by)? {
+        let runs = api.work(move |api| api.runs_beside(&id)).await?;
+        traces.extend(runs.iter().map(|row| row.key.id.clone()));
+    }
+    erased(api.erase(Selection { traces, ..Selection::default() }).await?)
+}
+
+async fn erase(api: Arc<Api>, headers: HeaderMap, body: Bytes) -> Result<Bytes, Status> {
+    // Any web page can post a form to this machine, but none can post JSON.
+    if Encoding::of(&headers) != Encoding::Json {
+        return Err(Status::unimplemented("Content-Type must be application/json"));
+    }
+    let selection = serde_json::from_slice(&body);
+    erased(
+        api.erase(selection.map_err(|error| Status::invalid_argument(error.to_string()))?).await?,
+    )
+}
+
+fn erased(traces: usize) -> Result<Bytes, Status> {
+    Ok(json!({"erased": traces}).to_string().into())
 }
 
 #[derive(Deserialize)]

@@ -1,41 +1,53 @@
-//! Getting Traces out, over HTTP and gRPC, from the store or from a given list.
+//! Getting Traces out, over HTTP and gRPC, from the store or from a given list; and erasing them.
 
 mod catalog;
 pub(super) mod grpc;
 pub(super) mod http;
+mod listing;
 mod query;
 
 use std::io;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
-use foldhash::HashMap;
 use tokio::sync::Semaphore;
 use tonic::Status;
 
-use super::store::layout::{self, Revision};
+use super::budget::{Budget, Charge};
+use super::erase::{self, Selection};
+use super::process::{cores, lock};
+use super::state::Sidecar;
+use super::store::layout::Revision;
 use super::store::{Journal, Reader};
-use super::{Sidecar, cores, lock};
 use crate::Trace;
 use crate::analysis::{self, Filter, Prices, RunSummary};
 use crate::telemetry::TraceId;
 use catalog::{Catalog, Page, Place, Row};
+use listing::{Listing, extent};
 use query::Query;
 
 pub(super) struct Api {
     /// `None` for given Traces.
     sidecar: Option<Arc<Sidecar>>,
-    listed: Mutex<Listed>,
+    listing: Mutex<Listing>,
     /// One permit for each core, so that searches cannot take all the blocking threads.
     working: Arc<Semaphore>,
+    /// Held while a conversation is merged, which takes many times its size.
+    merging: Mutex<()>,
+    /// The memory of the Traces that clients have yet to read.
+    answering: Budget,
 }
 
-/// The catalog, and the part of the journal that it shows. It is read only when somebody lists.
-#[derive(Default)]
-struct Listed {
-    catalog: Arc<Catalog>,
-    start: u64,
-    end: u64,
+/// A Trace as JSON, which counts against the budget until it has been sent.
+struct Answer {
+    json: Bytes,
+    _charge: Charge,
+}
+
+impl AsRef<[u8]> for Answer {
+    fn as_ref(&self) -> &[u8] {
+        &self.json
+    }
 }
 
 impl Api {
@@ -55,8 +67,15 @@ impl Api {
     }
 
     fn new(sidecar: Option<Arc<Sidecar>>, catalog: Catalog) -> Arc<Self> {
-        let listed = Mutex::new(Listed { catalog: Arc::new(catalog), start: 0, end: 0 });
-        Arc::new(Self { sidecar, listed, working: Arc::new(Semaphore::new(cores())) })
+        let mut listing = Listing::default();
+        listing.catalog = Arc::new(catalog);
+        Arc::new(Self {
+            sidecar,
+            listing: Mutex::new(listing),
+            working: Arc::new(Semaphore::new(cores())),
+            merging: Mutex::default(),
+            answering: Budget::default(),
+        })
     }
 
     fn journal(&self) -> Option<&Journal> {
@@ -65,7 +84,8 @@ impl Api {
 
     /// A number that changes whenever the stored runs do.
     fn version(&self) -> u64 {
-        self.journal().map_or(0, |journal| journal.start() + journal.end())
+        let Some(Sidecar { store, .. }) = self.sidecar.as_deref() else { return 0 };
+        store.traces.start() + store.traces.end() + store.tombstones.read().purged_edition()
     }
 
     /// Runs `work` off the async threads.
@@ -80,13 +100,18 @@ impl Api {
         });
         let result =
             working.await.map_err(|_| Status::internal("the request failed, which is a bug"))?;
-        result.map_err(|error| Status::unavailable(format!("cannot read the store: {error}")))
+        // A refusal comes inside an error, so that `work` can use `?` on both.
+        let unreadable = |error| Status::unavailable(format!("cannot use the store: {error}"));
+        result.map_err(|error| error.downcast::<Status>().unwrap_or_else(unreadable))
     }
 
-    async fn list(self: &Arc<Self>, query: Query) -> Result<Page, Status> {
+    /// A page, and whether every stored Trace was considered for it.
+    async fn list(self: &Arc<Self>, query: Query) -> Result<(Page, bool), Status> {
         self.work(move |api| {
             let mut reader = api.journal().map(Journal::reader);
-            api.catalog()?.page(&query, |row| has_text(row, &query.filter, &mut reader))
+            let page =
+                api.catalog()?.page(&query, |row| has_text(row, &query.filter, &mut reader))?;
+            Ok((page, lock(&api.listing).is_complete()))
         })
         .await
     }
@@ -97,28 +122,56 @@ impl Api {
         id: String,
         whole_conversation: bool,
     ) -> Result<(Bytes, u64), Status> {
-        let found = self.work(move |api| match &api.sidecar {
-            _ if whole_conversation => Ok(api.conversation(&id)?.map(|json| (json, 0))),
-            Some(sidecar) => {
-                let latest = TraceId::from_hex(&id).map(|id| sidecar.store.latest(id));
-                let Some(frame) = latest.transpose()?.flatten() else { return Ok(None) };
-                let revision = frame.head.meta::<Revision>()?.entry.revision;
-                Ok(Some((frame.into_body(), revision)))
-            }
-            None => match api.catalog()?.rows().iter().find(|row| row.key.id == id) {
-                Some(row) => Ok(json_of(row, &mut None)?.map(|json| (json, 0))),
-                None => Ok(None),
-            },
+        let found = self.work(move |api| {
+            // Its size is known only once it is read, so first there must be room for anything.
+            let charge = api.answering.charge(u64::MAX);
+            charge.add(1).map_err(io::Error::other)?;
+            let found = if whole_conversation {
+                api.conversation(&id)?.map(|json| (json, 0))
+            } else {
+                api.run(&id)?
+            };
+            let Some((json, revision)) = found else { return Ok(None) };
+            charge.add(json.len()).map_err(io::Error::other)?;
+            Ok(Some((Bytes::from_owner(Answer { json, _charge: charge }), revision)))
         });
         found.await?.ok_or_else(|| Status::not_found("no finished Trace has this id"))
     }
 
-    fn conversation(&self, id: &str) -> io::Result<Option<Bytes>> {
+    fn run(&self, id: &str) -> io::Result<Option<(Bytes, u64)>> {
+        let Some(sidecar) = &self.sidecar else {
+            let catalog = self.catalog()?;
+            let row = catalog.rows().iter().find(|row| row.key.id == id);
+            return Ok(row.map(|row| json_of(row, &mut None)).transpose()?.flatten().zip(Some(0)));
+        };
+        let latest = TraceId::from_hex(id).map(|id| sidecar.store.latest(id));
+        let Some(frame) = latest.transpose()?.flatten() else { return Ok(None) };
+        let revision = frame.head.meta::<Revision>()?.entry.revision;
+        Ok(Some((frame.into_body(), revision)))
+    }
+
+    /// The runs of the conversation that run `id` is part of, oldest first.
+    fn runs_beside(&self, id: &str) -> io::Result<Vec<Arc<Row>>> {
         let id = if self.sidecar.is_some() { id.to_ascii_lowercase() } else { id.into() };
-        let catalog = self.catalog()?;
-        let mut reader = self.journal().map(Journal::reader);
-        let mut traces = Vec::new();
-        for row in catalog.conversation_of(&id).unwrap_or_default() {
+        Ok(self.catalog()?.conversation_of(&id).unwrap_or_default().into())
+    }
+
+    fn conversation(&self, id: &str) -> io::Result<Option<Bytes>> {
+        let runs = self.runs_beside(id)?;
+        let size: u64 = runs.iter().filter_map(|row| extent(row)).map(|extent| extent.len).sum();
+        let limit = self.sidecar.as_ref().map_or(u64::MAX, |it| it.config.limits.conversation_size);
+        if runs.len() < 2 {
+            return Ok(self.run(id)?.map(|(json, _)| json));
+        } else if size > limit {
+            return Err(io::Error::other(Status::resource_exhausted(format!(
+                "the {} runs of this conversation take {size} bytes, which is more than \
+                 --max-conversation-size; open them one at a time",
+                runs.len()
+            ))));
+        }
+        let _merging = lock(&self.merging);
+        let (mut reader, mut traces) = (self.journal().map(Journal::reader), Vec::new());
+        for row in &runs {
             if let Some(json) = json_of(row, &mut reader)? {
                 traces.push(serde_json::from_slice(&json)?);
             }
@@ -130,33 +183,22 @@ impl Api {
     }
 
     fn catalog(&self) -> io::Result<Arc<Catalog>> {
-        let mut listed = lock(&self.listed);
-        if let Some(journal) = self.journal()
-            && (journal.start(), journal.end()) != (listed.start, listed.end)
-        {
-            *listed = listed.caught_up(journal)?;
-        }
-        Ok(listed.catalog.clone())
+        let mut listing = lock(&self.listing);
+        self.sidecar.iter().try_for_each(|sidecar| listing.catch_up(sidecar))?;
+        Ok(listing.catalog.clone())
     }
-}
 
-impl Listed {
-    fn caught_up(&self, journal: &Journal) -> io::Result<Self> {
-        let (start, mut end) = (journal.start(), self.end);
-        let (mut reader, mut new) = (journal.reader(), HashMap::default());
-        while let Some(head) = reader.next_head(&mut end)? {
-            let revision: Revision = head.meta()?;
-            let id = layout::trace_id(&revision.trace_id)?.hex();
-            let summary = serde_json::from_slice(&revision.summary).unwrap_or_default();
-            new.insert(id.clone(), Arc::new(Row::new(id, summary, Place::Stored(head.extent))));
-        }
-        let is_current = |row: &&Arc<Row>| {
-            matches!(row.place, Place::Stored(extent) if extent.at >= start)
-                && !new.contains_key(&row.key.id)
-        };
-        let mut rows: Vec<_> = self.catalog.rows().iter().filter(is_current).cloned().collect();
-        rows.extend(new.into_values());
-        Ok(Self { catalog: Arc::new(Catalog::new(rows)), start, end })
+    /// Tells how many traces were found. It goes on to its end though the client may go away.
+    async fn erase(&self, selection: Selection) -> Result<usize, Status> {
+        let given = || Status::failed_precondition("only a sidecar can erase");
+        let sidecar = self.sidecar.clone().ok_or_else(given)?;
+        selection.fault().map_or(Ok(()), |fault| Err(Status::invalid_argument(fault)))?;
+        let erasing = tokio::task::spawn_blocking(move || erase::erase(&sidecar.store, &selection));
+        let erased =
+            erasing.await.map_err(|_| Status::internal("erasing failed, which is a bug"))?;
+        erased.map_err(|error| {
+            Status::unavailable(format!("cannot erase it all; ask again: {error}"))
+        })
     }
 }
 
@@ -172,11 +214,9 @@ fn json_of(row: &Row, reader: &mut Option<Reader>) -> io::Result<Option<Bytes>> 
 fn has_text(row: &Row, filter: &Filter, reader: &mut Option<Reader>) -> io::Result<bool> {
     Ok(match (&row.place, reader) {
         (Place::Held { search_text, .. }, _) => filter.matches_text(search_text),
-        (Place::Stored(extent), Some(reader)) => match reader.next_head(&mut { extent.at })? {
-            Some(head) if head.extent == *extent => {
-                filter.matches_text(&head.meta::<Revision>()?.search_text)
-            }
-            _ => false,
+        (Place::Stored(extent), Some(reader)) => match reader.head_at(extent.at)? {
+            Some(head) => filter.matches_text(&head.meta::<Revision>()?.search_text),
+            None => false,
         },
         (Place::Stored(_), None) => false,
     })

@@ -3,20 +3,39 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Instant;
 
-use super::Finished;
+use super::pace;
+use crate::Trace;
 use crate::analysis::{RunSummary, search_text};
-use crate::otlp::protobuf;
+use crate::dialect::route::screen;
+use crate::otlp::{footprint, protobuf};
+use crate::revision::set_revision;
 use crate::sidecar::metrics::Fate;
+use crate::sidecar::process::log;
+use crate::sidecar::state::Sidecar;
 use crate::sidecar::store::layout::{Entry, Fragment, Revision};
-use crate::sidecar::store::{Frame, Frames, Job, MAX_CRASHES, Reader, Suspects};
-use crate::sidecar::{Sidecar, log};
+use crate::sidecar::store::{Aside, Frame, Frames, Job, MAX_CRASHES, Reader, Subject, Suspects};
 use crate::telemetry::{Records, TraceId};
-use crate::trace::{Diagnostic, EventKind};
-use crate::{Trace, mapping};
+use crate::trace::{Diagnostic, DiagnosticCode, EventKind};
+
+const TOO_LARGE: &str = "its records take more than --max-trace-size";
 
 /// Input and output tokens by model.
-pub(super) type Tokens = BTreeMap<String, [u64; 2]>;
+type Tokens = BTreeMap<String, [u64; 2]>;
+
+/// What became of one job.
+pub(super) struct Finished {
+    pub fate: Fate,
+    pub entry: Entry,
+    /// What this revision adds to the one before.
+    pub tokens: Tokens,
+}
+
+pub(super) enum Verdict {
+    Finished(Finished),
+    NotBefore(Instant),
+}
 
 pub(super) struct Converter<'s> {
     sidecar: &'s Sidecar,
@@ -29,35 +48,45 @@ impl<'s> Converter<'s> {
         Self { sidecar, suspects, records: sidecar.store.records.reader() }
     }
 
-    /// Adds a frame to `frames` if the fate is [`Fate::Written`]. `None` while the root may yet come.
-    pub fn finish(&mut self, job: &Job, frames: &mut Frames) -> io::Result<Option<Finished>> {
-        let mut entry = self.sidecar.store.index.get(job.id)?.unwrap_or_default();
+    /// Adds a frame to `frames` if the fate is [`Fate::Written`].
+    pub fn finish(&mut self, job: &mut Job, frames: &mut Frames) -> io::Result<Verdict> {
+        let Sidecar { store, config, .. } = self.sidecar;
+        let mut entry = store.index.get(job.id)?.unwrap_or_default();
+        let brings_root = job.has_root && !entry.has_root;
         entry.has_root |= job.has_root;
-        if !entry.has_root && job.patience.is_some() {
-            return Ok(None);
-        }
+        entry.has_remote_child |= job.has_remote_child;
+        let earlier = entry.fragments.len();
+        entry.fragments.retain(|fragment| store.records.holds(*fragment));
+        entry.has_lost_records |= entry.fragments.len() < earlier;
         entry.fragments.extend(&job.fragments);
-        let mut finished = Finished { fate: Fate::SetAside, entry, tokens: Tokens::new() };
+        let mut finished = Finished { fate: Fate::Erased, entry, tokens: Tokens::new() };
+        if store.tombstones.read().has_trace(job.id) {
+            return Ok(Verdict::Finished(finished));
+        }
 
-        let limit = self.sidecar.config.limits.trace_size;
-        let retained = self.sidecar.store.records.start();
-        let stored = finished.entry.fragments.iter().filter(|fragment| fragment.at >= retained);
-        let size: u64 = stored.map(|fragment| fragment.len).sum();
-        let obstacle = if size > limit {
-            format!("its {size} bytes are more than --max-trace-size")
+        let entry = &mut finished.entry;
+        let size: u64 = entry.fragments.iter().map(|fragment| fragment.len).sum();
+        let has_ended = pace::has_ended(entry, job, &mut self.records)?;
+        let due = job.quiet_for(pace::book(entry, size, has_ended, brings_root, config));
+        if !job.is_urgent && due > store.machine.instant() {
+            return Ok(Verdict::NotBefore(due));
+        }
+
+        let obstacle = if size > config.limits.trace_size {
+            TOO_LARGE.into()
         } else if self.suspects.is_guilty(job.id) {
             format!("the process died {MAX_CRASHES} times while converting it")
         } else {
             let converting = AssertUnwindSafe(|| self.convert(job.id, &mut finished, frames));
             match catch_unwind(converting) {
-                Ok(Ok(())) => return Ok(Some(finished)),
+                Ok(Ok(())) => return Ok(Verdict::Finished(finished)),
                 Ok(Err(Obstacle::Io(error))) => return Err(error),
-                Ok(Err(Obstacle::Undecodable(error))) => error.to_string(),
+                Ok(Err(obstacle)) => obstacle.to_string(),
                 Err(_) => "the converter failed, which is a bug".into(),
             }
         };
-        self.set_aside(job.id, &mut finished.entry, &obstacle)?;
-        Ok(Some(finished))
+        finished.fate = self.set_aside(job.id, &mut finished.entry, &obstacle)?;
+        Ok(Verdict::Finished(finished))
     }
 
     fn convert(
@@ -66,28 +95,32 @@ impl<'s> Converter<'s> {
         finished: &mut Finished,
         frames: &mut Frames,
     ) -> Result<(), Obstacle> {
-        let (config, entry) = (&self.sidecar.config, &mut finished.entry);
+        let (Sidecar { config, store, .. }, entry) = (self.sidecar, &mut finished.entry);
         let mut stored = Vec::with_capacity(entry.fragments.len());
         for extent in &entry.fragments {
             stored.extend(self.records.frame(*extent)?);
         }
-        let Some(mut trace) = mapping::to_trace(decode(id, &stored)?, config.mapping) else {
+        let is_whole = !entry.has_lost_records && stored.len() == entry.fragments.len();
+        let records = decode(id, &stored, config.limits.trace_size as usize)?;
+        let losses = (!is_whole).then(records_gone);
+        let Some(mut trace) = config.finisher.finish(records, losses, entry.revision) else {
             finished.fate = if stored.is_empty() { Fate::Damaged } else { Fate::Skipped };
             return Ok(());
         };
-        if let Some(redactor) = &config.redactor {
-            // A secret that was streamed in chunks is whole only now.
-            redactor.redact_trace(&mut trace);
+        drop(stored);
+        let began = trace.metadata.as_ref().and_then(|it| it.created_at.as_ref());
+        let began = began.map_or(0, |time| time.unix_nanos() as u64);
+        let erased = store.tombstones.read();
+        if screen::owners_of_trace(&trace).any(|(owner, id)| erased.has_owner(owner, id, began)) {
+            drop(erased);
+            finished.fate = Fate::Erased;
+            return Ok(store.tombstones.add([Subject::Trace(id)])?);
         }
-        if stored.len() < entry.fragments.len() {
-            trace.add_diagnostic(&records_gone());
-        }
+        drop(erased);
 
         let mut tokens = tokens_by_model(&trace);
-        let traces = &self.sidecar.store.traces;
-        let earlier = entry.trace.map(|extent| traces.reader().frame(extent)).transpose()?;
+        let earlier = entry.trace.map(|extent| store.traces.reader().frame(extent)).transpose()?;
         if let Some(earlier) = earlier.flatten() {
-            trace.extra_mut().insert("revision".into(), entry.revision.into());
             if sonic_rs::to_vec(&trace).is_ok_and(|json| json == earlier.body()) {
                 finished.fate = Fate::Duplicate;
                 return Ok(());
@@ -96,7 +129,7 @@ impl<'s> Converter<'s> {
         }
 
         entry.revision += 1;
-        trace.extra_mut().insert("revision".into(), entry.revision.into());
+        set_revision(&mut trace, entry.revision);
         let summary = RunSummary::of(&trace, config.prices.as_ref());
         let meta = Revision {
             trace_id: id.0.into(),
@@ -111,9 +144,13 @@ impl<'s> Converter<'s> {
     }
 
     /// Writes the records as the Collector's file exporter would, so that `convert` reads them.
-    fn set_aside(&mut self, id: TraceId, entry: &mut Entry, why: &str) -> io::Result<()> {
-        let name = format!("{id}-{}.otlp.pb", entry.covers());
-        let path = self.sidecar.store.set_aside(&name, |file| {
+    fn set_aside(&mut self, id: TraceId, entry: &mut Entry, why: &str) -> io::Result<Fate> {
+        let store = &self.sidecar.store;
+        let erased = store.tombstones.read();
+        if erased.has_trace(id) {
+            return Ok(Fate::Erased);
+        }
+        let path = store.set_aside.write(Aside::Records(id, entry.covers()), |file| {
             for extent in entry.fragments.iter().filter(|extent| extent.at >= entry.set_aside) {
                 if let Some(frame) = self.records.frame(*extent)? {
                     file.write_all(&(frame.body().len() as u32).to_be_bytes())?;
@@ -124,21 +161,27 @@ impl<'s> Converter<'s> {
         })?;
         entry.set_aside = entry.covers();
         log(format_args!("warning: trace {id} is set aside in {}: {why}", path.display()));
-        Ok(())
+        Ok(Fate::SetAside)
     }
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error(transparent)]
 enum Obstacle {
+    #[error(transparent)]
     Io(#[from] io::Error),
+    #[error(transparent)]
     Undecodable(#[from] protobuf::Error),
+    #[error("once decoded, {TOO_LARGE}")]
+    TooLarge,
 }
 
-fn decode(trace_id: TraceId, stored: &[Frame]) -> Result<Records<'_>, Obstacle> {
+fn decode(trace_id: TraceId, stored: &[Frame], mut room: usize) -> Result<Records<'_>, Obstacle> {
     let mut records = Records { trace_id, ..Records::default() };
     for frame in stored {
-        if frame.head.meta::<Fragment>()?.logs > 0 {
+        let is_logs = frame.head.meta::<Fragment>()?.logs > 0;
+        let needed = footprint::of_protobuf(frame.body(), is_logs, room);
+        room = room.checked_sub(needed).ok_or(Obstacle::TooLarge)?;
+        if is_logs {
             records.logs.extend(protobuf::decode_logs(frame.body())?.logs);
         } else {
             records.spans.extend(protobuf::decode_traces(frame.body())?.spans);
@@ -148,14 +191,9 @@ fn decode(trace_id: TraceId, stored: &[Frame]) -> Result<Records<'_>, Obstacle> 
 }
 
 fn records_gone() -> Diagnostic {
-    Diagnostic {
-        code: "records_gone".into(),
-        span_id: None,
-        message: "earlier records of this trace have expired or are damaged; \
-                  raise --retain-age or --retain-size if records come this late"
-            .into(),
-        loss: true,
-    }
+    let message = "earlier records of this trace have expired or are damaged; \
+                   raise --retain-age or --retain-size if records come this late";
+    Diagnostic::new(DiagnosticCode::RecordsGone, None, message)
 }
 
 fn tokens_by_model(trace: &Trace) -> Tokens {

@@ -4,95 +4,107 @@
 //! gathered.
 
 mod convert;
+mod pace;
 
 use std::io;
 use std::sync::Arc;
-use std::time::Instant;
-
-use crossbeam_channel::{Receiver, Sender};
 
 use super::health::Part;
 use super::metrics::Fate;
-use super::store::layout::Entry;
-use super::store::{Frames, Job, SHARE_BYTES, Slot, Suspects};
-use super::{RETRY_PAUSE, Sidecar, cores};
-use convert::{Converter, Tokens};
-
-/// What became of one job.
-struct Finished {
-    fate: Fate,
-    entry: Entry,
-    /// What this revision adds to the one before.
-    tokens: Tokens,
-}
+use super::process::{RETRY_PAUSE, cores};
+use super::state::Sidecar;
+use super::store::{Frames, Job, SHARE_BYTES, Slot, Store, Suspects};
+use convert::{Converter, Finished, Verdict};
 
 /// Finished jobs, and a frame for each that was written.
-struct Share {
+pub(super) struct Share {
     jobs: Vec<(Job, Finished)>,
     frames: Frames,
 }
 
+pub(super) fn suspects(store: &Store, workers: usize) -> io::Result<Suspects> {
+    Suspects::open(store.directory.join("converting"), workers, |id| store.waiting.contains(id))
+}
+
 pub(super) fn start(sidecar: &Arc<Sidecar>) -> io::Result<()> {
-    let suspects = Arc::new(sidecar.store.suspects(cores())?);
-    let (sender, shares) = crossbeam_channel::bounded(4 * cores());
+    let suspects = Arc::new(suspects(&sidecar.store, cores())?);
+    let (sender, shares) = crossbeam_channel::bounded(cores());
     for worker in 0..cores() {
-        let (slot, suspects, sender) = (suspects.slot(worker)?, suspects.clone(), sender.clone());
-        sidecar.spawn("convert", move |sidecar| convert(sidecar, &suspects, slot, &sender))?;
-    }
-    sidecar.spawn("traces", move |sidecar| store(sidecar, &shares))
-}
-
-fn convert(sidecar: &Sidecar, suspects: &Suspects, mut slot: Slot, shares: &Sender<Share>) {
-    let waiting = &sidecar.store.waiting;
-    loop {
-        let jobs = waiting.take();
-        let frames = Frames::with_capacity(2 * SHARE_BYTES as usize);
-        let mut share = Share { jobs: Vec::with_capacity(jobs.len()), frames };
-        let mut converter = Converter::new(sidecar, suspects);
-        for job in jobs {
-            slot.set(Some(job.id));
-            match converter.finish(&job, &mut share.frames) {
-                Ok(Some(finished)) => share.jobs.push((job, finished)),
-                Ok(None) => waiting.postpone(&job, job.patience.unwrap_or_else(Instant::now)),
-                Err(error) => {
-                    sidecar.health.report(Part::Converting, error);
-                    waiting.postpone(&job, Instant::now() + RETRY_PAUSE);
+        let (mut slot, suspects, sender) =
+            (suspects.slot(worker)?, suspects.clone(), sender.clone());
+        sidecar.spawn("convert", move |sidecar| {
+            loop {
+                match convert_due(sidecar, &suspects, &mut slot).map(|share| sender.send(share)) {
+                    None => sidecar.store.waiting.wait(),
+                    Some(Ok(())) => {}
+                    Some(Err(_)) => return,
                 }
             }
-        }
-        slot.set(None);
-        if !share.jobs.is_empty() && shares.send(share).is_err() {
-            return;
-        }
+        })?;
     }
+    sidecar.spawn("traces", move |sidecar| {
+        while let Ok(first) = shares.recv() {
+            let mut gathered = vec![first];
+            gathered.extend(shares.try_iter().take(shares.len()));
+            while store(sidecar, &mut gathered).is_err() {
+                std::thread::sleep(RETRY_PAUSE);
+            }
+        }
+    })
 }
 
-fn store(sidecar: &Sidecar, shares: &Receiver<Share>) {
-    while let Ok(first) = shares.recv() {
-        let (mut jobs, mut frames) = (Vec::new(), Vec::new());
-        for share in std::iter::once(first).chain(shares.try_iter().take(shares.len())) {
-            jobs.extend(share.jobs);
-            frames.push(share.frames);
-        }
-        loop {
-            let result = sidecar.store.traces.append(&mut frames, |extents| {
-                let mut extents = extents.iter().copied();
-                for (job, Finished { fate, mut entry, tokens }) in jobs.drain(..) {
-                    if fate == Fate::Written {
-                        entry.trace = extents.next();
-                    }
-                    sidecar.store.index.insert(job.id, entry);
-                    sidecar.metrics.finished(job.counts, fate);
-                    tokens.iter().for_each(|(model, used)| sidecar.metrics.tokens(model, *used));
-                    sidecar.store.waiting.finish(&job);
-                }
-            });
-            sidecar.health.record(Part::Traces, &result);
-            if result.is_ok() {
-                break;
+/// One share of work; `None` when no trace is due.
+pub(super) fn convert_due(
+    sidecar: &Sidecar,
+    suspects: &Suspects,
+    slot: &mut Slot,
+) -> Option<Share> {
+    let Store { waiting, machine, .. } = &sidecar.store;
+    let jobs = Some(waiting.take()).filter(|jobs| !jobs.is_empty())?;
+    let frames = Frames::with_capacity(2 * SHARE_BYTES as usize);
+    let mut share = Share { jobs: Vec::with_capacity(jobs.len()), frames };
+    let mut converter = Converter::new(sidecar, suspects);
+    for mut job in jobs {
+        slot.set(Some(job.id));
+        match converter.finish(&mut job, &mut share.frames) {
+            Ok(Verdict::Finished(finished)) => share.jobs.push((job, finished)),
+            Ok(Verdict::NotBefore(due)) => waiting.postpone(&job, due),
+            Err(error) => {
+                sidecar.health.report(Part::Converting, error);
+                waiting.postpone(&job, machine.instant() + RETRY_PAUSE);
             }
-            std::thread::sleep(RETRY_PAUSE);
         }
-        sidecar.tidy_if_full();
     }
+    slot.set(None);
+    Some(share)
+}
+
+/// Syncs the shares' Traces, and lets them stop waiting. After a failure the shares remain.
+pub(super) fn store(sidecar: &Sidecar, shares: &mut Vec<Share>) -> io::Result<()> {
+    let Sidecar { store, metrics, health, .. } = sidecar;
+    let erased = store.tombstones.read();
+    // A Trace that was erased while it was being made must not be written. Its share is made again.
+    let is_erased =
+        |(job, it): &(Job, Finished)| it.fate == Fate::Written && erased.has_trace(job.id);
+    for share in shares.extract_if(.., |share| share.jobs.iter().any(is_erased)) {
+        share.jobs.iter().for_each(|(job, _)| store.waiting.postpone(job, store.machine.instant()));
+    }
+    let (jobs, frames): (Vec<_>, Vec<_>) =
+        shares.iter_mut().map(|share| (&mut share.jobs, &mut share.frames)).unzip();
+    let result = store.traces.append(frames, |extents| {
+        let mut extents = extents.iter().copied();
+        for (job, Finished { fate, mut entry, tokens }) in jobs.into_iter().flat_map(std::mem::take)
+        {
+            if fate == Fate::Written {
+                entry.trace = extents.next();
+            }
+            store.index.insert(job.id, entry);
+            metrics.finished(job.counts, fate);
+            tokens.iter().for_each(|(model, used)| metrics.tokens(model, *used));
+            store.waiting.finish(&job);
+        }
+    });
+    health.record(Part::Traces, &result);
+    sidecar.tidy_if_full();
+    result
 }

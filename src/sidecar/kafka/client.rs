@@ -11,11 +11,12 @@ use rdkafka::producer::FutureProducer;
 use rdkafka::topic_partition_list::TopicPartitionListElem;
 use rdkafka::{ClientConfig, ClientContext, Offset, TopicPartitionList};
 
-use super::Config;
 use super::offsets::{Mark, Partition};
 use crate::send::Signal;
+use crate::sidecar::config::{Kafka, Output};
 use crate::sidecar::health::Part;
-use crate::sidecar::{Error, Sidecar, log};
+use crate::sidecar::process::{Error, log};
+use crate::sidecar::state::Sidecar;
 
 /// Starts a commit's metadata, before [`Mark::replay`].
 const METADATA_PREFIX: &str = "spanbridge-1:";
@@ -49,7 +50,7 @@ pub(super) struct Context {
 
 impl ClientContext for Context {
     fn error(&self, _: KafkaError, reason: &str) {
-        self.sidecar.health.report(Part::Kafka, reason);
+        self.sidecar.health.report(Part::Output(Output::Kafka), reason);
     }
 }
 
@@ -66,7 +67,7 @@ pub(super) struct Clients {
 }
 
 impl Clients {
-    pub fn connect(sidecar: &Arc<Sidecar>, config: &Config) -> Result<Self, Error> {
+    pub fn connect(sidecar: &Arc<Sidecar>, config: &Kafka) -> Result<Self, Error> {
         if let Some((key, _)) =
             CONSUMER_FIXED.iter().find(|(key, _)| config.properties.contains_key(*key))
         {

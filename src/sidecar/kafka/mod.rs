@@ -17,13 +17,17 @@ use rdkafka::Message;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::producer::{DeliveryFuture, FutureRecord};
-use tonic::Status;
+use tonic::{Code, Status};
 
+use super::config::{Kafka, Output};
 use super::health::Part;
-use super::receive::prepare::{Compression, Prepared, Upload, prepare};
-use super::receive::{self, outcome_name, signal_name};
+use super::intake::{self, Intake, NotStored};
+use super::prepare::{Compression, Upload, new_charge, prepare};
+use super::process::{Error, RETRY_PAUSE, log};
+use super::refusal::outcome_name;
+use super::state::Sidecar;
+use super::store::Aside;
 use super::store::layout::Revision;
-use super::{Error, RETRY_PAUSE, Sidecar, log};
 use crate::telemetry::TraceId;
 use client::Clients;
 use offsets::{Mark, Offsets, Partition};
@@ -33,19 +37,10 @@ const BATCH_BYTES: usize = 8 << 20;
 const BATCH_MESSAGES: usize = 10_000;
 const POLL_TIME: Duration = Duration::from_millis(50);
 const COMMIT_INTERVAL: Duration = Duration::from_secs(1);
-
-pub(crate) struct Config {
-    pub brokers: String,
-    pub group: String,
-    pub spans_topic: String,
-    pub logs_topic: Option<String>,
-    pub traces_topic: String,
-    /// For librdkafka.
-    pub properties: BTreeMap<String, String>,
-}
+const KAFKA: Part = Part::Output(Output::Kafka);
 
 /// Joins the group. Once the sidecar stops, this commits, leaves the group and ends the drain.
-pub(super) fn start(sidecar: &Arc<Sidecar>, config: &Config) -> Result<(), Error> {
+pub(super) fn start(sidecar: &Arc<Sidecar>, config: &Kafka) -> Result<(), Error> {
     let (clients, traces_topic) = (Clients::connect(sidecar, config)?, config.traces_topic.clone());
     Ok(sidecar.spawn("kafka", move |sidecar| {
         let offsets = Offsets::new(BTreeMap::new(), sidecar.config.idle);
@@ -66,7 +61,8 @@ struct Member<'s> {
 struct Read {
     partition: Partition,
     offset: i64,
-    prepared: Prepared,
+    upload: Upload,
+    intake: Intake,
 }
 
 impl Member<'_> {
@@ -79,8 +75,8 @@ impl Member<'_> {
             }
             let mut batch = self.poll();
             if self.store(&mut batch) {
-                for Read { partition, offset, prepared } in batch {
-                    self.offsets.read(partition, offset, prepared.fragments.iter().map(|it| it.0));
+                for Read { partition, offset, intake, .. } in batch {
+                    self.offsets.read(partition, offset, intake.fragments.iter().map(|it| it.0));
                 }
                 self.produce();
             }
@@ -94,7 +90,7 @@ impl Member<'_> {
 
     /// Whether it went well.
     fn note<T>(&self, result: KafkaResult<T>) -> bool {
-        result.inspect_err(|error| self.sidecar.health.report(Part::Kafka, error)).is_ok()
+        result.inspect_err(|error| self.sidecar.health.report(KAFKA, error)).is_ok()
     }
 
     fn poll(&mut self) -> Vec<Read> {
@@ -109,10 +105,10 @@ impl Member<'_> {
             }
             match polled {
                 Some(Ok(read)) => {
-                    bytes += read.prepared.records.len();
+                    bytes += read.intake.len() + read.upload.body.len();
                     batch.push(read);
                 }
-                Some(Err(error)) => self.sidecar.health.report(Part::Kafka, error),
+                Some(Err(error)) => self.sidecar.health.report(KAFKA, error),
                 None => break,
             }
         }
@@ -128,7 +124,7 @@ impl Member<'_> {
                     self.committed.clear();
                     return;
                 }
-                Err(error) => self.sidecar.health.report(Part::Kafka, error),
+                Err(error) => self.sidecar.health.report(KAFKA, error),
             }
             std::thread::sleep(RETRY_PAUSE);
         }
@@ -149,32 +145,58 @@ impl Member<'_> {
             compression: Compression::None,
             body: Bytes::copy_from_slice(body),
         };
-        let prepared = catch_unwind(AssertUnwindSafe(|| prepare(&upload, &self.sidecar.config)))
-            .unwrap_or_else(|_| Err(Status::internal("the reader failed, which is a bug")));
-        self.sidecar.metrics.request(signal_name(signal), outcome_name(prepared.as_ref().err()));
-        let prepared = prepared.unwrap_or_else(|status| {
+        let intake = self.prepare(&upload);
+        self.sidecar.metrics.request(signal.name(), outcome_name(intake.as_ref().err()));
+        let intake = intake.unwrap_or_else(|status| {
             let cause = format_args!("{topic} [{number}] at offset {offset}: {}", status.message());
-            self.sidecar.health.report(Part::Refused, cause);
-            Prepared::default()
+            self.sidecar.health.report(Part::Dropped, cause);
+            Intake::default()
         });
-        Read { partition, offset, prepared }
+        Read { partition, offset, upload, intake }
+    }
+
+    fn prepare(&self, upload: &Upload) -> Result<Intake, Status> {
+        loop {
+            let preparing = || prepare(upload, self.sidecar, &new_charge(self.sidecar));
+            match catch_unwind(AssertUnwindSafe(preparing)) {
+                // Once the sidecar is stopping, nothing more is stored or counted as read.
+                Ok(Err(status))
+                    if status.code() == Code::Unavailable
+                        && !self.sidecar.stopping.is_cancelled() =>
+                {
+                    self.sidecar.health.report(Part::Records, status.message());
+                    std::thread::sleep(RETRY_PAUSE);
+                }
+                Ok(prepared) => return prepared.map(|(intake, _)| intake),
+                Err(_) => return Err(Status::internal("the reader failed, which is a bug")),
+            }
+        }
     }
 
     /// False only when the sidecar is stopping.
     fn store(&self, batch: &mut [Read]) -> bool {
-        let mut group: Vec<_> = batch.iter_mut().map(|read| &mut read.prepared).collect();
         while !self.sidecar.stopping.is_cancelled() {
-            if group.is_empty() || receive::store(self.sidecar, &mut group).is_ok() {
-                return true;
+            let mut group: Vec<_> = batch.iter_mut().map(|read| &mut read.intake).collect();
+            match if group.is_empty() { Ok(()) } else { intake::store(self.sidecar, &mut group) } {
+                Ok(()) => return true,
+                Err(NotStored::Io(_)) => std::thread::sleep(RETRY_PAUSE),
+                Err(NotStored::Outdated) => {
+                    for read in &mut *batch {
+                        read.intake = self.prepare(&read.upload).unwrap_or_default();
+                    }
+                }
             }
-            std::thread::sleep(RETRY_PAUSE);
         }
         false
     }
 
     /// Produces the traces that have stopped waiting. One that fails is tried again next time.
+    ///
+    /// The cursor keeps retention from deleting a Trace before it is produced.
     fn produce(&mut self) {
-        let mut settled = self.sidecar.store.waiting.absent(self.offsets.unfinished()).into_iter();
+        let store = &self.sidecar.store;
+        let (end, mut is_done) = (store.traces.end(), true);
+        let mut settled = store.waiting.absent(self.offsets.unfinished()).into_iter();
         while settled.len() > 0 {
             let (mut receipts, mut bytes) = (Vec::new(), 0);
             while bytes < BATCH_BYTES
@@ -183,7 +205,14 @@ impl Member<'_> {
                 match self.send(id, &mut bytes) {
                     Ok(Some((revision, receipt))) => receipts.push((id, revision, receipt)),
                     Ok(None) => self.offsets.finish(id, None, Instant::now()),
-                    Err(error) => self.sidecar.health.report(Part::Kafka, error),
+                    // It was written long ago, and deleted just after its records came again.
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                        return self.begin_assignment();
+                    }
+                    Err(error) => {
+                        self.sidecar.health.report(KAFKA, error);
+                        is_done = false;
+                    }
                 }
             }
             let mut is_well = true;
@@ -199,6 +228,11 @@ impl Member<'_> {
                 return std::thread::sleep(RETRY_PAUSE);
             }
         }
+        if let Some(cursor) =
+            store.cursor(Output::Kafka).filter(|it| is_done && it.position() < end)
+        {
+            self.sidecar.health.record(Part::Housekeeping, &cursor.advance(end));
+        }
     }
 
     /// `None` when there is nothing to produce for this trace.
@@ -207,7 +241,14 @@ impl Member<'_> {
         id: TraceId,
         bytes: &mut usize,
     ) -> io::Result<Option<(u64, KafkaResult<DeliveryFuture>)>> {
-        let Some(frame) = self.sidecar.store.latest(id)? else { return Ok(None) };
+        let store = &self.sidecar.store;
+        let entry = store.index.get(id)?.unwrap_or_default();
+        let Some(frame) = store.latest(id)? else {
+            let is_owed = entry.trace.is_some()
+                && self.offsets.wants(id, entry.revision)
+                && !store.tombstones.read().has_trace(id);
+            return if is_owed { Err(io::ErrorKind::NotFound.into()) } else { Ok(None) };
+        };
         let revision = frame.head.meta::<Revision>()?.entry.revision;
         if !self.offsets.wants(id, revision) {
             return Ok(None);
@@ -236,7 +277,11 @@ impl Member<'_> {
 
     fn set_aside(&self, id: TraceId) -> bool {
         let store = &self.sidecar.store;
-        let written = store.set_aside(&format!("{id}.json"), |file| {
+        let erased = store.tombstones.read();
+        if erased.has_trace(id) {
+            return true;
+        }
+        let written = store.set_aside.write(Aside::Trace(id), |file| {
             store.latest(id)?.map_or(Ok(()), |frame| file.write_all(frame.body()))
         });
         match &written {

@@ -26,7 +26,7 @@ use tower::ServiceExt;
 
 use super::config::Access;
 use super::health::{Health, Part};
-use super::{Error, log};
+use super::process::{Error, log};
 pub(super) use guard::require_token;
 use reply::Encoding;
 

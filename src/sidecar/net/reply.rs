@@ -10,7 +10,7 @@ use http_body_util::BodyExt;
 use prost::Message;
 use tonic::{Code, Status};
 
-use crate::sidecar::receive::RETRY_DELAY;
+use crate::sidecar::refusal::RETRY_DELAY;
 
 const DISCARD_TIME: Duration = Duration::from_secs(5);
 

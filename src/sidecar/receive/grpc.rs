@@ -14,10 +14,11 @@ use tonic::codec::CompressionEncoding;
 use tonic::server::Grpc;
 use tonic::{Code, Status};
 
-use super::budget::Charge;
-use super::prepare::{Compression, Upload, too_large};
-use super::{Receiver, overloaded};
+use super::Receiver;
 use crate::send::{Encoded, ExportResponse, Signal};
+use crate::sidecar::budget::Charge;
+use crate::sidecar::prepare::{Compression, Upload, new_charge};
+use crate::sidecar::refusal::{overloaded, too_large};
 
 pub(crate) const SERVICES: [(Signal, &str); 3] = [
     (Signal::Traces, "opentelemetry.proto.collector.trace.v1.TraceService"),
@@ -41,7 +42,7 @@ async fn export(receiver: Arc<Receiver>, signal: Signal, request: Request) -> Re
 async fn call(receiver: &Receiver, signal: Signal, request: Request) -> Result<Response, Status> {
     receiver.admit(request.headers())?;
     let limit = receiver.sidecar.config.limits.request_size;
-    let charge = &receiver.sidecar.receiving.charge();
+    let charge = &Arc::new(new_charge(&receiver.sidecar));
     let handler = tower::service_fn(|request: tonic::Request<Bytes>| async move {
         let body = request.into_inner();
         let upload = Upload { signal, is_json: false, compression: Compression::None, body };
@@ -59,6 +60,7 @@ async fn call(receiver: &Receiver, signal: Signal, request: Request) -> Result<R
     match response.extensions_mut().remove::<Status>() {
         None => Ok(response.into_response()),
         Some(status) => Err(match status.code() {
+            Code::ResourceExhausted if status.message().contains("--max-request-size") => status,
             Code::OutOfRange | Code::ResourceExhausted => too_large(limit),
             Code::Internal => Status::invalid_argument(status.message()),
             _ => status,

@@ -14,18 +14,21 @@ use prost::Message;
 use serde_json::json;
 use tonic::Status;
 
-use super::prepare::{Compression, Upload, too_large};
-use super::{Receiver, overloaded, signal_name};
+use super::Receiver;
 use crate::send::{ExportResponse, Receipt, Signal};
 use crate::sidecar::net::reply::{Encoding, discard};
+use crate::sidecar::prepare::{Compression, Upload, new_charge};
+use crate::sidecar::refusal::{overloaded, too_large};
+
+/// The most that is allocated for a body on its sender's word alone.
+const FIRST_CAPACITY: u64 = 4 << 20;
 
 pub(crate) fn routes(receiver: &Arc<Receiver>) -> Router {
-    let add = |router: Router<_>, signal| {
-        let path = format!("/v1/{}", signal_name(signal));
+    let add = |router: Router<_>, signal: Signal| {
+        let path = format!("/v1/{}", signal.name());
         router.route(&path, post(move |State(receiver), request| export(receiver, signal, request)))
     };
-    let signals = [Signal::Traces, Signal::Logs, Signal::Metrics];
-    signals.into_iter().fold(Router::new(), add).with_state(receiver.clone())
+    Signal::ALL.into_iter().fold(Router::new(), add).with_state(receiver.clone())
 }
 
 async fn export(receiver: Arc<Receiver>, signal: Signal, request: Request) -> Response {
@@ -63,8 +66,8 @@ async fn receive(
     }
     receiver.admit(headers)?;
 
-    let charge = receiver.sidecar.receiving.charge();
-    let mut bytes = Vec::with_capacity(announced as usize);
+    let charge = Arc::new(new_charge(&receiver.sidecar));
+    let mut bytes = Vec::with_capacity(announced.min(FIRST_CAPACITY) as usize);
     let mut chunks = http_body_util::BodyDataStream::new(body);
     while let Some(chunk) = chunks.next().await {
         let chunk = chunk.map_err(|_| overloaded("the body was cut short"))?;

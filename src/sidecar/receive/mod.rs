@@ -3,31 +3,25 @@
 //! Requests are prepared on the blocking pool, then handed to one thread that writes all that have
 //! gathered and syncs once for them.
 
-mod budget;
 pub(super) mod grpc;
 pub(super) mod http;
-pub(super) mod prepare;
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::http::HeaderMap;
 use tokio::sync::{Semaphore, mpsc, oneshot};
-use tonic::{Code, Status};
-use tonic_types::{ErrorDetails, StatusExt};
+use tonic::Status;
 
+use super::budget::Charge;
 use super::forward::VIA;
-use super::health::Part;
-use super::metrics::{Counts, Fate};
-use super::{STOPPING, Sidecar, cores};
+use super::intake::{self, Intake};
+use super::prepare::{Upload, prepare};
+use super::process::{STOPPING, cores};
+use super::refusal::{outcome_name, overloaded};
+use super::state::Sidecar;
 use crate::send::{Receipt, Signal};
-pub(super) use budget::Budget;
-use budget::Charge;
-use prepare::{Prepared, Upload};
 
-/// How long an overloaded sidecar asks senders to wait.
-pub(super) const RETRY_DELAY: Duration = Duration::from_secs(1);
 const MAX_GROUP: usize = 1024;
 
 pub(super) struct Receiver {
@@ -38,7 +32,7 @@ pub(super) struct Receiver {
 }
 
 struct Submission {
-    prepared: Prepared,
+    intake: Intake,
     stored: oneshot::Sender<Result<(), String>>,
     _charge: Arc<Charge>,
 }
@@ -68,7 +62,7 @@ impl Receiver {
         let limit = self.sidecar.config.limits.request_time;
         let late = |_| Err(overloaded(format!("the request took longer than {limit:?}")));
         let result = tokio::time::timeout(limit, request).await.unwrap_or_else(late);
-        self.sidecar.metrics.request(signal_name(signal), outcome_name(result.as_ref().err()));
+        self.sidecar.metrics.request(signal.name(), outcome_name(result.as_ref().err()));
         result
     }
 
@@ -79,18 +73,16 @@ impl Receiver {
             return Err(overloaded(STOPPING));
         }
         let permit = self.preparing.clone().acquire_owned().await.map_err(overloaded)?;
-        let sidecar = self.sidecar.clone();
+        let (sidecar, charged) = (self.sidecar.clone(), charge.clone());
         let preparing = tokio::task::spawn_blocking(move || {
             let _permit = permit;
-            prepare::prepare(&upload, &sidecar.config)
+            prepare(&upload, &sidecar, &charged)
         });
-        let prepared =
+        let (intake, receipt) =
             preparing.await.map_err(|_| Status::internal("cannot read the request"))??;
-        charge.grow_to(prepared.records.len() + prepared.forward.len())?;
 
-        let receipt = prepared.receipt.clone();
         let (stored, outcome) = oneshot::channel();
-        let submission = Submission { prepared, stored, _charge: charge };
+        let submission = Submission { intake, stored, _charge: charge };
         self.queue.send(submission).await.map_err(overloaded)?;
         outcome.await.map_err(overloaded)?.map_err(overloaded)?;
         Ok(receipt)
@@ -100,67 +92,11 @@ impl Receiver {
 fn write_groups(sidecar: &Sidecar, mut submissions: mpsc::Receiver<Submission>) {
     let mut group = Vec::new();
     while submissions.blocking_recv_many(&mut group, MAX_GROUP) > 0 {
-        let mut prepared: Vec<_> = group.iter_mut().map(|each| &mut each.prepared).collect();
-        let result = store(sidecar, &mut prepared);
-        let result = result.map_err(|error| format!("cannot store the request: {error}"));
+        let mut intakes: Vec<_> = group.iter_mut().map(|each| &mut each.intake).collect();
+        let result = intake::store(sidecar, &mut intakes).map_err(|error| error.to_string());
         for submission in group.drain(..) {
             // A sender that has gone away will send again, which is harmless.
             let _ = submission.stored.send(result.clone());
         }
-    }
-}
-
-/// Syncs the requests and lets their traces wait.
-pub(super) fn store(sidecar: &Sidecar, group: &mut [&mut Prepared]) -> io::Result<()> {
-    let Sidecar { store, metrics, health, .. } = sidecar;
-    let (mut records, mut forward, mut fragments) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut invalid, mut unattached) = (Counts::default(), Counts::default());
-    for prepared in group {
-        records.push(&mut prepared.records);
-        forward.extend(Some(&mut prepared.forward).filter(|frames| frames.len() > 0));
-        fragments.extend(&prepared.fragments);
-        invalid.spans += prepared.receipt.rejected;
-        unattached += prepared.unattached;
-    }
-    // Records go first: after a failure the sender repeats both, and only they are deduplicated.
-    let mut result = store.records.append(records, |extents| {
-        let mut counts = Counts::default();
-        fragments.iter().for_each(|(_, fragment)| counts += Counts::of(fragment));
-        metrics.accepted(counts);
-        let placed = fragments.iter().zip(extents);
-        store.waiting.add(placed.map(|((id, fragment), extent)| (*id, fragment, *extent)));
-    });
-    if result.is_ok() {
-        metrics.passed_over(invalid, Fate::Invalid);
-        metrics.passed_over(unattached, Fate::Skipped);
-        if !forward.is_empty() {
-            result = store.forward.append(forward, |_| {});
-        }
-    }
-    health.record(Part::Records, &result);
-    sidecar.tidy_if_full();
-    result
-}
-
-/// The status that every OTLP sender retries.
-fn overloaded(reason: impl ToString) -> Status {
-    let details = ErrorDetails::with_retry_info(Some(RETRY_DELAY));
-    Status::with_error_details(Code::Unavailable, reason.to_string(), details)
-}
-
-pub(super) fn signal_name(signal: Signal) -> &'static str {
-    match signal {
-        Signal::Traces => "traces",
-        Signal::Logs => "logs",
-        Signal::Metrics => "metrics",
-    }
-}
-
-pub(super) fn outcome_name(refusal: Option<&Status>) -> &'static str {
-    match refusal.map(Status::code) {
-        None => "accepted",
-        Some(Code::Unavailable) => "pushed_back",
-        Some(Code::ResourceExhausted) => "too_large",
-        Some(_) => "invalid",
     }
 }

@@ -1,32 +1,44 @@
 //! How far an output has got in a journal.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::fs::{self, File};
+use std::io::{self, Seek, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::files;
 use super::journal::Journal;
+use crate::send::Signal;
+use crate::sidecar::config::Output;
 
 /// Its file holds the position as 20 digits and a newline. The file is overwritten in place, which
 /// works on a full disk, and is never synced: an old position only repeats a delivery.
 pub(crate) struct Cursor {
-    pub name: &'static str,
+    pub(in crate::sidecar) output: Output,
     pub journal: Arc<Journal>,
     file: File,
     position: AtomicU64,
 }
 
 impl Cursor {
-    pub fn open(directory: &Path, name: &'static str, journal: &Arc<Journal>) -> io::Result<Self> {
-        let path = directory.join(name).with_extension("cursor");
-        let mut file =
-            File::options().create(true).truncate(false).read(true).write(true).open(path)?;
-        let mut text = Vec::new();
-        file.read_to_end(&mut text)?;
+    pub(super) fn open(
+        directory: &Path,
+        output: Output,
+        journal: &Arc<Journal>,
+    ) -> io::Result<Self> {
+        let shared = directory.join(format!("{}.cursor", output.name()));
+        let path = match output {
+            Output::Relay(signal @ (Signal::Logs | Signal::Metrics)) => {
+                directory.join(format!("forward-{}.cursor", signal.name()))
+            }
+            _ => shared.clone(),
+        };
+        // In version 1 of the directory, all signals have the cursor that is now that of spans.
+        let text = fs::read(&path).or_else(|_| fs::read(shared)).unwrap_or_default();
         let saved: u64 = String::from_utf8_lossy(&text).trim().parse().unwrap_or_default();
-        let cursor = Self { name, journal: journal.clone(), file, position: AtomicU64::default() };
-        cursor.advance(saved.clamp(journal.start(), journal.end()))?;
+        let (file, journal) = (files::open(&path)?, journal.clone());
+        let cursor = Self { output, file, position: AtomicU64::default(), journal };
+        cursor.advance(saved.clamp(cursor.journal.start(), cursor.journal.end()))?;
         Ok(cursor)
     }
 

@@ -63,6 +63,13 @@ impl Frames {
         self.whole = self.bytes.len();
     }
 
+    pub fn bodies(&self) -> impl Iterator<Item = &[u8]> {
+        self.starts.iter().filter_map(|start| {
+            let header = Header::parse(&self.bytes[*start..])?;
+            self.bytes[*start..].get(header.head_len()..header.frame_len() as usize)
+        })
+    }
+
     /// The bytes to write at `position`, and nowhere else.
     pub(super) fn seal(&mut self, position: u64, extents: &mut Vec<Extent>) -> &[u8] {
         for &start in &self.starts {

@@ -1,7 +1,8 @@
 //! From a trace id to its [`Entry`].
 //!
 //! The index only spares a scan: the journals hold every fact in it. So changes gather in memory
-//! and are saved now and then, and an index that cannot be read is rebuilt.
+//! and are saved now and then, and an index that cannot be read is rebuilt. Its keys are hashes,
+//! because a database keeps deleted bytes in its free pages, and an erased trace must leave none.
 
 use std::fs;
 use std::io;
@@ -10,13 +11,16 @@ use std::sync::{Mutex, PoisonError, RwLock};
 
 use foldhash::HashMap;
 use prost::Message;
-use redb::{Database, ReadableDatabase, TableDefinition};
+use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
+use super::files;
 use super::layout::Entry;
-use crate::sidecar::{lock, log};
+use crate::sidecar::process::{lock, log};
 use crate::telemetry::TraceId;
 
-const ENTRIES: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("entries");
+const ENTRIES: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("hashed entries");
+/// In version 1 of the directory the keys are the trace ids themselves.
+const UNHASHED_ENTRIES: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("entries");
 const CHECKPOINT: TableDefinition<(), (u64, u64)> = TableDefinition::new("checkpoint");
 const CACHE_BYTES: usize = 16 << 20;
 
@@ -38,7 +42,7 @@ impl Index {
     /// `ends` is where the journals end: an index that knows of more belongs to other data.
     pub fn open(path: PathBuf, ends: Checkpoint) -> io::Result<(Self, Checkpoint)> {
         let index = Self { path, database: RwLock::default(), unsaved: Mutex::default() };
-        let saved = std::panic::catch_unwind(|| index.checkpoint());
+        let saved = std::panic::catch_unwind(|| index.migrate().and_then(|()| index.checkpoint()));
         match saved {
             Ok(Ok(saved)) if saved.records <= ends.records && saved.traces <= ends.traces => {
                 Ok((index, saved))
@@ -50,6 +54,36 @@ impl Index {
                 index.checkpoint().map(|saved| (index, saved))
             }
         }
+    }
+
+    /// Replaces an index of version 1 by a new file with the same entries.
+    fn migrate(&self) -> io::Result<()> {
+        let path = self.path.with_extension("new");
+        files::remove(&path)?;
+        let new = Self { path, database: RwLock::default(), unsaved: Mutex::default() };
+        let checkpoint = self.checkpoint()?;
+        let is_old = self.with_database(|database| {
+            let old = match database.begin_read()?.open_table(UNHASHED_ENTRIES) {
+                Err(TableError::TableDoesNotExist(_)) => return Ok(false),
+                opened => opened?,
+            };
+            new.write(|transaction| {
+                let mut table = transaction.open_table(ENTRIES)?;
+                for pair in old.iter()? {
+                    let (id, entry) = pair?;
+                    table.insert(&key(TraceId { 0: *id.value() }), entry.value())?;
+                }
+                Ok(())
+            })?;
+            Ok(true)
+        })?;
+        if is_old {
+            new.save(checkpoint)?;
+            new.close();
+            self.close();
+            fs::rename(&new.path, &self.path)?;
+        }
+        Ok(())
     }
 
     fn checkpoint(&self) -> io::Result<Checkpoint> {
@@ -66,9 +100,25 @@ impl Index {
             return Ok(Some(entry.clone()));
         }
         self.with_database(|database| {
-            let stored = database.begin_read()?.open_table(ENTRIES)?.get_owned(&id.0)?;
+            let stored = database.begin_read()?.open_table(ENTRIES)?.get_owned(&key(id))?;
             Ok(stored.and_then(|stored| Entry::decode(stored.value()).ok()))
         })
+    }
+
+    /// Takes the traces that have an entry out of `ids`.
+    pub fn remove_known(&self, ids: &mut Vec<TraceId>) -> io::Result<()> {
+        // An entry is saved before it leaves memory, so memory is asked first.
+        let unsaved = lock(&self.unsaved);
+        ids.retain(|id| !unsaved.contains_key(id));
+        drop(unsaved);
+        *ids = self.with_database(|database| {
+            let (table, mut unknown) = (database.begin_read()?.open_table(ENTRIES)?, Vec::new());
+            for id in ids.iter() {
+                unknown.extend(table.get(&key(*id))?.is_none().then_some(*id));
+            }
+            Ok(unknown)
+        })?;
+        Ok(())
     }
 
     pub fn insert(&self, id: TraceId, entry: Entry) {
@@ -82,11 +132,11 @@ impl Index {
     /// Saves all entries inserted so far, which must account for all that precedes `checkpoint`.
     pub fn save(&self, checkpoint: Checkpoint) -> io::Result<()> {
         let mut entries: Vec<_> = lock(&self.unsaved).clone().into_iter().collect();
-        entries.sort_unstable_by_key(|(id, _)| *id);
+        entries.sort_by_cached_key(|(id, _)| key(*id));
         self.write(|transaction| {
             let mut table = transaction.open_table(ENTRIES)?;
             for (id, entry) in &entries {
-                table.insert(&id.0, entry.encode_to_vec().as_slice())?;
+                table.insert(&key(*id), entry.encode_to_vec().as_slice())?;
             }
             let positions = (checkpoint.records, checkpoint.traces);
             transaction.open_table(CHECKPOINT)?.insert((), positions)?;
@@ -101,15 +151,11 @@ impl Index {
         Ok(())
     }
 
-    /// Forgets the traces of which nothing lies at or after these positions.
-    pub fn sweep(&self, starts: Checkpoint) -> io::Result<()> {
-        let is_kept = |entry: Entry| {
-            entry.covers() > starts.records
-                || entry.trace.is_some_and(|trace| trace.at >= starts.traces)
-        };
+    /// Forgets the traces that `is_kept` does not want.
+    pub fn sweep(&self, is_kept: impl Fn(&Entry) -> bool) -> io::Result<()> {
         self.write(|transaction| {
             let mut table = transaction.open_table(ENTRIES)?;
-            Ok(table.retain(|_, stored| Entry::decode(stored).is_ok_and(is_kept))?)
+            Ok(table.retain(|_, stored| Entry::decode(stored).is_ok_and(|it| is_kept(&it)))?)
         })
     }
 
@@ -162,4 +208,8 @@ impl Index {
         }
         Ok(database)
     }
+}
+
+fn key(id: TraceId) -> [u8; 16] {
+    TraceId::derived(&id.0).0
 }

@@ -1,6 +1,7 @@
 //! The stored messages. Every later release reads them, so a tag is never reused.
 
 use std::io;
+use std::ops::{AddAssign, SubAssign};
 
 use prost::Message;
 
@@ -31,9 +32,73 @@ pub(crate) struct Fragment {
     pub spans: u64,
     #[prost(uint64, tag = "3")]
     pub logs: u64,
-    /// Whether a root span that has ended is among them.
+    /// Whether a span that has ended and has no parent is among them.
     #[prost(bool, tag = "4")]
     pub has_root: bool,
+    /// Whether one that has ended and whose parent is in another process is.
+    #[prost(bool, tag = "5")]
+    pub has_remote_child: bool,
+    /// The ids of the spans that have ended.
+    #[prost(fixed64, repeated, tag = "6")]
+    pub ended: Vec<u64>,
+    /// The ids of their parents in the same process, and of spans that have not ended, unless they
+    /// are in `ended`.
+    #[prost(fixed64, repeated, tag = "7")]
+    pub awaited: Vec<u64>,
+    /// Whether the records were counted when they went to `plain`.
+    #[prost(bool, tag = "8")]
+    pub is_counted: bool,
+}
+
+impl Fragment {
+    pub fn counts(&self) -> Counts {
+        if self.is_counted {
+            Counts::default()
+        } else {
+            Counts { spans: self.spans, logs: self.logs }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counts {
+    pub spans: u64,
+    pub logs: u64,
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        *self = Self { spans: self.spans + other.spans, logs: self.logs + other.logs };
+    }
+}
+
+impl SubAssign for Counts {
+    fn sub_assign(&mut self, other: Self) {
+        *self = Self { spans: self.spans - other.spans, logs: self.logs - other.logs };
+    }
+}
+
+/// In `plain`: spans, or logs, of any number of traces. The body is an OTLP protobuf request.
+#[derive(Clone, Message)]
+pub(crate) struct Plain {
+    /// End to end, each once.
+    #[prost(bytes = "vec", tag = "1")]
+    pub trace_ids: Vec<u8>,
+    #[prost(bool, tag = "2")]
+    pub is_logs: bool,
+}
+
+impl Plain {
+    pub fn new(ids: impl Iterator<Item = TraceId>, is_logs: bool) -> Self {
+        let mut ids: Vec<_> = ids.map(|id| id.0).collect();
+        ids.sort_unstable();
+        ids.dedup();
+        Self { trace_ids: ids.into_flattened(), is_logs }
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = TraceId> {
+        self.trace_ids.as_chunks().0.iter().map(|bytes| TraceId { 0: *bytes })
+    }
 }
 
 /// In `traces`: one revision. The body is the Trace as JSON.
@@ -97,6 +162,18 @@ pub(crate) struct Entry {
     /// The position before which its fragments have been copied to `set-aside`.
     #[prost(uint64, tag = "5")]
     pub set_aside: u64,
+    /// The bytes of records that its conversions have read, not counting those on credit.
+    #[prost(uint64, tag = "6")]
+    pub spent: u64,
+    /// How many conversions were on credit.
+    #[prost(uint32, tag = "7")]
+    pub credits: u32,
+    /// Whether deleted fragments have been taken off the list.
+    #[prost(bool, tag = "8")]
+    pub has_lost_records: bool,
+    /// Whether any fragment says so.
+    #[prost(bool, tag = "9")]
+    pub has_remote_child: bool,
 }
 
 impl Entry {

@@ -3,99 +3,132 @@
 //! | Path | Content |
 //! |---|---|
 //! | `version` | the version of this layout; also the lock |
-//! | `records/` | a journal of the spans and logs received, split by trace |
+//! | `records/` | a journal of the spans and logs of traces that may be GenAI work, split by trace |
+//! | `plain/` | a journal of all other spans and logs, in case their trace turns out to be |
 //! | `traces/` | a journal of every revision of every Trace |
 //! | `forward/` | a journal of the requests to pass on |
 //! | `index.redb` | where each trace lies in the journals; can be rebuilt from them |
 //! | `*.cursor` | how far each output has got |
-//! | `converting` | the traces that were being converted at a crash |
+//! | `erased` | hashes of what was erased |
+//! | `converting`, `exporting` | the traces that were being worked on at a crash |
 //! | `set-aside/` | what could not be converted or delivered |
 //!
-//! A request is acknowledged once it is synced in `records`, and a Trace is shown to anyone only
-//! once it is synced in `traces`. Everything else follows from those two, so a crash at any point
-//! at worst repeats work.
+//! A request is acknowledged once it is synced in its journals, and a Trace is shown to anyone only
+//! once it is synced in `traces`. Everything else follows from those, so a crash at any point at
+//! worst repeats work.
+//!
+//! A directory of version 1 is one of version 2 but for its index, which is rewritten on opening.
 
 mod cursor;
+mod files;
 mod frame;
 mod index;
 mod journal;
 pub(super) mod layout;
+mod plain;
 mod reader;
-mod retention;
+mod segments;
+mod set_aside;
 mod suspects;
+mod tombstones;
 mod waiting;
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::fs::File;
+use std::io;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
 
 pub(super) use cursor::Cursor;
-pub(super) use frame::{Fingerprint, Frame, Frames};
-use index::{Checkpoint, Index};
+pub(super) use frame::{Fingerprint, Frame, Frames, Head};
+pub(super) use index::Checkpoint;
+use index::Index;
 pub(super) use journal::Journal;
 use layout::{Entry, Fragment, Revision};
+use plain::PlainRecords;
 pub(super) use reader::Reader;
-pub(super) use retention::{HOUSEKEEPING_INTERVAL, Housekeeper};
+pub(super) use segments::Segment;
+pub(super) use set_aside::{Aside, Refusal, SetAside};
 pub(super) use suspects::{MAX_CRASHES, Slot, Suspects};
+pub(super) use tombstones::{Erased, Subject, Tombstones};
 pub(super) use waiting::{Job, SHARE_BYTES, Waiting};
 
-use super::config::{Config, ForwardAs, Retention};
-use super::metrics::{Counts, Metrics};
+use super::config::{Output, Storage};
+use super::machine::Machine;
+use super::process::Error;
 use crate::telemetry::TraceId;
 
-const VERSION: &str = "1";
 /// How many entries a replay gathers in memory.
 const REPLAY_BATCH: usize = 50_000;
 
 pub(super) struct Store {
-    directory: PathBuf,
-    retention: Retention,
-    pub records: Arc<Journal>,
+    pub directory: PathBuf,
+    pub machine: Arc<dyn Machine>,
+    pub records: Journal,
+    pub plain: PlainRecords,
     pub traces: Arc<Journal>,
     pub forward: Arc<Journal>,
     pub index: Index,
     pub waiting: Waiting,
-    /// In `traces`, for `--out`.
-    pub out_cursor: Option<Cursor>,
-    /// In `forward`, for `--forward`.
-    pub relay_cursor: Option<Cursor>,
-    /// In `traces`, for `--forward-as genai`.
-    pub genai_cursor: Option<Cursor>,
+    pub tombstones: Tombstones,
+    pub set_aside: SetAside,
+    pub cursors: Vec<Cursor>,
+    /// Held while records are added, so that a trace and its plain records always meet.
+    pub adding: Mutex<()>,
     _lock: File,
 }
 
 impl Store {
     /// Opens or creates the directory, and takes up the work where the last run left it.
-    pub fn open(config: &Config, metrics: &Metrics) -> io::Result<Self> {
-        let directory = config.data.clone();
-        let lock = claim(&directory)?;
-        let segment_size = (config.retention.size / 32).clamp(16 << 10, 128 << 20);
-        let journal = |name| Journal::open(directory.join(name), segment_size).map(Arc::new);
-        let (records, traces) = (journal("records")?, journal("traces")?);
-        let forward = journal("forward")?;
+    pub fn open(
+        storage: &Storage,
+        outputs: &[Output],
+        machine: Arc<dyn Machine>,
+    ) -> Result<Self, Error> {
+        Self::try_open(storage, outputs, machine).map_err(|error| {
+            let directory = storage.directory.display();
+            Error::Failed(format!("cannot use the data directory {directory}: {error}"))
+        })
+    }
+
+    fn try_open(
+        storage: &Storage,
+        outputs: &[Output],
+        machine: Arc<dyn Machine>,
+    ) -> io::Result<Self> {
+        let (directory, retention) = (storage.directory.clone(), storage.retention);
+        let lock = files::claim(&directory, &*machine)?;
+        let journal = |name, segment_size: u64| {
+            let size = segment_size.clamp(16 << 10, 128 << 20);
+            Journal::open(directory.join(name), size, retention.age_step(), machine.clone())
+        };
+        let records = journal("records", retention.size / 32)?;
+        let traces = Arc::new(journal("traces", retention.size / 32)?);
+        let forward = Arc::new(journal("forward", retention.size / 32)?);
+        let plain = journal("plain", (retention.plain_size() / 8).min(plain::LARGEST_SEGMENT))?;
         let ends = Checkpoint { records: records.end(), traces: traces.end() };
         let (index, checkpoint) = Index::open(directory.join("index.redb"), ends)?;
-        let cursor = |wanted: bool, name, journal| {
-            wanted.then(|| Cursor::open(&directory, name, journal)).transpose()
+        let cursor = |output: &Output| {
+            let journal = if matches!(output, Output::Relay(_)) { &forward } else { &traces };
+            Cursor::open(&directory, *output, journal)
         };
-        let forward_as = config.forward.as_ref().map(|forward| forward.form);
         let store = Self {
-            out_cursor: cursor(config.out.is_some(), "out", &traces)?,
-            relay_cursor: cursor(forward_as.is_some(), "forward", &forward)?,
-            genai_cursor: cursor(forward_as == Some(ForwardAs::Genai), "genai", &traces)?,
-            waiting: Waiting::new(config.settle, config.idle),
-            retention: config.retention,
+            cursors: outputs.iter().map(cursor).collect::<io::Result<_>>()?,
+            waiting: Waiting::new(storage.settle, machine.clone()),
+            plain: PlainRecords::open(plain)?,
+            tombstones: Tombstones::open(&directory, machine.clone())?,
+            set_aside: SetAside::open(&directory, machine.clone())?,
+            adding: Mutex::default(),
             directory,
+            machine,
             records,
             traces,
             forward,
             index,
             _lock: lock,
         };
-        sync_directory(&store.directory)?;
+        store.machine.sync_directory(&store.directory)?;
         store.replay_traces(checkpoint)?;
-        store.replay_records(checkpoint.records, metrics)?;
+        store.replay_records(checkpoint.records)?;
         Ok(store)
     }
 
@@ -117,13 +150,12 @@ impl Store {
         Ok(())
     }
 
-    fn replay_records(&self, mut position: u64, metrics: &Metrics) -> io::Result<()> {
+    fn replay_records(&self, mut position: u64) -> io::Result<()> {
         let mut reader = self.records.reader();
         while let Some(head) = reader.next_head(&mut position)? {
             let fragment: Fragment = head.meta()?;
             let id = layout::trace_id(&fragment.trace_id)?;
             if self.index.get(id)?.is_none_or(|entry| entry.covers() <= head.extent.at) {
-                metrics.accepted(Counts::of(&fragment));
                 self.waiting.add([(id, &fragment, head.extent)]);
             }
         }
@@ -132,7 +164,7 @@ impl Store {
 
     /// What the index accounts for. A trace enters the index before it stops waiting, and the ends
     /// move after both, so these are read in the opposite order and the index is saved last.
-    fn checkpoint(&self) -> Checkpoint {
+    pub fn checkpoint(&self) -> Checkpoint {
         let (records, traces) = (self.records.end(), self.traces.end());
         Checkpoint { records: self.waiting.oldest().map_or(records, |at| at.min(records)), traces }
     }
@@ -143,13 +175,23 @@ impl Store {
         saved
     }
 
-    pub fn cursors(&self) -> impl Iterator<Item = &Cursor> {
-        [&self.out_cursor, &self.relay_cursor, &self.genai_cursor].into_iter().flatten()
+    pub fn cursor(&self, output: Output) -> Option<&Cursor> {
+        self.cursors.iter().find(|cursor| cursor.output == output)
     }
 
-    /// The bytes in the journals.
+    /// The position from which some output still needs `journal`; `None` when none follows it.
+    pub fn needed_from(&self, journal: &Arc<Journal>) -> Option<u64> {
+        let following = self.cursors.iter().filter(|it| Arc::ptr_eq(&it.journal, journal));
+        following.map(Cursor::position).min()
+    }
+
+    pub fn journals(&self) -> [&Journal; 4] {
+        [&self.records, &self.plain.journal, &self.traces, &self.forward]
+    }
+
+    /// The bytes in the journals and in `set-aside`.
     pub fn size(&self) -> u64 {
-        self.records.size() + self.traces.size() + self.forward.size()
+        self.journals().iter().map(|journal| journal.size()).sum::<u64>() + self.set_aside.size()
     }
 
     /// The latest revision of a Trace.
@@ -159,62 +201,4 @@ impl Store {
             None => Ok(None),
         }
     }
-
-    pub fn suspects(&self, workers: usize) -> io::Result<Suspects> {
-        Suspects::open(self.directory.join("converting"), workers, |id| self.waiting.contains(id))
-    }
-
-    /// Keeps what `write` writes in a file that only the user deletes.
-    pub fn set_aside(
-        &self,
-        name: &str,
-        write: impl FnOnce(&mut File) -> io::Result<()>,
-    ) -> io::Result<PathBuf> {
-        let directory = self.directory.join("set-aside");
-        fs::create_dir_all(&directory)?;
-        let path = directory.join(name);
-        let mut file = File::create(&path)?;
-        write(&mut file)?;
-        file.sync_data()?;
-        sync_directory(&directory).and_then(|()| sync_directory(&self.directory))?;
-        Ok(path)
-    }
-}
-
-/// Creates the directory, locks it and checks its version.
-fn claim(directory: &Path) -> io::Result<File> {
-    let mut builder = fs::DirBuilder::new();
-    // It will hold people's conversations.
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(directory)?;
-
-    let path = directory.join("version");
-    let mut file = File::options().create(true).read(true).append(true).open(path)?;
-    file.try_lock().map_err(|error| match error {
-        TryLockError::WouldBlock => io::Error::other("another spanbridge has locked it"),
-        TryLockError::Error(error) => error,
-    })?;
-    let mut version = String::new();
-    file.read_to_string(&mut version)?;
-    match version.trim() {
-        VERSION => {}
-        "" => {
-            writeln!(file, "{VERSION}")?;
-            file.sync_all()?;
-            // The parent need not be readable, nor on a file system that can sync.
-            let _ = sync_directory(&directory.join(".."));
-        }
-        other => {
-            return Err(io::Error::other(format!(
-                "it has version {other:?} and this release reads version {VERSION}; use a later one"
-            )));
-        }
-    }
-    Ok(file)
-}
-
-/// Makes a directory's entries survive a loss of power. Windows has no such call.
-fn sync_directory(directory: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) }
 }

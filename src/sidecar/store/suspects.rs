@@ -1,17 +1,19 @@
 //! Finds the trace that kills the process, say by using up its memory, so that there is no loop.
 //!
 //! The file is a list of trace ids. Each worker has a slot at its start, for the trace that it is
-//! converting; a crash leaves the slot filled. The rest lists what earlier crashes left.
+//! working on; a crash leaves the slot filled. The rest lists what earlier crashes left.
 
 use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::layout;
 use crate::telemetry::TraceId;
 
-/// A `kill -9` also hits whichever trace is being converted, but hardly the same one so often.
+/// A `kill -9` also hits whichever trace is being worked on, but hardly the same one so often.
 pub(crate) const MAX_CRASHES: usize = 3;
+/// How many crashes are remembered, the latest first.
+const REMEMBERED: usize = 16;
 const SLOT: usize = size_of::<TraceId>();
 
 pub(crate) struct Suspects {
@@ -29,7 +31,8 @@ impl Suspects {
         let mut file = File::options().create(true).truncate(false).write(true).open(&path)?;
         let earlier = fs::read(&path)?;
         let ids = earlier.chunks(SLOT).filter_map(|id| layout::trace_id(id).ok());
-        let crashes: Vec<_> = ids.filter(|id| is_waiting(*id)).collect();
+        let unfinished = ids.filter_map(TraceId::valid).filter(|id| is_waiting(*id));
+        let crashes: Vec<_> = unfinished.take(REMEMBERED * workers).collect();
 
         let mut bytes = vec![0; workers * SLOT];
         bytes.extend(crashes.iter().flat_map(|id| id.0));
@@ -38,12 +41,23 @@ impl Suspects {
         Ok(Self { path, crashes })
     }
 
+    /// Blanks these ids in the file at `path`, which workers may be using.
+    pub fn erase(path: &Path, is_erased: impl Fn(TraceId) -> bool) -> io::Result<()> {
+        let Ok(listed) = fs::read(path) else { return Ok(()) };
+        for (place, id) in listed.as_chunks().0.iter().enumerate() {
+            if is_erased(TraceId { 0: *id }) {
+                Slot::open(path, place)?.set(None);
+            }
+        }
+        Ok(())
+    }
+
     pub fn is_guilty(&self, id: TraceId) -> bool {
         self.crashes.iter().filter(|crashed| **crashed == id).count() >= MAX_CRASHES
     }
 
     pub fn slot(&self, worker: usize) -> io::Result<Slot> {
-        Ok(Slot { file: File::options().write(true).open(&self.path)?, at: (worker * SLOT) as u64 })
+        Slot::open(&self.path, worker)
     }
 }
 
@@ -53,6 +67,10 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
+    fn open(path: &Path, place: usize) -> io::Result<Self> {
+        Ok(Self { file: File::options().write(true).open(path)?, at: (place * SLOT) as u64 })
+    }
+
     /// The page cache outlives the process, so this needs no sync. Nor is it worth a failure.
     pub fn set(&mut self, id: Option<TraceId>) {
         let id = id.unwrap_or_default();

@@ -1,19 +1,19 @@
-//! Which traces have records that are in no Trace yet, and when each is due.
+//! Which traces have records that are in no Trace yet, and when each is next looked at.
 //!
 //! Only positions are held here. The records stay on disk.
 
 use std::collections::BTreeSet;
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::layout::{Extent, Fragment};
-use crate::sidecar::lock;
-use crate::sidecar::metrics::Counts;
+use super::layout::{Counts, Extent, Fragment};
+use crate::sidecar::machine::Machine;
+use crate::sidecar::process::lock;
 use crate::telemetry::TraceId;
 
-/// A trace that never falls quiet is written this often, or it would hold up retention for ever.
+/// A trace that never falls quiet is looked at this often.
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 /// One share of work: enough to make a sync worth it, and little enough to spread over workers.
 const SHARE_TRACES: usize = 256;
@@ -21,7 +21,7 @@ pub(crate) const SHARE_BYTES: u64 = 1 << 20;
 
 pub(crate) struct Waiting {
     settle: Duration,
-    idle: Duration,
+    machine: Arc<dyn Machine>,
     state: Mutex<State>,
     changed: Condvar,
 }
@@ -38,31 +38,46 @@ struct Waiter {
     fragments: Vec<Extent>,
     counts: Counts,
     has_root: bool,
+    has_remote_child: bool,
+    awaited: Option<u64>,
     first_seen: Instant,
     last_seen: Instant,
+    last_looked_at: Instant,
     /// `None` while a worker holds it.
     due: Option<Instant>,
 }
 
-/// A trace that has fallen quiet. Its holder must [`finish`](Waiting::finish) or
+/// A trace that is to be looked at. Its holder must [`finish`](Waiting::finish) or
 /// [`postpone`](Waiting::postpone) it.
 pub(crate) struct Job {
     pub id: TraceId,
     pub fragments: Vec<Extent>,
     pub counts: Counts,
     pub has_root: bool,
-    /// Until when to wait for a root; `None` when that time is up.
-    pub patience: Option<Instant>,
+    pub has_remote_child: bool,
+    /// A span that was missing at an earlier look, and has not come since.
+    pub awaited: Option<u64>,
+    /// The sidecar is stopping, so nothing is worth waiting for.
+    pub is_urgent: bool,
+    first_seen: Instant,
+    last_seen: Instant,
+}
+
+impl Job {
+    /// When it will have been quiet for `time`, or have waited long enough without.
+    pub fn quiet_for(&self, time: Duration) -> Instant {
+        (self.last_seen + time).min(self.first_seen + time.max(LONGEST_WAIT))
+    }
 }
 
 impl Waiting {
-    pub fn new(settle: Duration, idle: Duration) -> Self {
-        Self { settle, idle, state: Mutex::default(), changed: Condvar::new() }
+    pub(super) fn new(settle: Duration, machine: Arc<dyn Machine>) -> Self {
+        Self { settle, machine, state: Mutex::default(), changed: Condvar::new() }
     }
 
     /// Fragments must come in the order of their positions.
     pub fn add<'f>(&self, fragments: impl IntoIterator<Item = (TraceId, &'f Fragment, Extent)>) {
-        let now = Instant::now();
+        let now = self.machine.instant();
         let state = &mut *lock(&self.state);
         let earliest = state.schedule.first().copied();
         for (id, fragment, extent) in fragments {
@@ -70,16 +85,21 @@ impl Waiting {
                 fragments: Vec::with_capacity(1),
                 counts: Counts::default(),
                 has_root: false,
+                has_remote_child: false,
+                awaited: None,
                 first_seen: now,
                 last_seen: now,
+                last_looked_at: now,
                 due: Some(now),
             });
             waiter.fragments.push(extent);
-            waiter.counts += Counts::of(fragment);
+            waiter.counts += fragment.counts();
             waiter.has_root |= fragment.has_root;
+            waiter.has_remote_child |= fragment.has_remote_child;
+            waiter.awaited.take_if(|span| fragment.ended.contains(span));
             waiter.last_seen = now;
             if waiter.due.is_some() {
-                let due = waiter.quiet_for(self.settle);
+                let due = waiter.settled(self.settle);
                 state.reschedule(id, due);
             }
         }
@@ -88,49 +108,39 @@ impl Waiting {
         }
     }
 
-    /// Blocks until some traces are due.
+    /// One share of the traces that are due; none when none is.
     pub fn take(&self) -> Vec<Job> {
-        let mut state = lock(&self.state);
-        loop {
-            let now = Instant::now();
-            let (mut jobs, mut bytes) = (Vec::new(), 0);
-            while jobs.len() < SHARE_TRACES
-                && bytes < SHARE_BYTES
-                && let Some(job) = self.next_due(&mut state, now)
-            {
-                bytes += job.fragments.iter().map(|fragment| fragment.len).sum::<u64>();
-                jobs.push(job);
-            }
-            if !jobs.is_empty() {
-                return jobs;
-            }
-            let next = state.schedule.first().map(|(due, _)| due.duration_since(now));
-            let woken = self.changed.wait_timeout(state, next.unwrap_or(LONGEST_WAIT));
-            state = woken.unwrap_or_else(PoisonError::into_inner).0;
+        let (mut state, now) = (lock(&self.state), self.machine.instant());
+        let (mut jobs, mut bytes) = (Vec::new(), 0);
+        while jobs.len() < SHARE_TRACES
+            && bytes < SHARE_BYTES
+            && let Some(job) = state.next_due(now)
+        {
+            bytes += job.fragments.iter().map(|fragment| fragment.len).sum::<u64>();
+            jobs.push(job);
         }
+        jobs
     }
 
-    fn next_due(&self, state: &mut State, now: Instant) -> Option<Job> {
-        let draining = state.draining;
-        let (_, id) = *state.schedule.first().filter(|(due, _)| draining || *due <= now)?;
-        state.schedule.pop_first();
-        let waiter = state.traces.get_mut(&id)?;
-        waiter.due = None;
-        Some(Job {
-            id,
-            fragments: waiter.fragments.clone(),
-            counts: waiter.counts,
-            has_root: waiter.has_root,
-            patience: Some(waiter.quiet_for(self.idle)).filter(|until| !draining && *until > now),
-        })
+    /// Blocks until some trace may be due.
+    pub fn wait(&self) {
+        let (state, now) = (lock(&self.state), self.machine.instant());
+        let pause = match state.schedule.first() {
+            Some(_) if state.draining => return,
+            Some((due, _)) => due.duration_since(now),
+            None => LONGEST_WAIT,
+        };
+        drop(self.changed.wait_timeout(state, pause).unwrap_or_else(PoisonError::into_inner));
     }
 
     /// Gives a job back, to be due at `until` or when more of its records have settled.
     pub fn postpone(&self, job: &Job, until: Instant) {
         let mut state = lock(&self.state);
-        let Some(waiter) = state.traces.get(&job.id) else { return };
+        let Some(waiter) = state.traces.get_mut(&job.id) else { return };
         let has_grown = waiter.fragments.len() > job.fragments.len();
-        let due = if has_grown { waiter.quiet_for(self.settle) } else { until };
+        waiter.last_looked_at = self.machine.instant();
+        waiter.awaited = job.awaited.filter(|_| !has_grown);
+        let due = if has_grown { waiter.settled(self.settle) } else { until };
         state.reschedule(job.id, due);
         self.changed.notify_all();
     }
@@ -144,11 +154,23 @@ impl Waiting {
             state.traces.remove(&job.id);
         } else {
             waiter.counts -= job.counts;
-            waiter.first_seen = waiter.last_seen;
-            let due = waiter.quiet_for(self.settle);
+            (waiter.first_seen, waiter.last_looked_at) = (waiter.last_seen, waiter.last_seen);
+            let due = waiter.settled(self.settle);
             state.reschedule(job.id, due);
             self.changed.notify_all();
         }
+    }
+
+    /// Makes the traces that `is_wanted` names due now.
+    pub fn hurry(&self, is_wanted: impl Fn(TraceId) -> bool) {
+        let scheduled: Vec<_> = lock(&self.state).schedule.iter().map(|(_, id)| *id).collect();
+        for id in scheduled.into_iter().filter(|id| is_wanted(*id)) {
+            let mut state = lock(&self.state);
+            if state.traces.get(&id).is_some_and(|waiter| waiter.due.is_some()) {
+                state.reschedule(id, self.machine.instant());
+            }
+        }
+        self.changed.notify_all();
     }
 
     /// From now on every trace is due, with or without its root.
@@ -161,12 +183,17 @@ impl Waiting {
         lock(&self.state).traces.len()
     }
 
+    pub fn counts(&self) -> Counts {
+        let mut counts = Counts::default();
+        lock(&self.state).traces.values().for_each(|waiter| counts += waiter.counts);
+        counts
+    }
+
     pub fn contains(&self, id: TraceId) -> bool {
         lock(&self.state).traces.contains_key(&id)
     }
 
     /// Those of `ids` that are not waiting.
-    #[cfg(feature = "kafka")]
     pub fn absent(&self, ids: impl Iterator<Item = TraceId>) -> Vec<TraceId> {
         let state = lock(&self.state);
         ids.filter(|id| !state.traces.contains_key(id)).collect()
@@ -177,9 +204,37 @@ impl Waiting {
         let state = lock(&self.state);
         state.traces.values().filter_map(|waiter| Some(waiter.fragments.first()?.at)).min()
     }
+
+    /// The fragments that start before `position`, in order.
+    pub fn fragments_before(&self, position: u64) -> Vec<Extent> {
+        let mut fragments = Vec::new();
+        for waiter in lock(&self.state).traces.values() {
+            fragments.extend(waiter.fragments.iter().take_while(|it| it.at < position));
+        }
+        fragments.sort_unstable_by_key(|fragment: &Extent| fragment.at);
+        fragments
+    }
 }
 
 impl State {
+    fn next_due(&mut self, now: Instant) -> Option<Job> {
+        let (_, id) = *self.schedule.first().filter(|(due, _)| self.draining || *due <= now)?;
+        self.schedule.pop_first();
+        let waiter = self.traces.get_mut(&id)?;
+        waiter.due = None;
+        Some(Job {
+            id,
+            fragments: waiter.fragments.clone(),
+            counts: waiter.counts,
+            has_root: waiter.has_root,
+            has_remote_child: waiter.has_remote_child,
+            awaited: waiter.awaited,
+            is_urgent: self.draining,
+            first_seen: waiter.first_seen,
+            last_seen: waiter.last_seen,
+        })
+    }
+
     fn reschedule(&mut self, id: TraceId, due: Instant) {
         let earlier = self.traces.get_mut(&id).and_then(|waiter| waiter.due.replace(due));
         if let Some(earlier) = earlier {
@@ -190,7 +245,7 @@ impl State {
 }
 
 impl Waiter {
-    fn quiet_for(&self, time: Duration) -> Instant {
-        (self.last_seen + time).min(self.first_seen + time.max(LONGEST_WAIT))
+    fn settled(&self, settle: Duration) -> Instant {
+        (self.last_seen + settle).min(self.last_looked_at + settle.max(LONGEST_WAIT))
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! `SPANBRIDGE_CORPUS` names another folder of `*.otlp.jsonl` files than `tests/fixtures`.
 
-mod protobuf;
+pub mod protobuf;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

@@ -16,9 +16,10 @@ use tonic::{Request, Response, Status};
 use super::Api;
 use super::query::{ListParameters, parameter};
 use crate::analysis::RunSummary;
+use crate::sidecar::process::STOPPING;
+use crate::sidecar::state::Sidecar;
 use crate::sidecar::store::Frame;
 use crate::sidecar::store::layout::{self, Revision};
-use crate::sidecar::{STOPPING, Sidecar};
 pub(crate) use generated::traces_server::SERVICE_NAME;
 use generated::traces_server::{Traces, TracesServer};
 use generated::{
@@ -63,7 +64,7 @@ impl Traces for Service {
             text: given.text,
             group_by: if given.group_by_conversation { "conversation" } else { "" }.into(),
         };
-        let page = self.api.list(parameters.query()?).await?;
+        let (page, _) = self.api.list(parameters.query()?).await?;
         let summary = |row: RunSummary| Summary {
             json: serde_json::to_string(&row).unwrap_or_default(),
             trace_id: row.trace_id,

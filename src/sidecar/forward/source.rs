@@ -1,0 +1,102 @@
+//! The frames that an output forwards, as export requests.
+
+use std::io::{self, Write};
+use std::panic::catch_unwind;
+
+use crate::otlp::Batch;
+use crate::send::{Protocol, Signal};
+use crate::sidecar::config::{Forward, Output};
+use crate::sidecar::payload::Payload;
+use crate::sidecar::process::log;
+use crate::sidecar::state::Sidecar;
+use crate::sidecar::store::layout::{self, Extent, Relayed, Revision};
+use crate::sidecar::store::{Aside, Cursor, Frame, Head, MAX_CRASHES, Slot, Suspects};
+use crate::telemetry::TraceId;
+use crate::{Trace, export};
+
+pub(super) struct Source<'s> {
+    sidecar: &'s Sidecar,
+    cursor: &'s Cursor,
+    /// For an output that makes spans of Traces.
+    exporting: Option<(Suspects, Slot)>,
+    exports_json: bool,
+    /// A large request is sent in many parts, and need not be made for each.
+    last: Option<(Extent, Payload)>,
+}
+
+impl<'s> Source<'s> {
+    pub fn open(sidecar: &'s Sidecar, forward: &Forward, cursor: &'s Cursor) -> io::Result<Self> {
+        let mut exporting = None;
+        if cursor.output == Output::Genai {
+            let suspects = Suspects::open(sidecar.store.directory.join("exporting"), 1, |_| true)?;
+            exporting = Some(suspects.slot(0).map(|slot| (suspects, slot))?);
+        }
+        let exports_json = forward.target.protocol == Protocol::HttpJson;
+        Ok(Self { sidecar, cursor, exporting, exports_json, last: None })
+    }
+
+    /// Whether the frame's request is JSON; `None` when the frame is another output's.
+    pub fn is_json(&self, head: &Head) -> Option<bool> {
+        let Output::Relay(signal) = self.cursor.output else { return Some(self.exports_json) };
+        let meta: Relayed = head.meta().ok()?;
+        (meta.signal() == signal).then_some(meta.is_json)
+    }
+
+    /// `None` when there is nothing to send: the frame is gone, or its Trace has been set aside.
+    pub fn load(&mut self, extent: Extent) -> io::Result<Option<Payload>> {
+        let journal = &self.cursor.journal;
+        self.last.take_if(|(last, _)| *last != extent || !journal.holds(extent));
+        if self.last.is_none() {
+            let payload = match journal.reader().frame(extent)? {
+                Some(frame) if self.exporting.is_some() => self.export(frame)?,
+                frame => frame.map(Payload::queued).transpose()?,
+            };
+            self.last = payload.map(|payload| (extent, payload));
+        }
+        Ok(self.last.as_ref().map(|(_, payload)| payload.clone()))
+    }
+
+    pub fn release_memory(&mut self) {
+        self.last = None;
+    }
+
+    fn export(&mut self, frame: Frame) -> io::Result<Option<Payload>> {
+        let Some((suspects, slot)) = &mut self.exporting else { return Ok(None) };
+        let (revision, is_json) =
+            (TraceId::derived(&frame.head.extent.at.to_le_bytes()), self.exports_json);
+        let obstacle = if frame.body().len() as u64 > self.sidecar.config.limits.export_size {
+            "it is larger than --max-export-size".into()
+        } else if suspects.is_guilty(revision) {
+            format!("the process died {MAX_CRASHES} times while exporting it")
+        } else {
+            slot.set(Some(revision));
+            let exported = catch_unwind(|| {
+                let spans =
+                    export::to_spans(&serde_json::from_slice::<Trace>(frame.body()).ok()?, true);
+                Some(Payload::encode(Signal::Traces, is_json, &Batch { spans, ..Batch::default() }))
+            });
+            slot.set(None);
+            match exported {
+                Ok(Some(payload)) => return Ok(Some(payload)),
+                _ => "it cannot be exported, which is a bug".into(),
+            }
+        };
+        self.set_aside(&frame, &obstacle).map(|()| None)
+    }
+
+    fn set_aside(&self, frame: &Frame, why: &str) -> io::Result<()> {
+        let Sidecar { store, metrics, .. } = self.sidecar;
+        let id = layout::trace_id(&frame.head.meta::<Revision>()?.trace_id)?;
+        let erased = store.tombstones.read();
+        if !erased.has_trace(id) {
+            let path =
+                store.set_aside.write(Aside::Trace(id), |file| file.write_all(frame.body()))?;
+            metrics.delivery(self.cursor.output.name(), "refused");
+            let path = path.display();
+            log(format_args!(
+                "warning: trace {id} is not forwarded, and is set aside in {path}: {why}"
+            ));
+        }
+        Ok(())
+    }
+}

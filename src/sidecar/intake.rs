@@ -1,0 +1,222 @@
+//! Adding records to the store.
+//!
+//! Once a trace has a fragment, all its records are fragments: plain records that came before are
+//! copied with the first one, and those that come later are copied as they come.
+
+use std::io;
+
+use foldhash::{HashMap, HashSet};
+
+use super::health::Part;
+use super::metrics::Fate;
+use super::process::lock;
+use super::state::Sidecar;
+use super::store::layout::{Counts, Fragment, Plain};
+use super::store::{Frames, Store};
+use crate::otlp::protobuf;
+use crate::telemetry::{Log, Span, SpanId, TraceId};
+
+/// In `Span.flags`: the parent is known to be in another process.
+const REMOTE_PARENT: u32 = 0x300;
+
+/// What one request adds, ready to be written.
+#[derive(Default)]
+pub(super) struct Intake {
+    records: Frames,
+    /// One for each frame of `records`.
+    pub fragments: Vec<(TraceId, Fragment)>,
+    plain: Frames,
+    /// One for each frame of `plain`.
+    plain_metas: Vec<Plain>,
+    pub forward: Frames,
+    pub invalid: Counts,
+    pub erased: Counts,
+    /// Plain records, and logs that belong to no trace.
+    pub skipped: Counts,
+    /// Of the tombstones that its records have passed.
+    edition: u64,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum NotStored {
+    #[error("cannot store the request: {0}")]
+    Io(#[from] io::Error),
+    /// The records must be checked against the new tombstones.
+    #[error("something was erased while the request was under way")]
+    Outdated,
+}
+
+impl Intake {
+    pub fn new(edition: u64) -> Self {
+        Self { edition, ..Self::default() }
+    }
+
+    /// The bytes of its frames.
+    pub fn len(&self) -> usize {
+        self.records.len() + self.plain.len() + self.forward.len()
+    }
+
+    /// Makes room for fragments, before the first is pushed.
+    pub fn reserve(&mut self, bytes: usize) {
+        self.records = Frames::with_capacity(bytes);
+    }
+
+    pub fn push_spans(&mut self, id: TraceId, spans: &[Span]) {
+        self.push(id, describe(spans), |out| protobuf::encode_traces(spans, out));
+    }
+
+    pub fn push_logs(&mut self, id: TraceId, logs: &[Log]) {
+        let fragment = Fragment { logs: logs.len() as u64, ..Fragment::default() };
+        self.push(id, fragment, |out| protobuf::encode_logs(logs, out));
+    }
+
+    fn push(&mut self, id: TraceId, fragment: Fragment, encode: impl FnOnce(&mut Vec<u8>)) {
+        let fragment = Fragment { trace_id: id.0.into(), ..fragment };
+        self.records.push(&fragment, encode);
+        self.fragments.push((id, fragment));
+    }
+
+    pub fn push_plain_spans(&mut self, spans: &[Span]) {
+        let meta = Plain::new(spans.iter().map(|span| span.trace_id), false);
+        self.plain.push(&meta, |out| protobuf::encode_traces(spans, out));
+        self.plain_metas.push(meta);
+        self.skipped.spans += spans.len() as u64;
+    }
+
+    pub fn push_plain_logs(&mut self, logs: &[Log]) {
+        let meta = Plain::new(logs.iter().filter_map(|log| log.trace_id), true);
+        self.plain.push(&meta, |out| protobuf::encode_logs(logs, out));
+        self.plain_metas.push(meta);
+        self.skipped.logs += logs.len() as u64;
+    }
+
+    /// Makes fragments of the records of the `wanted` traces in a plain frame.
+    fn copy_plain(
+        &mut self,
+        meta: &Plain,
+        body: &[u8],
+        wanted: &HashSet<TraceId>,
+        is_counted: bool,
+    ) {
+        if !meta.ids().any(|id| wanted.contains(&id)) {
+            return;
+        }
+        let decode = if meta.is_logs { protobuf::decode_logs } else { protobuf::decode_traces };
+        let batch = decode(body).unwrap_or_default();
+        let mut by_trace = HashMap::<TraceId, (Vec<Span>, Vec<Log>)>::default();
+        for span in batch.spans {
+            by_trace.entry(span.trace_id).or_default().0.push(span);
+        }
+        for log in batch.logs {
+            by_trace.entry(log.trace_id.unwrap_or_default()).or_default().1.push(log);
+        }
+        for (id, (spans, logs)) in by_trace.into_iter().filter(|(id, _)| wanted.contains(id)) {
+            let fragment = Fragment { logs: logs.len() as u64, is_counted, ..describe(&spans) };
+            self.push(id, fragment, |out| {
+                protobuf::encode_traces(&spans, out);
+                protobuf::encode_logs(&logs, out);
+            });
+        }
+    }
+}
+
+/// What these spans tell of whether their trace has ended.
+fn describe(spans: &[Span]) -> Fragment {
+    let number = |id: SpanId| u64::from_le_bytes(id.0);
+    let mut fragment = Fragment { spans: spans.len() as u64, ..Fragment::default() };
+    for span in spans {
+        if span.end == 0 {
+            fragment.awaited.push(number(span.span_id));
+            continue;
+        }
+        fragment.ended.push(number(span.span_id));
+        match span.parent {
+            None => fragment.has_root = true,
+            Some(_) if span.flags & REMOTE_PARENT == REMOTE_PARENT => {
+                fragment.has_remote_child = true;
+            }
+            Some(parent) => fragment.awaited.push(number(parent)),
+        }
+    }
+    fragment.ended.sort_unstable();
+    fragment.awaited.sort_unstable();
+    fragment.awaited.dedup();
+    fragment.awaited.retain(|id| fragment.ended.binary_search(id).is_err());
+    fragment
+}
+
+/// Syncs the requests, all with one sync for each journal, and lets their traces wait.
+pub(super) fn store(sidecar: &Sidecar, group: &mut [&mut Intake]) -> Result<(), NotStored> {
+    let _adding = lock(&sidecar.store.adding);
+    let erased = sidecar.store.tombstones.read();
+    if group.iter().any(|intake| intake.len() > 0 && intake.edition != erased.edition()) {
+        return Err(NotStored::Outdated);
+    }
+    let result = append(sidecar, group);
+    sidecar.health.record(Part::Records, &result);
+    sidecar.tidy_if_full();
+    Ok(result?)
+}
+
+fn append(sidecar: &Sidecar, group: &mut [&mut Intake]) -> io::Result<()> {
+    let Sidecar { store, metrics, .. } = sidecar;
+    let mut copies = copy_plain_records(store, group)?;
+    let [mut invalid, mut erased, mut skipped] = [Counts::default(); 3];
+    let (mut records, mut fragments) =
+        (vec![&mut copies.records], Vec::from_iter(&copies.fragments));
+    let (mut plain, mut plain_metas, mut forward) = (Vec::new(), Vec::new(), Vec::new());
+    for intake in group {
+        records.push(&mut intake.records);
+        fragments.extend(&intake.fragments);
+        plain.push(&mut intake.plain);
+        plain_metas.extend(&intake.plain_metas);
+        forward.push(&mut intake.forward);
+        invalid += intake.invalid;
+        erased += intake.erased;
+        skipped += intake.skipped;
+    }
+    copies.fragments.iter().for_each(|(_, fragment)| skipped -= fragment.counts());
+
+    store.records.append(records, |extents| {
+        let mut counts = Counts::default();
+        fragments.iter().for_each(|(_, fragment)| counts += fragment.counts());
+        metrics.accepted(counts);
+        let placed = fragments.iter().zip(extents);
+        store.waiting.add(placed.map(|((id, fragment), extent)| (*id, fragment, *extent)));
+    })?;
+    store.plain.append(plain, plain_metas)?;
+    metrics.passed_over(invalid, Fate::Invalid);
+    metrics.passed_over(erased, Fate::Erased);
+    metrics.passed_over(skipped, Fate::Skipped);
+    // Last, because after a failure the sender repeats all, and only these are not deduplicated.
+    store.forward.append(forward, |_| {})
+}
+
+/// Fragments of the plain records, stored or in `group`, whose traces have fragments after it.
+fn copy_plain_records(store: &Store, group: &[&mut Intake]) -> io::Result<Intake> {
+    let genai: HashSet<_> = group.iter().flat_map(|it| &it.fragments).map(|(id, _)| *id).collect();
+    let plain = || group.iter().flat_map(|intake| &intake.plain_metas).flat_map(Plain::ids);
+    // A trace enters the index before it stops waiting.
+    let mut unknown = store.waiting.absent(genai.iter().copied().chain(plain()));
+    store.index.remove_known(&mut unknown)?;
+    let (new, still_plain): (Vec<_>, Vec<_>) = unknown.iter().partition(|id| genai.contains(id));
+
+    let (mut copies, mut reader) = (Intake::default(), store.plain.journal.reader());
+    let positions = store.plain.find(&new);
+    let new = HashSet::from_iter(new);
+    for at in positions {
+        if let Some(head) = reader.head_at(at)?
+            && let Some(frame) = reader.frame(head.extent)?
+        {
+            copies.copy_plain(&head.meta()?, frame.body(), &new, true);
+        }
+    }
+    let still_plain = HashSet::from_iter(still_plain);
+    let wanted = plain().filter(|id| !still_plain.contains(id)).collect();
+    for intake in group {
+        for (meta, body) in intake.plain_metas.iter().zip(intake.plain.bodies()) {
+            copies.copy_plain(meta, body, &wanted, false);
+        }
+    }
+    Ok(copies)
+}

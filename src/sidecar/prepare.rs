@@ -1,0 +1,225 @@
+//! One export request into what is stored: decompressed, checked, redacted and sorted by trace.
+
+use std::io::Read;
+
+use bytes::Bytes;
+use foldhash::HashSet;
+use tonic::Status;
+
+use super::budget::Charge;
+use super::config::{Config, ForwardAs};
+use super::intake::Intake;
+use super::payload::json_text;
+use super::refusal::{overloaded, too_large};
+use super::state::Sidecar;
+use super::store::Subject;
+use super::store::layout::Relayed;
+use crate::convert::trace_of;
+use crate::dialect::route::screen::{log_may_be_genai, span_may_be_genai};
+use crate::json::{Document, Kind};
+use crate::otlp::{self, Batch, footprint, protobuf};
+use crate::send::{Receipt, Signal};
+use crate::telemetry::TraceId;
+
+/// A request, its decoded records and its frames may take this many times `--max-request-size`...
+const MEMORY_FACTOR: u64 = 5;
+/// ...and always this much, so that a low limit does not refuse ordinary requests within it.
+const LEAST_MEMORY: u64 = 320 << 20;
+const UNPACK_STEP: u64 = 1 << 20;
+/// About how large a frame of plain records is. All of it is read to get one trace out.
+const PLAIN_FRAME_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Copy)]
+pub(super) enum Compression {
+    None,
+    Gzip,
+    Deflate,
+    Zstd,
+}
+
+/// An export request as it came.
+pub(super) struct Upload {
+    pub signal: Signal,
+    pub is_json: bool,
+    pub compression: Compression,
+    pub body: Bytes,
+}
+
+/// The part of a new request in the memory of all.
+pub(super) fn new_charge(sidecar: &Sidecar) -> Charge {
+    let size = sidecar.config.limits.request_size;
+    sidecar.receiving.charge(size.saturating_mul(MEMORY_FACTOR).max(LEAST_MEMORY))
+}
+
+/// Everything is charged before it is allocated, or in small steps.
+pub(super) fn prepare(
+    upload: &Upload,
+    sidecar: &Sidecar,
+    charge: &Charge,
+) -> Result<(Intake, Receipt), Status> {
+    let config = &sidecar.config;
+    let body = decompress(upload, config.limits.request_size, charge)?;
+    let (text, document);
+    let mut batch = if upload.is_json {
+        text = json_text(&body);
+        charge.add(footprint::of_json(&text))?;
+        document = Document::parse(&text).map_err(|error| invalid_at(error, error.offset))?;
+        charge.add(footprint::of_json_scopes(document.root()))?;
+        match upload.signal {
+            Signal::Metrics if document.root().kind() == Kind::Object => Batch::default(),
+            _ => otlp::json::decode(document.root())
+                .map_err(|error| invalid_at(error, error.offset))?,
+        }
+    } else {
+        decode_protobuf(upload.signal, &body, charge)?
+    };
+    let mut receipt = Receipt::default();
+    if let Some(first) = batch.rejected.first() {
+        receipt = Receipt { rejected: batch.rejected.len() as u64, message: first.to_string() };
+    }
+
+    let mut intake = sift(sidecar, &mut batch)?;
+    intake.invalid.spans = receipt.rejected;
+    if let Some(redactor) = &config.finisher.redactor {
+        redactor.redact_records(&mut batch.spans, &mut batch.logs);
+    }
+    queue_for_forwarding(&mut intake, upload, &body, &batch, config);
+    charge.add(intake.len())?;
+    sort(&mut intake, batch, body.len(), charge)?;
+    charge.shrink_to(intake.len());
+    Ok((intake, receipt))
+}
+
+fn invalid_at(error: impl std::fmt::Display, offset: usize) -> Status {
+    Status::invalid_argument(format!("{error}, at byte {offset}"))
+}
+
+fn decompress(upload: &Upload, limit: u64, charge: &Charge) -> Result<Bytes, Status> {
+    let failed = |error| Status::invalid_argument(format!("cannot decompress the body: {error}"));
+    let packed = &upload.body[..];
+    let mut decoder: Box<dyn Read> = match upload.compression {
+        Compression::None if packed.len() as u64 > limit => return Err(too_large(limit)),
+        Compression::None => return Ok(upload.body.clone()),
+        Compression::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(packed)),
+        Compression::Deflate => Box::new(flate2::bufread::ZlibDecoder::new(packed)),
+        Compression::Zstd => Box::new(zstd::Decoder::with_buffer(packed).map_err(failed)?),
+    };
+    let mut body = Vec::new();
+    loop {
+        match (&mut decoder).take(UNPACK_STEP).read_to_end(&mut body).map_err(failed)? {
+            0 => return Ok(body.into()),
+            _ if body.len() as u64 > limit => return Err(too_large(limit)),
+            more => charge.add(more)?,
+        }
+    }
+}
+
+fn decode_protobuf<'b>(
+    signal: Signal,
+    body: &'b [u8],
+    charge: &Charge,
+) -> Result<Batch<'b>, Status> {
+    let invalid = |error: protobuf::Error| Status::invalid_argument(error.to_string());
+    if signal == Signal::Metrics {
+        let mut fields = protobuf::Fields(body);
+        while fields.read().map_err(invalid)?.is_some() {}
+        return Ok(Batch::default());
+    }
+    let is_logs = signal == Signal::Logs;
+    charge.add(footprint::of_protobuf(body, is_logs, charge.room() as usize))?;
+    if is_logs { protobuf::decode_logs(body) } else { protobuf::decode_traces(body) }
+        .map_err(invalid)
+}
+
+/// Leaves out what has been erased, and starts the request's intake.
+fn sift(sidecar: &Sidecar, batch: &mut Batch) -> Result<Intake, Status> {
+    let tombstones = &sidecar.store.tombstones;
+    let erased = tombstones.read();
+    let ((gone, owned), edition) = (erased.sift(batch), erased.edition());
+    drop(erased);
+    // The rest of these traces, stored or yet to come, may not name its owner.
+    tombstones.add(owned.iter().copied().map(Subject::Trace)).map_err(overloaded)?;
+    let mut intake = Intake::new(edition + owned.len() as u64);
+    intake.erased = gone;
+    Ok(intake)
+}
+
+fn queue_for_forwarding(
+    intake: &mut Intake,
+    upload: &Upload,
+    body: &[u8],
+    batch: &Batch,
+    config: &Config,
+) {
+    let Some(forward) = &config.forward else { return };
+    let is_redacted = config.finisher.redactor.is_some();
+    let is_wanted = match upload.signal {
+        signal if !forward.signals.contains(&signal) => false,
+        // Nothing here can read metrics, so nothing can redact them.
+        Signal::Metrics => !is_redacted && !body.is_empty(),
+        _ if forward.form == ForwardAs::Genai => false,
+        Signal::Traces => !batch.spans.is_empty(),
+        Signal::Logs => !batch.logs.is_empty(),
+    };
+    if !is_wanted {
+        return;
+    }
+    let is_unchanged = !is_redacted && intake.erased.spans + intake.erased.logs == 0;
+    let meta = Relayed::new(upload.signal, upload.is_json && is_unchanged);
+    intake.forward.push(&meta, |out| match upload.signal {
+        _ if is_unchanged => out.extend_from_slice(body),
+        Signal::Logs => protobuf::encode_logs(&batch.logs, out),
+        _ => protobuf::encode_traces(&batch.spans, out),
+    });
+}
+
+/// Traces that may be GenAI work get a fragment each. All other records share frames.
+fn sort(intake: &mut Intake, batch: Batch, bytes: usize, charge: &Charge) -> Result<(), Status> {
+    let Batch { mut spans, mut logs, .. } = batch;
+    let frame_len = (PLAIN_FRAME_BYTES * (spans.len() + logs.len()) / bytes.max(1)).max(1);
+    let mut charged = intake.len();
+    // Each frame repeats its resource, so a request can grow.
+    let mut charge_for =
+        |intake: &Intake| charge.add(intake.len() - std::mem::replace(&mut charged, intake.len()));
+
+    let mut genai = HashSet::<TraceId>::default();
+    for span in &spans {
+        if !genai.contains(&span.trace_id) && span_may_be_genai(span) {
+            genai.insert(span.trace_id);
+        }
+    }
+    let wanted = spans.extract_if(.., |span| genai.contains(&span.trace_id));
+    let mut wanted: Vec<_> = wanted.collect();
+    wanted.sort_by_cached_key(|span| span.trace_id);
+    if !wanted.is_empty() && spans.is_empty() {
+        intake.reserve(bytes + bytes / 4);
+    }
+    for spans in wanted.chunk_by(|a, b| a.trace_id == b.trace_id) {
+        intake.push_spans(spans[0].trace_id, spans);
+        charge_for(intake)?;
+    }
+    for spans in spans.chunks(frame_len) {
+        intake.push_plain_spans(spans);
+        charge_for(intake)?;
+    }
+
+    genai.extend(logs.iter().filter(|log| log_may_be_genai(log)).filter_map(|log| log.trace_id));
+    let wanted = logs.extract_if(.., |log| log.trace_id.is_none_or(|id| genai.contains(&id)));
+    let mut wanted: Vec<_> = wanted.map(|log| (trace_of(&log), log)).collect();
+    wanted.sort_by_cached_key(|(id, _)| *id);
+    let (ids, wanted): (Vec<_>, Vec<_>) = wanted.into_iter().unzip();
+    let mut rest = &wanted[..];
+    for same in ids.chunk_by(PartialEq::eq) {
+        let logs = rest.split_off(..same.len()).unwrap_or_default();
+        match same[0] {
+            Some(id) => intake.push_logs(id, logs),
+            None => intake.skipped.logs += logs.len() as u64,
+        }
+        charge_for(intake)?;
+    }
+    for logs in logs.chunks(frame_len) {
+        intake.push_plain_logs(logs);
+        charge_for(intake)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,103 @@
+//! What all stages share.
+
+use std::io;
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, Thread};
+
+use axum::http::HeaderValue;
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+
+use super::budget::Budget;
+use super::config::{Config, Output};
+use super::health::{Health, Part};
+use super::machine::Machine;
+use super::metrics::Metrics;
+use super::process::{Error, STACK_BYTES, STOPPING};
+use super::store::Store;
+
+pub(super) struct Sidecar {
+    pub config: Config,
+    pub store: Store,
+    pub health: Health,
+    pub metrics: Metrics,
+    /// The memory of the export requests under way.
+    pub receiving: Budget,
+    /// Tells this process from every other.
+    pub instance: HeaderValue,
+    pub runtime: Handle,
+    pub housekeeper: OnceLock<Thread>,
+    /// No more records are taken.
+    pub stopping: CancellationToken,
+    /// No more Traces will be written.
+    pub drained: CancellationToken,
+    /// A stage has died, and the process should too, so that it is started again.
+    pub broken: CancellationToken,
+}
+
+impl Sidecar {
+    /// Opens the store. No stage runs yet.
+    pub fn open(
+        config: Config,
+        machine: Arc<dyn Machine>,
+        runtime: Handle,
+        stopping: CancellationToken,
+    ) -> Result<Self, Error> {
+        let store = Store::open(&config.storage, &config.outputs(), machine)?;
+        let metrics = Metrics::new();
+        metrics.accepted(store.waiting.counts());
+        Ok(Self {
+            receiving: Budget::default(),
+            config,
+            store,
+            health: Health::default(),
+            metrics,
+            instance: fastrand::u64(..).into(),
+            runtime,
+            housekeeper: OnceLock::new(),
+            stopping,
+            drained: CancellationToken::new(),
+            broken: CancellationToken::new(),
+        })
+    }
+
+    /// Runs a stage on a thread that nobody joins: it may be cut off at any point.
+    pub fn spawn(
+        self: &Arc<Self>,
+        name: &str,
+        stage: impl FnOnce(&Self) + Send + 'static,
+    ) -> io::Result<()> {
+        let sidecar = self.clone();
+        let run = move || {
+            let unwinding = sidecar.broken.clone().drop_guard();
+            stage(&sidecar);
+            unwinding.disarm();
+        };
+        thread::Builder::new().name(name.into()).stack_size(STACK_BYTES).spawn(run).map(drop)
+    }
+
+    /// Why senders should wait.
+    pub fn pressure(&self) -> Option<String> {
+        let (limits, store) = (self.config.limits, &self.store);
+        if self.stopping.is_cancelled() {
+            Some(STOPPING.into())
+        } else if store.cursor(Output::Out).is_some_and(|out| out.backlog() > limits.out_backlog) {
+            Some("--out is further behind than --max-backlog".into())
+        } else if store.waiting.len() >= limits.waiting_traces {
+            Some("as many traces are waiting as --max-waiting allows".into())
+        } else {
+            self.health.problem(&[Part::Traces, Part::Output(Output::Out), Part::Space])
+        }
+    }
+
+    pub fn unready(&self) -> Option<String> {
+        self.pressure().or_else(|| self.health.problem(&[Part::Records]))
+    }
+
+    /// Has retention run now, not at its next turn.
+    pub fn tidy_if_full(&self) {
+        if self.store.size() > self.config.storage.retention.size {
+            self.housekeeper.get().inspect(|thread| thread.unpark());
+        }
+    }
+}
