@@ -27,7 +27,7 @@ mod turns;
 
 use foldhash::HashSet;
 
-pub(crate) use self::agent_log::{Placement, log_placement, span_placement};
+pub(crate) use self::agent_log::{Placement, log_placement, may_be_agents, span_placement};
 use self::field::Field;
 use self::label::{Label, Surroundings};
 use self::shape::{Reader, Side};

@@ -233,6 +233,11 @@ impl<'a> Subject<'a> {
             );
             problems.report(Code::ParentMissing, id, message);
         }
+        if self.agent.as_ref().is_some_and(|agent| agent.is_inferred) {
+            let message =
+                "no record says whose this call is, so it goes to a sub-agent that was running";
+            problems.report(Code::SubAgentInferred, id, message);
+        }
         if span.end == 0 && span.start > 0 {
             problems.report(Code::SpanUnfinished, id, "the span has no end time");
         }

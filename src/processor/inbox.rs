@@ -17,11 +17,17 @@ use crate::telemetry::TraceId;
 
 pub(super) const SHARDS: usize = 8;
 
+pub(super) fn shard_of(trace: TraceId) -> usize {
+    usize::from(trace.0[15]) % SHARDS
+}
+
 /// What the worker must know of a trace besides its records.
 #[derive(Clone, Copy)]
 pub(super) enum Note {
     SpanStarted,
     SpanDropped,
+    /// It has ended, and belongs in another trace.
+    SpanMoved,
     LogDropped,
 }
 
@@ -30,12 +36,18 @@ pub(super) enum Note {
 pub(super) struct Batch {
     pub notes: Vec<(TraceId, Note)>,
     pub spans: Vec<SpanData>,
+    /// Those that belong in another trace than their own.
+    pub moved_spans: Vec<(TraceId, SpanData)>,
+    /// With the id zero, those outside any trace.
     pub logs: Vec<(TraceId, ScopedLog)>,
 }
 
 impl Batch {
     pub fn is_empty(&self) -> bool {
-        self.notes.is_empty() && self.spans.is_empty() && self.logs.is_empty()
+        self.notes.is_empty()
+            && self.spans.is_empty()
+            && self.moved_spans.is_empty()
+            && self.logs.is_empty()
     }
 
     /// Gives back the room that a burst took, and keeps enough to spare callers an allocation.
@@ -88,7 +100,7 @@ impl Inbox {
     }
 
     fn lock_for(&self, trace: TraceId) -> MutexGuard<'_, Shard> {
-        self.lock(usize::from(trace.0[15]) % SHARDS)
+        self.lock(shard_of(trace))
     }
 
     #[inline]
@@ -112,7 +124,8 @@ impl Inbox {
     pub fn log_emitted(&self, record: &SdkLogRecord, scope: &InstrumentationScope) {
         let trace =
             record.trace_context().and_then(|context| sdk::trace_id(context.trace_id).valid());
-        let Some(trace) = trace else { return };
+        let outside = || sdk::log_hints_at_genai(record, scope).then(TraceId::default);
+        let Some(trace) = trace.or_else(outside) else { return };
         let (log, size) = ((record.clone(), scope.clone()), sdk::log_size(record));
         let mut shard = self.lock_for(trace);
         if self.pay(&mut shard, size) {

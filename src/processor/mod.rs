@@ -32,6 +32,7 @@ mod inbox;
 mod kept;
 #[cfg(feature = "otlp")]
 mod otlp;
+mod routing;
 mod sdk;
 mod sink;
 mod stats;
@@ -173,7 +174,8 @@ impl Drop for TraceProcessor {
 
 /// Joins log records to the trace that was current when they were emitted.
 ///
-/// Made by [`TraceProcessor::log_processor`]. Records outside any trace are ignored.
+/// Made by [`TraceProcessor::log_processor`]. A GenAI record outside any trace goes where
+/// `convert` would put it, and any other is ignored.
 #[derive(Debug)]
 pub struct TraceLogProcessor(Arc<Shared>);
 

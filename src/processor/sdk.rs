@@ -13,6 +13,7 @@ use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::logs::SdkLogRecord;
 use opentelemetry_sdk::trace::SpanData;
 
+use crate::dialect::may_be_agents;
 use crate::mapping::{hints_at_genai, text_hints_at_genai};
 use crate::telemetry::{
     Attributes, Link, Log, Origin, Span, SpanEvent, SpanId, SpanKind, StatusCode, TraceId, Value,
@@ -88,16 +89,18 @@ pub(super) fn span_hints_at_genai(span: &SpanData) -> bool {
             .any(|event| hints_at_genai(&event.name) || event.attributes.iter().any(hints))
 }
 
-pub(super) fn log_hints_at_genai(record: &SdkLogRecord) -> bool {
+pub(super) fn log_hints_at_genai(record: &SdkLogRecord, scope: &InstrumentationScope) -> bool {
     // A structured value may be messages in any shape.
     let value_hints = |value: &AnyValue| match value {
         AnyValue::String(text) => text_hints_at_genai(text.as_str()),
         other => matches!(other, AnyValue::Map(_) | AnyValue::ListAny(_)),
     };
-    record.event_name().is_some_and(hints_at_genai)
+    let name_hints = |name: &str| hints_at_genai(name) || may_be_agents(name);
+    record.event_name().is_some_and(name_hints)
+        || may_be_agents(record.target().map_or(scope.name(), |target| target))
         || record.body().is_some_and(value_hints)
         || record.attributes_iter().any(|(key, value)| match value {
-            AnyValue::String(name) if key.as_str() == "event.name" => hints_at_genai(name.as_str()),
+            AnyValue::String(name) if key.as_str() == "event.name" => name_hints(name.as_str()),
             _ => hints_at_genai(key.as_str()) || value_hints(value),
         })
 }

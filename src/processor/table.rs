@@ -29,6 +29,8 @@ pub(super) struct Entry {
     pub revision: u64,
     /// Whether anything happened since it was last handed on.
     changed: bool,
+    /// Without a span, nothing tells when it has ended.
+    has_started_span: bool,
     bytes: usize,
     last_active: Instant,
 }
@@ -83,6 +85,8 @@ pub(super) struct Table<'a> {
     /// The traces that the current batch may have finished.
     touched: Vec<TraceId>,
     genai: Shelf,
+    /// Told by log records alone, and so perhaps only paused.
+    logged: Shelf,
     /// Kept briefly, in case GenAI work follows under the same trace id.
     plain: Shelf,
 }
@@ -92,13 +96,14 @@ pub(super) type Deliver<'a> = &'a mut dyn FnMut(TraceId, &mut Entry);
 
 impl<'a> Table<'a> {
     pub fn new(inbox: &'a Inbox) -> Self {
-        let (entries, genai, plain) = Default::default();
+        let (entries, genai, logged, plain) = Default::default();
         Self {
             inbox,
             entries,
             records: Share { inbox, bytes: 0 },
             touched: Vec::new(),
             genai,
+            logged,
             plain,
         }
     }
@@ -113,6 +118,7 @@ impl<'a> Table<'a> {
             hints_at_genai: false,
             revision: 0,
             changed: false,
+            has_started_span: false,
             bytes: 0,
             last_active: now,
         });
@@ -129,11 +135,15 @@ impl<'a> Table<'a> {
         for (trace, note) in batch.notes.drain(..) {
             let entry = self.entry(trace, 0, now);
             match note {
-                Note::SpanStarted => entry.open_spans += 1,
+                Note::SpanStarted => {
+                    entry.open_spans += 1;
+                    entry.has_started_span = true;
+                }
                 Note::SpanDropped => {
                     entry.open_spans = entry.open_spans.saturating_sub(1);
                     entry.lost_records += 1;
                 }
+                Note::SpanMoved => entry.open_spans = entry.open_spans.saturating_sub(1),
                 Note::LogDropped => entry.lost_records += 1,
             }
         }
@@ -146,18 +156,27 @@ impl<'a> Table<'a> {
             entry.spans.reserve_exact(usize::from(entry.spans.is_empty()));
             entry.spans.push(span);
         }
+        for (trace, span) in batch.moved_spans.drain(..) {
+            let entry = self.entry(trace, sdk::span_size(&span), now);
+            entry.hints_at_genai = true;
+            entry.spans.push(span);
+        }
         for (trace, log) in batch.logs.drain(..) {
             let entry = self.entry(trace, sdk::log_size(&log.0), now);
-            entry.hints_at_genai = entry.hints_at_genai || sdk::log_hints_at_genai(&log.0);
+            entry.hints_at_genai = entry.hints_at_genai || sdk::log_hints_at_genai(&log.0, &log.1);
             entry.logs.push(log);
         }
         for trace in take(&mut self.touched) {
             let Some(entry) = self.entries.get_mut(&trace) else { continue };
             if entry.open_spans == 0 && self.records.hand_on(trace, entry, deliver) {
-                let shelf = if entry.hints_at_genai { &mut self.genai } else { &mut self.plain };
+                let shelf = match (entry.hints_at_genai, entry.has_started_span) {
+                    (true, true) => &mut self.genai,
+                    (true, false) => &mut self.logged,
+                    (false, _) => &mut self.plain,
+                };
                 shelf.queue.push_back((trace, now, entry.bytes + ENTRY_SIZE));
                 shelf.bytes += entry.bytes + ENTRY_SIZE;
-                self.forget_finished(|_| false);
+                self.forget_finished(|_, _| false);
             }
         }
         if self.bytes() > self.inbox.record_limit() / 4 * 3 {
@@ -175,17 +194,20 @@ impl<'a> Table<'a> {
     }
 
     /// Forgets the finished traces that have expired, and those for which there is no room.
-    pub fn forget_finished(&mut self, has_expired: impl Fn(Instant) -> bool) {
+    /// `has_expired` is also told whether the trace may only have paused.
+    pub fn forget_finished(&mut self, has_expired: impl Fn(Instant, bool) -> bool) {
         let plain_limit = self.inbox.record_limit() / 256;
         loop {
             let crowded = self.is_crowded();
-            let is_due = |shelf: &Shelf| {
-                shelf.queue.front().is_some_and(|(_, at, _)| crowded || has_expired(*at))
+            let is_due = |shelf: &Shelf, may_go_on| {
+                shelf.queue.front().is_some_and(|(_, at, _)| crowded || has_expired(*at, may_go_on))
             };
-            let shelf = if is_due(&self.plain) || self.plain.bytes > plain_limit {
+            let shelf = if is_due(&self.plain, false) || self.plain.bytes > plain_limit {
                 &mut self.plain
-            } else if is_due(&self.genai) {
+            } else if is_due(&self.genai, false) {
                 &mut self.genai
+            } else if is_due(&self.logged, true) {
+                &mut self.logged
             } else {
                 return;
             };
@@ -205,7 +227,7 @@ impl<'a> Table<'a> {
     }
 
     fn evict_open(&mut self, deliver: Deliver) {
-        self.forget_finished(|_| false);
+        self.forget_finished(|_, _| false);
         let mut quietest: Vec<_> =
             self.entries.iter().map(|(trace, entry)| (entry.last_active, *trace)).collect();
         quietest.sort_unstable();

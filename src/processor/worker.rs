@@ -7,6 +7,7 @@ use opentelemetry::Context;
 
 use super::delivery::Delivery;
 use super::inbox::{Batch, SHARDS};
+use super::routing::Routing;
 use super::table::Table;
 use super::{Settings, Shared, Sink};
 
@@ -36,8 +37,9 @@ pub(super) fn run(
     let _suppressed = Context::enter_telemetry_suppressed_scope();
     let mut delivery = Delivery::new(shared, &settings, sink);
     let mut table = Table::new(&shared.inbox);
-    let (mut batch, mut pause, mut last_idle_check) =
-        (Batch::default(), SHORTEST_PAUSE, Instant::now());
+    let mut routing = Routing::new(shared);
+    let mut batches: [Batch; SHARDS] = Default::default();
+    let (mut pause, mut last_idle_check) = (SHORTEST_PAUSE, Instant::now());
     let reply = loop {
         let request = requests.recv_timeout(pause).ok();
         let is_last = request.as_ref().is_some_and(|request| request.command == Command::Shutdown);
@@ -46,14 +48,23 @@ pub(super) fn run(
         }
         // Before the inbox is read, so that a record past the window never revises a trace.
         let now = Instant::now();
-        table.forget_finished(|finished| now.duration_since(finished) >= settings.revision_window);
+        table.forget_finished(|finished, may_go_on| {
+            let age = now.duration_since(finished);
+            age >= settings.revision_window && (!may_go_on || age >= settings.idle_timeout)
+        });
         let deliver = &mut |trace, entry: &mut _| delivery.deliver(trace, entry);
         pause = LONGEST_PAUSE.min(pause * 2);
-        for shard in 0..SHARDS {
-            shared.inbox.swap(shard, &mut batch);
+        // Records outside any trace are in the first shard, so all that came before one is seen too.
+        for (shard, batch) in batches.iter_mut().enumerate() {
+            shared.inbox.swap(shard, batch);
+            routing.take_from(batch, now);
+        }
+        let patience = if request.is_some() { Duration::ZERO } else { settings.idle_timeout };
+        routing.give_to(&mut batches, now, patience);
+        for batch in &mut batches {
             if !batch.is_empty() {
                 pause = SHORTEST_PAUSE;
-                table.absorb(&mut batch, Instant::now(), deliver);
+                table.absorb(batch, Instant::now(), deliver);
             } else if pause == LONGEST_PAUSE {
                 batch.shrink();
             }
@@ -72,6 +83,6 @@ pub(super) fn run(
             None => {}
         }
     };
-    drop(table);
+    drop((table, routing));
     drop(reply.send(delivery.shut_down()));
 }

@@ -1,5 +1,6 @@
 //! The processor beside an exporter: `convert` makes the same Trace of what that one sent.
 
+use std::collections::BTreeMap;
 use std::process::Command;
 
 use opentelemetry::logs::{AnyValue, LogRecord, Logger, LoggerProvider};
@@ -12,6 +13,7 @@ use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::logs::SdkLogger;
 use opentelemetry_sdk::trace::SdkTracer;
 use spanbridge::Trace;
+use spanbridge::convert::Converter;
 use spanbridge::processor::MemorySink;
 
 use crate::beside_exporter::Providers;
@@ -99,4 +101,57 @@ fn assert_agreement(revision: u64, afterwards: impl FnOnce(&SdkTracer)) {
         serde_json::to_string(&trace).unwrap(),
         String::from_utf8(output.stdout).unwrap().trim_end()
     );
+}
+
+fn emit(logger: &SdkLogger, name: &'static str, attributes: &[(&'static str, &'static str)]) {
+    let mut record = logger.create_log_record();
+    record.set_event_name("event src/telemetry.rs:12");
+    record.add_attributes([("event.name", name), ("conversation.id", "c"), ("model", "m")]);
+    record.add_attributes(attributes.iter().copied());
+    logger.emit(record);
+}
+
+#[test]
+fn records_outside_any_trace_go_where_convert_puts_them() {
+    let sink = MemorySink::new();
+    let providers = Providers::new(patient(sink.clone()).build(), Resource::builder().build());
+    let (tracer, logger) = (providers.tracers.tracer("app"), providers.loggers.logger("app"));
+    let turn = |question, context: Context| {
+        let current = context.attach();
+        emit(&logger, "codex.user_prompt", &[("prompt", question), ("prompt_length", "4")]);
+        drop(current);
+        emit(&logger, "codex.api_request", &[("duration_ms", "0")]);
+        emit(
+            &logger,
+            "codex.sse_event",
+            &[("input_token_count", "7"), ("output_token_count", "2")],
+        );
+        emit(&logger, "shop.order_placed", &[]);
+    };
+    turn("One?", Context::new());
+    turn("Two?", Context::new().with_span(tracer.start("turn")));
+    turn("Six?", Context::new());
+
+    let mut chat = tracer.start("chat");
+    chat.set_attributes(chat_attributes("Ready?"));
+    chat.set_attribute(KeyValue::new("gen_ai.response.id", "r"));
+    // It comes before its span has ended.
+    emit(
+        &logger,
+        "gen_ai.evaluation.result",
+        &[("gen_ai.response.id", "r"), ("gen_ai.evaluation.name", "tone")],
+    );
+    chat.end();
+    providers.tracers.force_flush().unwrap();
+
+    let converted = Converter::new().with_path(providers.exported().path()).collect().unwrap();
+    assert_eq!(converted.iter().map(model_calls).collect::<Vec<_>>(), [1; 4]);
+    let by_id = |traces: Vec<Trace>| -> BTreeMap<_, _> {
+        let unrevised = traces.into_iter().map(|mut trace| {
+            trace.extra_mut().remove("revision");
+            (trace.trace_id().unwrap().to_owned(), trace)
+        });
+        unrevised.collect()
+    };
+    assert_eq!(by_id(sink.traces()), by_id(converted));
 }

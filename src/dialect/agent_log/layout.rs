@@ -1,40 +1,19 @@
 //! Steps into a tree: each turn holds its calls and tools, and a tool holds the sub-agent that it ran.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
 
-use super::AgentSpan;
+use super::callers::Callers;
 use super::join::{Step, StepKind};
+use super::plan::{Plan, Planned, planned, record_position};
 use super::table::Topic;
-use super::witness::{Position, Witness, Word};
+use super::witness::{Witness, Word};
 use crate::dialect::field::Field;
-use crate::dialect::signal::{Attached, Signal};
+use crate::dialect::signal::Signal;
 use crate::observation::{Kind, Marker};
 use crate::telemetry::{Span, SpanId};
-
-/// The span of one step.
-struct Planned {
-    id: SpanId,
-    /// Where the real span is; `None` for one that is made up.
-    real: Option<usize>,
-    parent: Option<SpanId>,
-    /// Whether `parent` is a step, under which a real span has to be moved.
-    moves: bool,
-    start: u64,
-    /// Zero when no record tells of the end.
-    end: u64,
-    /// The record that lends a made-up span its name and its origin.
-    model: Option<usize>,
-    records: Vec<usize>,
-    facts: AgentSpan,
-}
-
-pub(super) struct Plan {
-    spans: Vec<Planned>,
-    /// The records that tell of no step, and the span that keeps each.
-    leftovers: Vec<(usize, SpanId)>,
-}
 
 struct Layout<'l, 's, 'w> {
     steps: &'l [Step<'s, 'w>],
@@ -60,49 +39,12 @@ pub(super) fn plan<'w>(
     };
     layout.turns = layout.of_kind(StepKind::Turn).collect();
     layout.mark_calls();
+    layout.infer_agents();
     layout.find_askers();
     layout.nest();
     layout.add_references(witnesses);
     let leftovers = layout.leftovers(records);
     Plan { spans: layout.planned, leftovers }
-}
-
-fn record_position(witness: &Witness<'_>) -> Option<usize> {
-    if let Position::Record(at) = witness.position { Some(at) } else { None }
-}
-
-fn planned(step: &Step<'_, '_>, all: &[Signal<'_>]) -> Planned {
-    let mut records: Vec<_> = step.witnesses.iter().filter_map(|it| record_position(it)).collect();
-    records.sort_unstable();
-    let first = step.witnesses[0];
-    let closing = step.witnesses.iter().find(|it| matches!(it.topic, Topic::Call | Topic::Tool));
-    let derived = || {
-        let (time, name, rest) = all[records[0]].identity();
-        SpanId::derived(format!("{time} {name} {rest}").as_bytes())
-    };
-    let kind = match step.kind {
-        StepKind::Turn => Kind::Workflow,
-        StepKind::Call => Kind::Model,
-        StepKind::Tool => Kind::Tool,
-        StepKind::SubAgent => Kind::Agent,
-    };
-    let is_rejected = step.witnesses.iter().any(|witness| witness.is_rejection());
-    Planned {
-        id: step.span().unwrap_or_else(derived),
-        real: if let Position::Span(at) = first.position { Some(at) } else { None },
-        parent: first.span,
-        moves: false,
-        start: step.start(),
-        end: step.end().unwrap_or_default(),
-        model: closing.and_then(|it| record_position(it)).or(records.first().copied()),
-        records,
-        facts: AgentSpan {
-            dialect: step.witnesses.iter().find_map(|witness| Some(witness.matched?.dialect)),
-            kind: Some(kind),
-            error: is_rejected.then_some("the call was rejected"),
-            ..AgentSpan::default()
-        },
-    }
 }
 
 impl<'w> Layout<'_, '_, 'w> {
@@ -146,11 +88,43 @@ impl<'w> Layout<'_, '_, 'w> {
         }
     }
 
+    /// Where no record says whose a call is, one made during a delegating tool's run is that tool's
+    /// sub-agent's. Of several such tools it goes to one that has no call under way.
+    fn infer_agents(&mut self) {
+        let says_whose =
+            |step: &Step<'_, '_>| step.agent().or(step.word(Field::QuerySource)).is_some();
+        if self.steps.iter().any(says_whose) {
+            return;
+        }
+        // Each running tool, and when its latest call ended.
+        let mut running: Vec<(usize, Option<u64>)> = Vec::new();
+        for (at, step) in self.steps.iter().enumerate().filter(|(_, step)| step.span().is_none()) {
+            let Planned { start, end, .. } = self.planned[at];
+            if step.kind == StepKind::Tool && self.delegates(at) {
+                running.push((at, None));
+            } else if step.kind == StepKind::Call {
+                running.retain(|(tool, _)| self.planned[*tool].end > start);
+                let free = running.iter_mut().filter(|(tool, busy_until)| {
+                    self.planned[*tool].end >= end && busy_until.is_none_or(|time| time <= start)
+                });
+                if let Some((tool, busy_until)) =
+                    free.min_by_key(|(_, until)| until.map(|it| start - it))
+                {
+                    *busy_until = Some(end);
+                    self.agents[at] = Some(self.planned[*tool].id.hex().into());
+                    let facts = &mut self.planned[at].facts;
+                    (facts.marker, facts.is_inferred) = (Some(Marker::Main), true);
+                }
+            }
+        }
+    }
+
     /// A tool was asked for by the call that it names, else by its agent's latest call.
     fn find_askers(&mut self) {
         let mut by_request: HashMap<Cow<'w, str>, usize> = HashMap::default();
         let mut latest: HashMap<Word<'w>, usize> = HashMap::default();
-        let mut latest_of_all = None;
+        // By their ends, the calls whose records name no agent.
+        let mut unnamed: BTreeMap<u64, usize> = BTreeMap::new();
         let ids = |step: &Step<'_, 'w>| {
             [step.word(Field::RequestId), step.word(Field::ResponseId)].into_iter().flatten()
         };
@@ -159,17 +133,24 @@ impl<'w> Layout<'_, '_, 'w> {
             if step.kind == StepKind::Call && !is_side && !step.has_failed() {
                 by_request.extend(ids(step).map(|id| (id, at)));
                 latest.insert(self.agents[at].clone(), at);
-                latest_of_all = Some(at);
+                unnamed.extend(step.agent().is_none().then_some((self.planned[at].end, at)));
             } else if step.kind == StepKind::Tool && self.is_listed(at) {
-                // Where only a call's source tells of a sub-agent, its tools say nothing of it.
-                let is_unnamed = |call: &usize| {
-                    self.agents[at].is_none()
-                        && self.steps[*call].agent().is_none()
-                        && !self.delegates(at)
+                // Such an agent's tools name none either, and follow the end of their call closely.
+                let nearest = || {
+                    let start = self.planned[at].start;
+                    let around = unnamed
+                        .range(..start)
+                        .next_back()
+                        .into_iter()
+                        .chain(unnamed.range(start..).next());
+                    let (_, call) = around.min_by_key(|(end, _)| end.abs_diff(start))?;
+                    Some(*call).filter(|_| self.agents[at].is_none())
                 };
                 let named = ids(step).find_map(|id| by_request.get(&id).copied());
                 let asker = named
-                    .or(latest_of_all.filter(is_unnamed))
+                    .or_else(|| {
+                        nearest().filter(|call| self.agents[*call].is_none() || !self.delegates(at))
+                    })
                     .or_else(|| latest.get(&self.agents[at]).copied());
                 if let Some(call) = asker {
                     self.planned[at].facts.asked_by = Some(self.planned[call].id);
@@ -231,15 +212,15 @@ impl<'w> Layout<'_, '_, 'w> {
         sub_agents.sort_by_key(|(_, at)| (self.planned[*at].start, *at));
         let tools: HashMap<SpanId, usize> =
             self.of_kind(StepKind::Tool).map(|at| (self.planned[at].id, at)).collect();
-        let mut idle: Vec<_> =
-            self.of_kind(StepKind::Tool).filter(|at| self.delegates(*at)).collect();
+        let delegating = self.of_kind(StepKind::Tool).filter(|at| self.delegates(*at));
+        let mut callers = Callers::new(delegating, self.steps, &self.planned);
         for (agent, at) in sub_agents {
             let spans = [Some(at), first_members.get(&at).copied()].into_iter().flatten();
             let above = spans.filter(|it| self.planned[*it].real.is_some()).find_map(|it| {
                 self.ancestors(self.planned[it].id).find_map(|id| tools.get(&id).copied())
             });
-            let caller = above.or_else(|| self.caller(&agent, at, &idle));
-            idle.retain(|tool| Some(*tool) != caller);
+            let caller = above.or_else(|| callers.find(&agent, &self.planned[at], &self.planned));
+            caller.into_iter().for_each(|tool| callers.remove(tool, &self.planned[tool]));
             homes[at] = caller.or_else(|| self.turn_at(self.planned[at].start));
             self.planned[at].facts.marker = Some(Marker::SubAgent);
         }
@@ -273,26 +254,6 @@ impl<'w> Layout<'_, '_, 'w> {
         let Planned { start, end, .. } = self.planned[member];
         let holder = &mut self.planned[holder];
         (holder.start, holder.end) = (holder.start.min(start), holder.end.max(end).max(start));
-    }
-
-    /// The tool call that ran a sub-agent: the one that names it, else the one that was given its
-    /// prompt, else the one that ended with it, else the last one before it.
-    fn caller(&self, agent: &str, at: usize, idle: &[usize]) -> Option<usize> {
-        let Planned { start, end, .. } = self.planned[at];
-        let prompt = self.steps.get(at).and_then(|step| step.word(Field::Prompt));
-        let earlier = idle.iter().copied().take_while(|tool| self.planned[*tool].start <= start);
-        earlier.filter(|tool| self.agents[*tool].as_deref() != Some(agent)).min_by_key(|tool| {
-            let holds = |field, text: &str| {
-                self.steps[*tool].word(field).is_some_and(|value| value.contains(text))
-            };
-            let Planned { start: began, end: ended, .. } = self.planned[*tool];
-            (
-                !holds(Field::ToolResult, agent),
-                !prompt.as_ref().is_some_and(|prompt| holds(Field::ToolArguments, prompt)),
-                ended.checked_sub(end).unwrap_or(u64::MAX),
-                start - began,
-            )
-        })
     }
 
     /// Gives calls the instructions that they name, and marks the first one after a compaction.
@@ -330,65 +291,5 @@ impl<'w> Layout<'_, '_, 'w> {
             Some((at, named.or_else(turn).or(any)?))
         })
         .collect()
-    }
-}
-
-impl Planned {
-    /// A sub-agent that is known only by this step of its own.
-    fn new_holder(&self) -> Self {
-        let facts = AgentSpan { kind: Some(Kind::Agent), ..AgentSpan::default() };
-        Self {
-            id: SpanId::derived(&self.id.0),
-            real: None,
-            parent: None,
-            moves: false,
-            records: Vec::new(),
-            facts: AgentSpan { dialect: self.facts.dialect, ..facts },
-            ..*self
-        }
-    }
-}
-
-impl Plan {
-    pub fn apply<'a>(
-        self,
-        spans: &mut Vec<Span<'a>>,
-        records: &[Signal<'a>],
-        claimed: &mut HashMap<SpanId, AgentSpan>,
-        attached: &mut Attached<'a>,
-    ) {
-        for Planned { id, real, parent, moves, start, end, model, records: own, mut facts } in
-            self.spans
-        {
-            match real {
-                // Another instrumentation's span, of which the agent says nothing.
-                Some(_) if facts.dialect.is_none() && own.is_empty() => continue,
-                Some(at) => {
-                    facts.matched = claimed.get(&id).and_then(|claim| claim.matched);
-                    facts.sent_parent =
-                        moves.then(|| std::mem::replace(&mut spans[at].parent, parent));
-                }
-                None => {
-                    let model = model.map(|at| records[at]);
-                    let log = model.and_then(|signal| signal.log);
-                    let name = model.filter(|_| !own.is_empty()).map_or("agent", |it| it.name);
-                    spans.push(Span {
-                        span_id: id,
-                        parent,
-                        name: name.into(),
-                        start,
-                        end,
-                        origin: log.map(|log| log.origin.clone()).unwrap_or_default(),
-                        ..Span::default()
-                    });
-                    attached.made_up.insert(id);
-                }
-            }
-            attached.by_span.entry(id).or_default().extend(own.iter().map(|at| records[*at]));
-            claimed.insert(id, facts);
-        }
-        for (at, span) in self.leftovers {
-            attached.by_span.entry(span).or_default().push(records[at].as_leftover());
-        }
     }
 }

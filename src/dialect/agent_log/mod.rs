@@ -5,11 +5,13 @@
 //! a tree of turns and sub-agents (`layout`), made up where the agent sent none. From there on the
 //! spans are read like any others, with the keys that the agent's table gives each record.
 
+mod callers;
 mod finish;
 mod join;
 mod layout;
 mod ownership;
-mod place;
+mod placement;
+mod plan;
 mod rule;
 pub(super) mod sections;
 mod table;
@@ -19,8 +21,9 @@ use foldhash::HashMap;
 
 pub(super) use self::finish::finish;
 use self::ownership::Ownership;
-pub(crate) use self::place::{Placement, of_log as log_placement, of_span as span_placement};
+pub(crate) use self::placement::{Placement, of_log as log_placement, of_span as span_placement};
 pub(super) use self::rule::Matched;
+pub(crate) use self::rule::may_be_agents;
 pub(super) use self::table::{AgentLog, Rule, Topic};
 use self::witness::Witness;
 use super::signal::{Attached, Listing, Purpose, Signal};
@@ -42,6 +45,8 @@ pub(super) struct AgentSpan {
     pub error: Option<&'static str>,
     /// For a tool: the model call that asked for it.
     pub asked_by: Option<SpanId>,
+    /// For a model call: only its time puts it in a sub-agent.
+    pub is_inferred: bool,
     pub follows_compaction: bool,
 }
 

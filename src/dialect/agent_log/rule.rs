@@ -10,6 +10,7 @@ use crate::dialect::field::Field;
 use crate::dialect::key::Meaning;
 use crate::dialect::library::DIALECTS;
 use crate::dialect::marks;
+use crate::dialect::shape::with_json;
 use crate::observation::Marker;
 use crate::telemetry::{Attributes, Log, Value};
 
@@ -54,6 +55,16 @@ pub(super) fn agent_of(name: &str) -> Option<usize> {
     NAMESPACES.iter().find(|(start, _)| is_in(start)).map(|(_, dialect)| *dialect)
 }
 
+/// Whether an event or a scope of this name may be an agent's, a fork's included.
+pub(crate) fn may_be_agents(name: &str) -> bool {
+    agent_of(name).is_some() || tails(name).any(|tail| EVENTS.contains_key(tail))
+}
+
+/// A name, and what follows each dot in it.
+fn tails(name: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(name), |rest| Some(rest.split_once('.')?.1))
+}
+
 /// The event's name with its namespace, which some agents put only in the body.
 pub(super) fn full_name<'l>(log: &'l Log<'_>) -> &'l str {
     let name = log.name();
@@ -95,9 +106,8 @@ fn find(
     attributes: &Attributes<'_>,
     agent: impl FnOnce() -> Option<usize>,
 ) -> Option<Matched> {
-    let tails = std::iter::successors(Some(name), |rest| Some(rest.split_once('.')?.1));
     let has = |key: &str| attributes.get(key).is_some_and(|value| *value != Value::Null);
-    let mut fitting = (tails.filter_map(|tail| index.get(tail)).flatten().copied())
+    let mut fitting = (tails(name).filter_map(|tail| index.get(tail)).flatten().copied())
         .filter(|matched| matched.rule.needs.iter().all(|key| has(key)))
         .peekable();
     fitting.peek()?;
@@ -149,6 +159,12 @@ impl Matched {
 
     pub fn conversation<'v>(self, attributes: &'v Attributes<'v>) -> Option<Cow<'v, str>> {
         self.text(Field::Conversation, attributes).or_else(|| self.text(Field::Session, attributes))
+    }
+
+    /// The conversation of the sub-agent that a tool's result names.
+    pub fn sub_agent(self, tool: &str, result: &str) -> Option<String> {
+        let table = Some(self.table()).filter(|table| table.delegating_tools.contains(&tool))?;
+        with_json(result, |json| Some(json.any(table.sub_agent_ids)?.as_str()?.into_owned()))?
     }
 
     /// What the table says of a call from this source.

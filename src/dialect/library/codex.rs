@@ -8,6 +8,7 @@ const MODEL: (Field, &[&str]) = (RequestModel, &["model"]);
 const TOOL: (Field, &[&str]) = (ToolName, &["tool_name"]);
 
 pub(super) const DIALECT: Dialect = Dialect {
+    keys: &[(Conversation, &["conversation.id"]), (User, &["user.account_id"])],
     capture_hint: "set log_user_prompt and log_agent_responses to true under [otel], and export logs; Codex never records a call's context or the text beside a tool call",
     context_tags: &["environment_context", "user_instructions"],
     log: AgentLog {

@@ -18,7 +18,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         keys: &[
             (Session, &["session.id"]),
             (Conversation, &["gen_ai.conversation.id"]),
-            (User, &["installation.id"]),
             (PromptId, &["prompt_id", "gen_ai.prompt.name"]),
             (QuerySource, &["role"]),
             (Duration, &["duration_ms"]),

@@ -5,7 +5,6 @@ use std::borrow::Cow;
 use super::rule::{self, Matched};
 use super::table::Topic;
 use crate::dialect::field::Field;
-use crate::dialect::shape::with_json;
 use crate::dialect::signal::Signal;
 use crate::telemetry::{Attributes, Log, Span};
 
@@ -35,12 +34,7 @@ pub(crate) fn of_log<'a>(log: &'a Log<'a>) -> Option<Placement<'a>> {
     };
     let table = matched.table();
     let text = |field| matched.text(field, attributes);
-    let child = || {
-        text(Field::ToolName).filter(|name| table.delegating_tools.contains(&&**name))?;
-        with_json(&text(Field::ToolResult)?, |json| {
-            Some(json.any(table.sub_agent_ids)?.as_str()?.into_owned())
-        })?
-    };
+    let child = || matched.sub_agent(&text(Field::ToolName)?, &text(Field::ToolResult)?);
     Some(Placement {
         conversation: matched.conversation(attributes),
         prompt_id: text(Field::PromptId),
