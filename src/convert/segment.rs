@@ -82,12 +82,12 @@ pub(super) struct Native {
     pub labels: Option<Range<u32>>,
 }
 
-/// The trace of a log record, as far as the record alone tells.
+/// The trace of a log record, or the id under which the sidecar keeps it until that is known.
 #[cfg(feature = "cli")]
 pub(crate) fn trace_of(log: &Log<'_>) -> Option<TraceId> {
     match route::of_log(log, &mut Vec::new()) {
         Destination::Trace(id) => Some(id),
-        Destination::Pending(address) => Some(address.session),
+        Destination::Pending(address) => Some(TraceId::derived(&address.session.0)),
         Destination::Nowhere => None,
     }
 }

@@ -30,7 +30,7 @@ patterns! {
     /// Keys of token counts, costs and positions.
     COUNT = "tokens | tokencount | tokenusage | tokendetails | usage[a-z] | (?:llm|operation)cost | costdetails | ^index$ | ^lc$";
     /// Keys of times and parameters. In a tool's result, a `temperature` is the weather.
-    SETTING = "(?: duration | latency | timetofirst(?:token|chunk) | timeperoutput(?:token|chunk)
+    SETTING = "(?: duration | durationms | eventsequence | latency | timetofirst(?:token|chunk) | timeperoutput(?:token|chunk)
             | msto(?:finish|firstchunk) | unixnano | busyns | idlens | statuscode
             | (?:^|request|settings)temperature | topp | topk | penalty | seed | choicecount
             | dimensioncount | maxretries | serverport | linenumber | threadid | langgraphstep
@@ -47,17 +47,17 @@ patterns! {
             | trace | spanfunction | deploymentenvironment | module | thread )
             (?: name | id | version | namespace )$
         | (?: trace | span | session | conversation | group | user | response | request | invocation
-            | external | instance | cycle | function | parent ) id$
+            | external | instance | cycle | function | parent | prompt | body ) id$
         | (?: span | error | exception | tool | output | request | observation | mime | task | run | genkit | api )
             (?: type | kind )$
         | (?: request | response | llm | embedding ) model$ | (?: genai | llm | db | messaging ) system(?:name)?$
         | (?: provider | finishreasons? | stopreason | servicetier | fingerprint | reasoningeffort
             | sdklanguage | environment | serveraddress | method | methodname | httproute | langgraphnode
             | (?:from|to)agent | agenttools | agenthandoffs | toolsnames | scorelabel | messageformat
-            | subtype | timestamp | starttime | endtime )$
+            | querysource(?:safe)? | subtype | timestamp | starttime | endtime )$
         | ^(?: agent | model | operation | workflow | scope | kind | code )$";
     /// Keys whose value is kept if it is one of the `WORD`s.
-    CLASS = "(?: role | type | status | state | outcome | level | reason | object | modality | ^id | eventname )$";
+    CLASS = "(?: role | type | status | state | outcome | level | reason | object | modality | ^id | eventname | ^success | ^decision )$";
     WORD = r"(?i) ^(?: system | developer | user | human | assistant | ai | model | tool | function | ipython
         | (?:system|human|ai|tool|function|chat)message(?:chunk)? | langchain(?:_core)? | schema | messages?
         | constructor | (?:input_|output_|summary_|reasoning_)?(?:text|image|file|audio|video) | image_url
@@ -65,6 +65,7 @@ patterns! {
         | (?:server_)?(?:tool|function)[-_]?(?:use|calls?|result|response|return)(?:_response|_output)?
         | stop | unknown | length | end_turn | max_tokens | content[-_]filter | response | chat\.completion(?:\.chunk)?
         | ok | unset | success | completed | incomplete | in_progress | error | failed | cancelled
+        | true | false | accept | auto_accept | approved | reject | denied | abort | main | subagent | utility_[a-z_]+
         | debug | info | default | warn | warning | gen_ai\.[a-z.]+ )$";
     /// Names of the events that mark a stream's progress.
     STREAM_EVENT = "(?i)^(?: (?:first|new|token|stream|chunk|event) [[:space:]]? )+$";

@@ -13,6 +13,7 @@ use super::process::lock;
 use super::state::Sidecar;
 use super::store::layout::{Counts, Fragment, Plain};
 use super::store::{Frames, Store};
+use crate::dialect::route::Session;
 use crate::otlp::protobuf;
 use crate::telemetry::{Log, Span, SpanId, TraceId};
 
@@ -70,6 +71,36 @@ impl Intake {
         self.push(id, fragment, |out| protobuf::encode_logs(logs, out));
     }
 
+    /// Spans, or logs, that wait for their session's other records.
+    pub fn push_unrouted(&mut self, session: Session, spans: &[Span], logs: &[Log]) {
+        let (span_count, log_count) = (spans.len() as u64, logs.len() as u64);
+        let fragment = Fragment {
+            spans: span_count,
+            logs: log_count,
+            is_unrouted: true,
+            ..Fragment::default()
+        };
+        self.push(unrouted_id(session), fragment, |out| {
+            protobuf::encode_traces(spans, out);
+            protobuf::encode_logs(logs, out);
+        });
+    }
+
+    /// Such records, once their trace is known.
+    pub fn push_routed(&mut self, id: TraceId, spans: &[Span], logs: &[Log], has_ended: bool) {
+        if !spans.is_empty() {
+            let mut fragment = describe(spans);
+            // Each step of a turn may be the root of a trace of its own.
+            fragment.has_root = has_ended || (fragment.has_root && spans[0].trace_id == id);
+            self.push(id, fragment, |out| protobuf::encode_traces(spans, out));
+        }
+        if !logs.is_empty() {
+            let fragment =
+                Fragment { logs: logs.len() as u64, has_root: has_ended, ..Fragment::default() };
+            self.push(id, fragment, |out| protobuf::encode_logs(logs, out));
+        }
+    }
+
     fn push(&mut self, id: TraceId, fragment: Fragment, encode: impl FnOnce(&mut Vec<u8>)) {
         let fragment = Fragment { trace_id: id.0.into(), ..fragment };
         self.records.push(&fragment, encode);
@@ -118,6 +149,11 @@ impl Intake {
             });
         }
     }
+}
+
+/// What a session's records wait under. The session's own id may be that of a Trace.
+pub(super) fn unrouted_id(session: Session) -> TraceId {
+    TraceId::derived(&session.0)
 }
 
 /// What these spans tell of whether their trace has ended.

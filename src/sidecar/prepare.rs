@@ -14,8 +14,8 @@ use super::refusal::{overloaded, too_large};
 use super::state::Sidecar;
 use super::store::Subject;
 use super::store::layout::Relayed;
-use crate::convert::trace_of;
 use crate::dialect::route::screen::{log_may_be_genai, span_may_be_genai};
+use crate::dialect::route::{self, Clue, Destination};
 use crate::json::{Document, Kind};
 use crate::otlp::{self, Batch, footprint, protobuf};
 use crate::send::{Receipt, Signal};
@@ -85,7 +85,8 @@ pub(super) fn prepare(
     }
     queue_for_forwarding(&mut intake, upload, &body, &batch, config);
     charge.add(intake.len())?;
-    sort(&mut intake, batch, body.len(), charge)?;
+    let clues = sort(&mut intake, batch, body.len(), charge)?;
+    sidecar.store.routes.learn(&clues);
     charge.shrink_to(intake.len());
     Ok((intake, receipt))
 }
@@ -174,7 +175,12 @@ fn queue_for_forwarding(
 }
 
 /// Traces that may be GenAI work get a fragment each. All other records share frames.
-fn sort(intake: &mut Intake, batch: Batch, bytes: usize, charge: &Charge) -> Result<(), Status> {
+fn sort(
+    intake: &mut Intake,
+    batch: Batch,
+    bytes: usize,
+    charge: &Charge,
+) -> Result<Vec<Clue>, Status> {
     let Batch { mut spans, mut logs, .. } = batch;
     let frame_len = (PLAIN_FRAME_BYTES * (spans.len() + logs.len()) / bytes.max(1)).max(1);
     let mut charged = intake.len();
@@ -189,13 +195,16 @@ fn sort(intake: &mut Intake, batch: Batch, bytes: usize, charge: &Charge) -> Res
         }
     }
     let wanted = spans.extract_if(.., |span| genai.contains(&span.trace_id));
-    let mut wanted: Vec<_> = wanted.collect();
-    wanted.sort_by_cached_key(|span| span.trace_id);
+    let mut clues = Vec::new();
+    let (keys, wanted) = by_destination(wanted, |span| route::of_span(span, &mut clues));
     if !wanted.is_empty() && spans.is_empty() {
         intake.reserve(bytes + bytes / 4);
     }
-    for spans in wanted.chunk_by(|a, b| a.trace_id == b.trace_id) {
-        intake.push_spans(spans[0].trace_id, spans);
+    for (key, spans) in runs(&keys, &wanted) {
+        match key {
+            Some((session, true)) => intake.push_unrouted(session, spans, &[]),
+            _ => intake.push_spans(spans[0].trace_id, spans),
+        }
         charge_for(intake)?;
     }
     for spans in spans.chunks(frame_len) {
@@ -205,14 +214,11 @@ fn sort(intake: &mut Intake, batch: Batch, bytes: usize, charge: &Charge) -> Res
 
     genai.extend(logs.iter().filter(|log| log_may_be_genai(log)).filter_map(|log| log.trace_id));
     let wanted = logs.extract_if(.., |log| log.trace_id.is_none_or(|id| genai.contains(&id)));
-    let mut wanted: Vec<_> = wanted.map(|log| (trace_of(&log), log)).collect();
-    wanted.sort_by_cached_key(|(id, _)| *id);
-    let (ids, wanted): (Vec<_>, Vec<_>) = wanted.into_iter().unzip();
-    let mut rest = &wanted[..];
-    for same in ids.chunk_by(PartialEq::eq) {
-        let logs = rest.split_off(..same.len()).unwrap_or_default();
-        match same[0] {
-            Some(id) => intake.push_logs(id, logs),
+    let (keys, wanted) = by_destination(wanted, |log| route::of_log(log, &mut clues));
+    for (key, logs) in runs(&keys, &wanted) {
+        match key {
+            Some((id, false)) => intake.push_logs(id, logs),
+            Some((session, true)) => intake.push_unrouted(session, &[], logs),
             None => intake.skipped.logs += logs.len() as u64,
         }
         charge_for(intake)?;
@@ -221,5 +227,28 @@ fn sort(intake: &mut Intake, batch: Batch, bytes: usize, charge: &Charge) -> Res
         intake.push_plain_logs(logs);
         charge_for(intake)?;
     }
-    Ok(())
+    Ok(clues)
+}
+
+/// A trace or a session, and whether it is a session.
+type Key = Option<(TraceId, bool)>;
+
+/// Keeps the order within each destination, and gives each record's.
+fn by_destination<T>(
+    records: impl Iterator<Item = T>,
+    mut of: impl FnMut(&T) -> Destination,
+) -> (Vec<Key>, Vec<T>) {
+    let keyed = records.map(|record| match of(&record) {
+        Destination::Trace(id) => (Some((id, false)), record),
+        Destination::Pending(address) => (Some((address.session, true)), record),
+        Destination::Nowhere => (None, record),
+    });
+    let mut keyed: Vec<_> = keyed.collect();
+    keyed.sort_by_cached_key(|(key, _)| *key);
+    keyed.into_iter().unzip()
+}
+
+fn runs<'r, T>(keys: &'r [Key], mut records: &'r [T]) -> impl Iterator<Item = (Key, &'r [T])> {
+    let same = keys.chunk_by(PartialEq::eq);
+    same.map(move |same| (same[0], records.split_off(..same.len()).unwrap_or_default()))
 }

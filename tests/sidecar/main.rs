@@ -2,6 +2,7 @@
 #![cfg(all(feature = "cli", unix))]
 
 mod access;
+mod agents;
 mod api;
 mod assembly;
 mod backend;

@@ -17,6 +17,8 @@ pub(crate) struct Placement<'a> {
     pub is_prompt: bool,
     /// It tells of a model call or a tool.
     pub is_work: bool,
+    /// It tells of the end of a model call.
+    pub is_reply: bool,
     /// Its trace id covers only one step of a turn.
     pub is_fragment: bool,
     /// The conversation of the agent that ran this one.
@@ -41,6 +43,7 @@ pub(crate) fn of_log<'a>(log: &'a Log<'a>) -> Option<Placement<'a>> {
         is_unique: table.prompt_ids_are_unique,
         is_prompt: matched.topic() == Topic::Prompt,
         is_work: (Topic::Request..=Topic::Tool).contains(&matched.topic()),
+        is_reply: matches!(matched.topic(), Topic::Call | Topic::Reply),
         // A fork may well have mended that.
         is_fragment: table.trace_per_step && rule::agent_of_log(log).is_some(),
         parent: text(Field::ParentConversation),
@@ -52,10 +55,14 @@ pub(crate) fn of_log<'a>(log: &'a Log<'a>) -> Option<Placement<'a>> {
 pub(crate) fn of_span<'a>(span: &'a Span<'a>) -> Option<Placement<'a>> {
     let agent = rule::agent_of(&span.origin.scope_name).or_else(|| rule::agent_of(&span.name))?;
     let own = of_unlisted(agent, &span.attributes);
+    let matched = rule::of_span(&span.name, &span.attributes, Some(agent));
     if own.is_fragment {
-        return Some(own);
+        return Some(Placement {
+            is_reply: matched.is_some_and(|it| it.topic() == Topic::Call),
+            ..own
+        });
     }
-    let of_span = (rule::of_span(&span.name, &span.attributes, Some(agent)), &span.attributes);
+    let of_span = (matched, &span.attributes);
     let of_events = span.events.iter().map(|event| {
         let name = Signal::of_event(event).name;
         (rule::of_event(name, &event.attributes, || Some(agent)), &event.attributes)

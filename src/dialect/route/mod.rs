@@ -10,6 +10,8 @@ pub(crate) mod screen;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::router::Resolved;
 pub(crate) use self::router::Router;
 use crate::dialect::{self, Placement};
 use crate::telemetry::{Attributes, Log, Origin, Span, TraceId, Value};
@@ -38,11 +40,15 @@ pub(crate) enum Destination {
     Nowhere,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Address {
     pub session: Session,
     /// When a record was written, or a span ended.
-    time: u64,
+    pub time: u64,
+    /// For a span: its start. Only log records tell of prompts, and they travel apart from spans.
+    needs_logs_until: u64,
+    /// For a record of the conventions: the session that an agent's records of its conversation have.
+    agents_session: Option<Session>,
     /// Hashes of the ids that it states.
     prompt: Option<u64>,
     response: Option<u64>,
@@ -50,6 +56,8 @@ pub(crate) struct Address {
     own: Option<TraceId>,
     /// False for a prompt and for an agent's housekeeping.
     pub is_work: bool,
+    /// It tells of a model's reply.
+    pub may_end_turn: bool,
 }
 
 /// What a record says about where others belong.
@@ -83,6 +91,11 @@ pub(crate) enum Clue {
         time: u64,
         asks: bool,
         answers: bool,
+    },
+    /// A log record of an agent whose spans are placed by its log records.
+    Logged {
+        session: Session,
+        time: u64,
     },
     SubAgent {
         session: Session,
@@ -123,7 +136,10 @@ pub(crate) fn of_log(log: &Log<'_>, clues: &mut Vec<Clue>) -> Destination {
     clues.extend(parent.map(|parent| Clue::SubAgent { session, parent }));
     let child = placement.child.as_deref().map(named_session);
     clues.extend(child.map(|child| Clue::SubAgent { session: child, parent: session }));
-    let address = Address { session, time, prompt, response: None, own: log.trace_id, is_work };
+    clues.extend(placement.is_fragment.then_some(Clue::Logged { session, time }));
+    let (own, may_end_turn) = (log.trace_id, placement.is_reply);
+    let address =
+        Address { session, time, prompt, own, is_work, may_end_turn, ..Address::default() };
     trace.map_or(Destination::Pending(address), Destination::Trace)
 }
 
@@ -147,10 +163,11 @@ fn of_unlisted_log(log: &Log<'_>, clues: &mut Vec<Clue>) -> Destination {
     Destination::Pending(Address {
         session,
         time,
-        prompt: None,
         response,
-        own: None,
+        agents_session: conversation.and_then(Value::as_str).map(named_session),
         is_work: true,
+        may_end_turn: !asks || answers,
+        ..Address::default()
     })
 }
 
@@ -163,10 +180,11 @@ pub(crate) fn of_span(span: &Span<'_>, clues: &mut Vec<Clue>) -> Destination {
             return Destination::Pending(Address {
                 session,
                 time: end,
-                prompt: None,
-                response: None,
+                needs_logs_until: start,
                 own,
                 is_work: true,
+                may_end_turn: placement.is_reply,
+                ..Address::default()
             });
         }
         clues.push(Clue::PromptSpan { session, start, end, trace });

@@ -23,6 +23,8 @@ pub(crate) struct Router {
     prompt_spans: Recent<(Session, u64), (u64, TraceId)>,
     /// Whether the records of an instant ask, and whether they answer.
     messages: Recent<(Session, u64), (bool, bool)>,
+    /// The time of the latest log record.
+    logged: Recent<Session, u64>,
     parents: Recent<Session, Session>,
     /// By id and time.
     responses: Recent<(u64, u64), TraceId>,
@@ -97,6 +99,7 @@ impl Router {
             prompts: Recent::new(limit),
             prompt_spans: Recent::new(limit),
             messages: Recent::new(limit),
+            logged: Recent::new(limit),
             parents: Recent::new(limit),
             responses: Recent::new(limit),
         }
@@ -122,6 +125,7 @@ impl Router {
                 let next = self.messages.after(session, time).map(|(next, _)| next);
                 [time].into_iter().chain(next).for_each(|time| self.review(session, time));
             }
+            Clue::Logged { session, time } => self.logged.insert(session, time),
             Clue::SubAgent { session, parent } => self.parents.insert(session, parent),
             Clue::Response { id, time, trace } => self.responses.insert((id, time), trace),
         }
@@ -143,9 +147,15 @@ impl Router {
         if let Some(trace) = address.response.and_then(|id| self.response(id, address.time)) {
             return found(trace);
         }
-        let (mut session, mut prompt) = (address.session, address.prompt);
+        let has_prompt =
+            |session: &Session| self.turns.at_or_before(*session, address.time).is_some();
+        let agents_session = address.agents_session.filter(has_prompt);
+        let (mut session, mut prompt) = (agents_session.unwrap_or(address.session), address.prompt);
+        let logged = self.logged.map.get(&session).copied().unwrap_or_default();
         let named = prompt.and_then(|id| self.prompts.map.get(&(session, id)));
-        let is_awaited = address.response.is_some() || (prompt.is_some() && named.is_none());
+        let is_awaited = (address.response.is_some() && agents_session.is_none())
+            || logged.saturating_add(ROUNDING) < address.needs_logs_until
+            || (prompt.is_some() && named.is_none());
         let mut time = named.copied().unwrap_or(address.time);
         let mut derived = None;
         for _ in 0..MOST_NESTED_AGENTS {
@@ -154,7 +164,7 @@ impl Router {
             time = turn.map_or(time, |(start, _)| start);
             let own = turn.and_then(|(_, turn)| turn.trace);
             let of_work = || match turn {
-                Some((start, turn)) => self.work(session, turn.prompt?, start),
+                Some((start, turn)) => self.work(session, turn.prompt?, start, address.time),
                 None => Some(self.work.after((session, prompt?), 0)?.1),
             };
             if let Some(trace) = own.or_else(of_work).or_else(|| self.prompt_span(session, time)) {
@@ -183,9 +193,12 @@ impl Router {
         Some(self.responses.at_or_before(id, time).or_else(|| self.responses.after(id, time))?.1)
     }
 
-    /// The trace of the first work on the turn that starts at this time.
-    fn work(&self, session: Session, prompt: u64, start: u64) -> Option<TraceId> {
-        let (time, trace) = self.work.after((session, prompt), start.saturating_sub(1))?;
+    /// The trace of the turn's last work before `now`, else of its first.
+    fn work(&self, session: Session, prompt: u64, start: u64, now: u64) -> Option<TraceId> {
+        let last =
+            self.work.at_or_before((session, prompt), now).filter(|(time, _)| *time >= start);
+        let (time, trace) =
+            last.or_else(|| self.work.after((session, prompt), start.saturating_sub(1)))?;
         self.turns.after(session, start).is_none_or(|(next, _)| time < next).then_some(trace)
     }
 

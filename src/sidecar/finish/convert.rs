@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
 use super::pace;
+use super::reroute::reroute;
 use crate::Trace;
 use crate::analysis::{RunSummary, search_text};
 use crate::dialect::route::screen;
@@ -51,6 +52,18 @@ impl<'s> Converter<'s> {
     /// Adds a frame to `frames` if the fate is [`Fate::Written`].
     pub fn finish(&mut self, job: &mut Job, frames: &mut Frames) -> io::Result<Verdict> {
         let Sidecar { store, config, .. } = self.sidecar;
+        if job.is_unrouted {
+            if let Some(due) = reroute(self.sidecar, job, &mut self.records)? {
+                return Ok(Verdict::NotBefore(due));
+            }
+            let fragments = Vec::from_iter(job.fragments.last().copied());
+            let entry = Entry { fragments, ..Entry::default() };
+            return Ok(Verdict::Finished(Finished {
+                fate: Fate::Skipped,
+                entry,
+                tokens: Tokens::new(),
+            }));
+        }
         let mut entry = store.index.get(job.id)?.unwrap_or_default();
         let brings_root = job.has_root && !entry.has_root;
         entry.has_root |= job.has_root;

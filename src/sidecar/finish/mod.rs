@@ -5,6 +5,7 @@
 
 mod convert;
 mod pace;
+mod reroute;
 
 use std::io;
 use std::sync::Arc;

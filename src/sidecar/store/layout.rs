@@ -48,11 +48,14 @@ pub(crate) struct Fragment {
     /// Whether the records were counted when they went to `plain`.
     #[prost(bool, tag = "8")]
     pub is_counted: bool,
+    /// Whether `trace_id` stands for a session, whose records are counted once they have a trace.
+    #[prost(bool, tag = "20")]
+    pub is_unrouted: bool,
 }
 
 impl Fragment {
     pub fn counts(&self) -> Counts {
-        if self.is_counted {
+        if self.is_counted || self.is_unrouted {
             Counts::default()
         } else {
             Counts { spans: self.spans, logs: self.logs }

@@ -9,6 +9,7 @@
 //! | `forward/` | a journal of the requests to pass on |
 //! | `index.redb` | where each trace lies in the journals; can be rebuilt from them |
 //! | `*.cursor` | how far each output has got |
+//! | `prompts` | when agents' latest turns started |
 //! | `erased` | hashes of what was erased |
 //! | `converting`, `exporting` | the traces that were being worked on at a crash |
 //! | `set-aside/` | what could not be converted or delivered |
@@ -27,6 +28,7 @@ mod journal;
 pub(super) mod layout;
 mod plain;
 mod reader;
+mod routes;
 mod segments;
 mod set_aside;
 mod suspects;
@@ -46,6 +48,7 @@ pub(super) use journal::Journal;
 use layout::{Entry, Fragment, Revision};
 use plain::PlainRecords;
 pub(super) use reader::Reader;
+use routes::Routes;
 pub(super) use segments::Segment;
 pub(super) use set_aside::{Aside, Refusal, SetAside};
 pub(super) use suspects::{MAX_CRASHES, Slot, Suspects};
@@ -69,6 +72,7 @@ pub(super) struct Store {
     pub forward: Arc<Journal>,
     pub index: Index,
     pub waiting: Waiting,
+    pub routes: Routes,
     pub tombstones: Tombstones,
     pub set_aside: SetAside,
     pub cursors: Vec<Cursor>,
@@ -115,6 +119,7 @@ impl Store {
             cursors: outputs.iter().map(cursor).collect::<io::Result<_>>()?,
             waiting: Waiting::new(storage.settle, machine.clone()),
             plain: PlainRecords::open(plain)?,
+            routes: Routes::open(&directory)?,
             tombstones: Tombstones::open(&directory, machine.clone())?,
             set_aside: SetAside::open(&directory, machine.clone())?,
             adding: Mutex::default(),

@@ -37,6 +37,7 @@ struct State {
 struct Waiter {
     fragments: Vec<Extent>,
     counts: Counts,
+    is_unrouted: bool,
     has_root: bool,
     has_remote_child: bool,
     awaited: Option<u64>,
@@ -53,13 +54,14 @@ pub(crate) struct Job {
     pub id: TraceId,
     pub fragments: Vec<Extent>,
     pub counts: Counts,
+    pub is_unrouted: bool,
     pub has_root: bool,
     pub has_remote_child: bool,
     /// A span that was missing at an earlier look, and has not come since.
     pub awaited: Option<u64>,
     /// The sidecar is stopping, so nothing is worth waiting for.
     pub is_urgent: bool,
-    first_seen: Instant,
+    pub first_seen: Instant,
     last_seen: Instant,
 }
 
@@ -84,6 +86,7 @@ impl Waiting {
             let waiter = state.traces.entry(id).or_insert_with(|| Waiter {
                 fragments: Vec::with_capacity(1),
                 counts: Counts::default(),
+                is_unrouted: fragment.is_unrouted,
                 has_root: false,
                 has_remote_child: false,
                 awaited: None,
@@ -226,6 +229,7 @@ impl State {
             id,
             fragments: waiter.fragments.clone(),
             counts: waiter.counts,
+            is_unrouted: waiter.is_unrouted,
             has_root: waiter.has_root,
             has_remote_child: waiter.has_remote_child,
             awaited: waiter.awaited,
