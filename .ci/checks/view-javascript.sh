@@ -20,6 +20,6 @@ done
 tools=tests/browser/node_modules
 $tools/.bin/eslint --max-warnings 0 --config tests/browser/eslint.config.js "${scripts[@]}"
 $tools/.bin/tsc --noEmit --allowJs --checkJs --strict --skipLibCheck \
-  --target es2023 --module esnext --moduleResolution bundler --typeRoots $tools/@types --types node \
+  --target es2024 --module esnext --moduleResolution bundler --typeRoots $tools/@types --types node \
   src/viewer/types.d.ts "${scripts[@]}"
 $tools/.bin/prettier --check --print-width 120 'src/viewer/**/*.{js,ts,css}' 'tests/browser/*.js'

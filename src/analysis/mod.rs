@@ -24,6 +24,8 @@ pub(crate) mod events;
 mod filter;
 mod group;
 mod nesting;
+#[cfg(feature = "cli")]
+mod overview;
 mod prices;
 #[cfg(feature = "cli")]
 mod run;
@@ -40,6 +42,7 @@ pub use summary::{Cost, Summary, Tokens};
 pub(crate) use {
     filter::{Filter, parse_time, search_text},
     group::{latest_revisions, merge},
+    overview::Overview,
     run::{RunSummary, conversations},
     summary::percentile,
 };

@@ -20,9 +20,11 @@ pub(crate) fn routes() -> Router {
     let page = ("/", "text/html; charset=utf-8", include_str!("assets/index.html"));
     let assets = assets! {
         "image/svg+xml": "icon.svg";
-        "text/css; charset=utf-8": "calls.css" "page.css" "run.css";
-        "text/javascript; charset=utf-8": "api.js" "app.js" "content.js" "conversation.js" "dom.js"
-            "format.js" "inspector.js" "list.js" "outline.js" "parse.js" "run.js" "timeline.js";
+        "text/css; charset=utf-8": "calls.css" "charts.css" "list.css" "markdown.css" "page.css"
+            "run.css";
+        "text/javascript; charset=utf-8": "api.js" "app.js" "charts.js" "columns.js" "content.js"
+            "conversation.js" "dom.js" "format.js" "inspector.js" "list.js" "markdown.js"
+            "outline.js" "overview.js" "parse.js" "run.js" "sources.js" "timeline.js";
     };
     assets.into_iter().chain([page]).fold(Router::new(), |router, (path, kind, text)| {
         let headers = [

@@ -118,7 +118,13 @@ interface Step {
   seconds?: number;
 }
 
-interface RunRow {
+interface Priced {
+  cost: number | null;
+  cost_estimated: boolean;
+  unpriced_calls: number;
+}
+
+interface RunRow extends Priced {
   trace_id: string;
   trace_ids?: string[];
   started_at: string | null;
@@ -127,10 +133,12 @@ interface RunRow {
   models: string[];
   input: string | null;
   output: string | null;
+  turns: number;
   tokens: { total: number | null };
-  cost: number | null;
-  unpriced_calls: number;
   error: string | null;
+  service: string | null;
+  source: string | null;
+  warnings: string[];
 }
 
 interface RunPage {
@@ -139,4 +147,34 @@ interface RunPage {
   next_cursor?: string | null;
   version: number;
   live: boolean;
+  complete: boolean;
+}
+
+interface Totals extends Priced {
+  runs: number;
+  runs_with_errors: number;
+  tokens: { total: number | null; output: number | null };
+  p50: number | null;
+  p95: number | null;
+}
+
+interface Period extends Totals {
+  /** Seconds since 1970. */
+  start: number;
+}
+
+interface Share extends Priced {
+  name: string;
+  calls: number;
+  failed_calls: number;
+  mean_duration: number | null;
+  tokens: number | null;
+}
+
+interface Overview {
+  total: Totals;
+  period_seconds: number;
+  periods: Period[];
+  models: Share[];
+  tools: Share[];
 }

@@ -21,6 +21,46 @@ export function manyRuns(count) {
   }));
 }
 
+/** Four runs, each of which stands out in one column. */
+export function differentRuns() {
+  /** @type {(question: string, minute: number, seconds: number, model: string, tokens: number, more: object) => object} */
+  const run = (question, minute, seconds, model, tokens, more) => {
+    const [timestamp, usage] = [time(60 * minute), { num_prompt_tokens: tokens, num_completion_tokens: tokens }];
+    const tool = { call_id: "c", function: 'look "up"', arguments: "{}", result: "", status: "completed", timestamp };
+    const events = [
+      { item: message("user", question), timestamp },
+      { model, input_context: [], output_items: [], usage, total_time: seconds, timestamp },
+      ...(minute ? [tool] : []),
+    ];
+    return { items: [], events, metadata: { trace_id: question, created_at: timestamp, total_time: seconds, ...more } };
+  };
+  return [
+    run("Cut?", 0, 1, "own", 50, { extra: { diagnostics: [{ code: "content_truncated", message: "", loss: true }] } }),
+    run("Costly?", 10, 2, "gpt-4o", 100_000, { extra: { resource: { "service.name": "shop" } } }),
+    run("Slow?", 20, 30, "gpt-4o-mini", 10, { error: "Timed out" }),
+    { items: [message("user", "Untimed?")] },
+  ];
+}
+
+/** A run of ten seconds: two idle ones, a side call, many events, and a call that fills the last half. */
+export function judgedRun() {
+  /** @type {(span_id: string, name: string, parent_span_id: string) => object} */
+  const span = (span_id, name, parent_span_id) => ({ span_id, name, parent_span_id, attributes: { kept: name } });
+  const call = { model: "m", input_context: [], output_items: [message("assistant", "Route: billing")] };
+  const side = { span_id: "side", timestamp: time(2) };
+  const events = [
+    { item: message("user", "Why this bill?"), timestamp: time(2) },
+    { type: "span_begin", ...side, name: "router", span_type: "side_call", metadata: { evidence: "marker" } },
+    { ...call, ...side, total_time: 1, metadata: { spans: [span("b", "route", "a")] } },
+    { type: "span_end", span_id: "side", timestamp: time(3) },
+    ...[1, 2, 3].map((n) => ({ name: "tick", data: { n }, timestamp: time(4) })),
+    { ...call, timestamp: time(5), total_time: 5, metadata: { spans: [span("c", "answer", "a")] } },
+  ];
+  const spans = [span("a", "request", "gone"), span("x", "loop", "y"), span("y", "pool", "x")];
+  const diagnostics = [{ code: "parent_missing", span_id: "a", message: "The parent is not there." }];
+  return { items: [], events, metadata: { created_at: time(0), total_time: 10, extra: { spans, diagnostics } } };
+}
+
 /**
  * A tool loop whose last model call gets the whole history, and the others a window of it.
  * @param {number} calls
@@ -121,7 +161,9 @@ export function markedUp(elsewhere) {
     conversation_id: m(),
     final_output: m(),
     [m()]: m(),
-    diagnostics: [{ code: m(), message: m(), loss: true }],
+    diagnostics: [{ code: m(), message: m(), loss: true, span_id: span }],
+    resource: { "service.name": "<i class=planted>" },
+    spans: [{ span_id: span, name: m(), attributes: { [m()]: m() } }],
   };
   const metadata = { trace_id: m(), agent: m(), model: m(), error: m(), source_type: m(), source_uri: m(), extra };
   return { trace: { items: [], events, metadata }, planted };

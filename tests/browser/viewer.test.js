@@ -4,7 +4,7 @@ import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import { test } from "node:test";
 import { open, recording, saved, sees, start } from "./support.js";
-import { longRun, manyRuns, markedUp, message } from "./traces.js";
+import { judgedRun, longRun, markedUp, message } from "./traces.js";
 
 const DELEGATE = recording("pydantic-ai-delegate");
 
@@ -36,7 +36,7 @@ test("a recorded run shows its sub-agent, timeline and contexts, and downloads a
     starts.toSorted((a, b) => a - b),
   );
 
-  const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Download").click()]);
+  const [download] = await Promise.all([page.waitForEvent("download"), page.locator("main").getByText("Download").click()]);
   const served = await fetch(`${address}/api/traces/${download.suggestedFilename().replace(".json", "")}`);
   assert.equal(await readFile(await download.path(), "utf8"), await served.text());
 });
@@ -68,10 +68,17 @@ test("markup in every field is shown as text, and nothing is fetched for it", as
   await page.locator(".model-call").click();
   await look();
   await page.keyboard.press("Escape");
-  for (const name of ["timeline", "details"]) {
+  for (const name of ["timeline", "details", "spans"]) {
     await page.getByRole("tab", { name }).click();
     await look();
   }
+  await page.locator(".source > summary").click();
+  await sees(page, ".source .body", "place");
+  await look();
+  await page.keyboard.press("Escape");
+  await page.getByRole("button", { name: "Charts" }).click();
+  await page.locator(".shares.is-tool").waitFor();
+  await look();
   await page.getByRole("searchbox").fill(`since:${planted[0]}`);
   await sees(page, "#list-notice", "is not a time");
   await look();
@@ -82,29 +89,60 @@ test("markup in every field is shown as text, and nothing is fetched for it", as
   assert.equal(fetched, 0);
 });
 
-test("10,000 runs scroll, search and filter with few rows in the page", async (t) => {
-  const page = await open(t, await start(t, "view", await saved("many.jsonl", manyRuns(10_000))));
-  await sees(page, "#count", "10,000 runs");
-  await sees(page, "h1", "Question 9999.");
-  await page.waitForFunction(() => {
-    const list = document.querySelector("#runs");
-    list?.scrollTo(0, list.scrollHeight);
-    return list?.textContent?.includes("Question 0.");
-  });
-  assert.equal(await page.getByRole("option").last().getAttribute("aria-posinset"), "10000");
-  assert.ok((await page.getByRole("option").count()) < 40);
+test("side calls and rows of events are folded, the timeline is the whole run, and spans say why", async (t) => {
+  const page = await open(t, await start(t, "view", await saved("judged.jsonl", [judgedRun()])));
+  await sees(page, ".side-call:not([open])", "routerside call · Route: billing");
+  await page.getByText("3 events").click();
+  await sees(page, ".aside .aside", 'tick{"n":3}');
 
-  await page.getByRole("searchbox").fill("ANSWER 4321.");
-  await sees(page, "#count", /^1 run$/);
-  await page.getByRole("option").click();
-  await sees(page, "h1", "Question 4321.");
-  await page.getByRole("searchbox").fill("agent:agent0");
-  await sees(page, "#count", "2,500 runs");
-  await page.getByRole("button", { name: "Errors" }).click();
-  await sees(page, "#count", /^100 runs$/);
+  await page.keyboard.press("2");
+  const bars = await page.locator(".bar").evaluateAll((all) => all.map(({ style }) => `${style.left} ${style.width}`));
+  assert.deepEqual(bars, ["0% 100%", "20% 10%", "20% 10%", "50% 50%"]);
+
+  await page.keyboard.press("3");
+  assert.deepEqual(await page.locator(".source .name").allTextContents(), [
+    "request",
+    "route",
+    "answer",
+    "loop",
+    "pool",
+  ]);
+  await sees(page, ".source", /route.*Model call in side call router: its library marks it as one/);
+  await sees(page, ".source", /answer.*Model call in the main conversation/);
+  await page.locator(".source > summary", { hasText: "parent_missing" }).click();
+  await sees(page, ".source .body", /The parent is not there\..*keptrequest/);
+});
+
+test("a reply's Markdown is rendered without links or images, and can be shown exactly", async (t) => {
+  const reply = [
+    "## Plan",
+    "Take **warm** *layers*, `a*b*c`, 2*3*4 and snake_case_name. <b>Not</b> [the map](javascript:alert(1)).",
+    "3. [Book](https://example.com/a) ![pixel](https://example.com/p.png)\n   - nested\n4. Go",
+    "| City | °C |\n|---|--:|\n| Oslo | 4 |",
+    "```py\n# not a heading\n```",
+    "> quoted",
+  ].join("\n\n");
+  const slow = ["*a ", "[", "`x``", "> ", "- ", "_a ", "|-"].map((mark) => mark.repeat(3000)).join("\n\n");
+  const items = [message("user", "**As typed**"), message("assistant", reply), message("assistant", slow)];
+  const page = await open(t, await start(t, "view", await saved("markdown.jsonl", [{ items }])));
+  await sees(page, ".user", "**As typed**");
+  const first = page.locator(".markdown").first();
+  for (const [selector, ...texts] of [
+    ["[role=heading]", "Plan"],
+    ["strong, em, code", "warm", "layers", "a*b*c"],
+    ["ol > li[value='3'] > p", "Book (https://example.com/a) image: pixel (https://example.com/p.png)"],
+    ["ol ul > li", "nested"],
+    ["td.end", "4"],
+    ["pre, blockquote", "# not a heading", "quoted"],
+    ["a, img, b"],
+  ]) {
+    assert.deepEqual(await first.locator(selector).allTextContents(), texts);
+  }
+  await sees(page, ".markdown p", "2*3*4 and snake_case_name. <b>Not</b> [the map](javascript:alert(1)).");
+  await page.getByText(/Show .* more characters/).click();
+  await page.getByRole("button", { name: "Markdown" }).click();
   await page.reload();
-  await sees(page, "#count", /^100 runs$/);
-  await sees(page, ".conversation", "Answer 4321.");
+  assert.equal(await page.locator(".assistant .text").first().textContent(), reply);
 });
 
 test("a run of 1,000 calls builds only what is open, and has each exact context", async (t) => {
@@ -138,6 +176,8 @@ test("Traces of items alone are listed, grouped and read by keyboard, in light a
   const traces = [first, second, [message("user", "Unrelated.")]].map((items) => ({ items }));
   const page = await open(t, await start(t, "view", await saved("items.jsonl", traces)), { colorScheme: "dark" });
   await sees(page, "#count", "3 runs");
+  await page.keyboard.press("j");
+  await page.keyboard.press("Enter");
   await sees(page, ".figures", /Durationunknown.*Costunknown/);
   await page.keyboard.press("j");
   await sees(page, "[aria-selected=true]", "Two.");
@@ -179,6 +219,10 @@ test("the sidecar's viewer asks for the token, and shows runs as they arrive", a
   for (const body of (await readFile(DELEGATE, "utf8")).trim().split("\n")) {
     assert.equal((await fetch(`${address}/v1/traces`, { method: "POST", headers, body })).status, 200);
   }
-  await sees(page, "#count", /^1 run$/);
+  await sees(page, "figure.runs strong", /^1$/);
+  await page.getByText("Download these").click();
+  const [file] = await Promise.all([page.waitForEvent("download"), page.getByText("Traces, one a line").click()]);
+  assert.match(await readFile(await file.path(), "utf8"), /pack a sweater/);
+  await page.locator("#run-0").click();
   await sees(page, ".conversation > .assistant", "Yes, go, and pack a sweater.");
 });

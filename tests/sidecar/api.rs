@@ -97,6 +97,63 @@ async fn pages_do_not_shift_when_runs_are_added_or_revised() {
 }
 
 #[tokio::test]
+async fn a_sorted_list_pages_through_ties_and_ends_with_the_unknown() {
+    let sidecar = five_runs(&[]).await;
+    for (sort, expected) in [
+        ("input", vec![1, 2, 3, 4, 5]),
+        ("-warnings", vec![5, 4, 3, 2, 1]),
+        ("warnings", vec![4, 3, 2, 1, 5]),
+        ("-cost", vec![5, 4, 3, 2, 1]),
+        ("-tokens&group_by=conversation", vec![2, 5, 3, 1]),
+    ] {
+        let (mut seen, mut cursor) = (Vec::new(), Some(String::new()));
+        while let Some(after) = cursor {
+            let after: String = url::form_urlencoded::byte_serialize(after.as_bytes()).collect();
+            let page =
+                sidecar.get_json(&format!("/api/traces?limit=2&sort={sort}&cursor={after}")).await;
+            seen.extend(numbers(&page));
+            cursor = page["next_cursor"].as_str().map(String::from);
+        }
+        assert_eq!(seen, expected, "{sort}");
+    }
+    assert_eq!(sidecar.get("/api/traces?sort=colour").await.status(), 400);
+}
+
+#[tokio::test]
+async fn the_overview_and_the_download_cover_all_that_matches() {
+    let sidecar = five_runs(&[]).await;
+    let overview = sidecar.get_json("/api/overview?model=small").await;
+    let runs = |totals: &Value| totals["runs"].as_u64().unwrap();
+    assert_eq!((runs(&overview["total"]), &overview["total"]["runs_with_errors"]), (4, &json!(1)));
+    let periods = overview["periods"].as_array().unwrap();
+    let busy: Vec<_> = periods.iter().filter(|it| runs(it) > 0).map(|it| &it["start"]).collect();
+    assert_eq!(busy, [1, 2, 4, 5].map(|minute| 1_767_225_600 + 60 * minute));
+    let [model] = &overview["models"].as_array().unwrap()[..] else { panic!("{overview}") };
+    assert_eq!(
+        (&model["calls"], &model["tokens"]),
+        (&json!(4), &overview["total"]["tokens"]["total"])
+    );
+    assert_eq!(sidecar.get_json("/api/overview?text=nowhere").await["periods"], json!([]));
+
+    let lines = async |query: &str| {
+        let text = sidecar.get(&format!("/api/download?{query}")).await.text().await.unwrap();
+        text.lines().map(String::from).collect::<Vec<_>>()
+    };
+    let mut stored = sidecar.home.out();
+    stored.sort_by_key(|trace| trace["metadata"]["trace_id"].to_string());
+    let traces: Vec<Value> = lines("").await.iter().map(|line| line.parse().unwrap()).collect();
+    assert_eq!(traces, stored);
+    let [chat] =
+        lines("format=chat&group_by=conversation&text=question+4").await.try_into().unwrap();
+    assert!(chat.contains("Question 2?") && chat.contains("Question 4?"));
+    let [header, row] = lines("format=csv&rows=calls&agent=critic").await.try_into().unwrap();
+    assert!(header.starts_with("trace_id,") && row.contains("\"large\""));
+    for query in ["format=xml", "rows=calls", "format=csv&rows=cells", "limit=1", "agnet=a"] {
+        assert_eq!(sidecar.get(&format!("/api/download?{query}")).await.status(), 400, "{query}");
+    }
+}
+
+#[tokio::test]
 async fn a_trace_and_its_whole_conversation_can_be_fetched() {
     let sidecar = five_runs(&[]).await;
     let alone = sidecar.get_json(&format!("/api/traces/{}", hex(4))).await;

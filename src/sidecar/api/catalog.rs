@@ -1,14 +1,13 @@
 //! The rows of a list, and paging through those that match.
 
 use std::cmp::Reverse;
-use std::fmt;
 use std::io;
-use std::str::FromStr;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use serde::Serialize;
 
+use super::order::{self, Cursor, Key};
 use super::query::Query;
 use crate::analysis::{self, RunSummary};
 use crate::sidecar::store::layout::Extent;
@@ -28,34 +27,11 @@ pub(super) enum Place {
     Held { json: Bytes, search_text: String },
 }
 
-/// A row's place in the list. As text, it is the cursor of the page that follows that row.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Key {
-    start: Reverse<i128>,
-    pub id: String,
-}
-
 impl Row {
     pub fn new(id: String, mut summary: RunSummary, place: Place) -> Self {
         let start = summary.started_at.as_ref().map_or(0, |start| start.unix_nanos());
         summary.trace_id.clone_from(&id);
         Self { key: Key { start: Reverse(start), id }, summary, place }
-    }
-}
-
-impl fmt::Display for Key {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}_{}", self.start.0, self.id)
-    }
-}
-
-impl FromStr for Key {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let parts = text.split_once('_').and_then(|(start, id)| Some((start.parse().ok()?, id)));
-        let (start, id) = parts.ok_or("it is no page's next_cursor")?;
-        Ok(Self { start: Reverse(start), id: id.into() })
     }
 }
 
@@ -115,57 +91,78 @@ impl Catalog {
         conversations.find(|runs| runs.iter().any(|row| row.key.id == id))
     }
 
+    /// The runs that match, or the conversations in which one does, in the usual order.
+    pub fn matching(
+        &self,
+        query: &Query,
+        mut has_text: impl FnMut(&Row) -> io::Result<bool>,
+    ) -> io::Result<Vec<Match<'_>>> {
+        let all: Box<dyn Iterator<Item = Match<'_>>> = if query.by_conversation {
+            Box::new(self.conversations().iter().map(|it| Match { key: &it.key, runs: &it.runs }))
+        } else {
+            let alone = std::slice::from_ref;
+            Box::new(self.rows.iter().map(move |row| Match { key: &row.key, runs: alone(row) }))
+        };
+        let (filter, mut matches) = (&query.filter, Vec::new());
+        for candidate in all {
+            for row in candidate.runs.iter().filter(|row| filter.matches_summary(&row.summary)) {
+                if filter.text.is_none() || has_text(row)? {
+                    matches.push(candidate);
+                    break;
+                }
+            }
+        }
+        Ok(matches)
+    }
+
     pub fn page(
         &self,
         query: &Query,
         has_text: impl FnMut(&Row) -> io::Result<bool>,
     ) -> io::Result<Page> {
-        if query.by_conversation {
-            let groups = self.conversations().iter().map(|it| (&it.key, it.runs.as_slice()));
-            page(groups, query, has_text)
-        } else {
-            page(self.rows.iter().map(|row| (&row.key, std::slice::from_ref(row))), query, has_text)
+        let limit = query.limit.filter(|limit| *limit > 0).unwrap_or(DEFAULT_LIMIT).min(MAX_LIMIT);
+        let matches = self.matching(query, has_text)?;
+        let total = matches.len();
+        let rank = |found: &Match<'_>| {
+            let rank = query.sort?.rank;
+            if let [only] = found.runs { rank(&only.summary) } else { rank(&found.merged()) }
+        };
+        let mut ahead: Vec<_> = matches.into_iter().map(|found| (rank(&found), found)).collect();
+        if let Some(after) = &query.after {
+            let after = (after.rank.as_ref(), &after.key);
+            ahead.retain(|(rank, it)| {
+                order::compare(query.sort, (rank.as_ref(), it.key), after).is_gt()
+            });
         }
+        if query.sort.is_some() {
+            ahead.sort_unstable_by(|(a_rank, a), (b_rank, b)| {
+                order::compare(query.sort, (a_rank.as_ref(), a.key), (b_rank.as_ref(), b.key))
+            });
+        }
+        let has_more = ahead.len() > limit;
+        ahead.truncate(limit);
+
+        let row = |(_, found): &(_, Match<'_>)| match found.runs {
+            [only] if !query.by_conversation => only.summary.served(),
+            _ => found.merged(),
+        };
+        let traces = ahead.iter().map(row).collect();
+        let last = ahead.pop().filter(|_| has_more);
+        let next_cursor = last.map(|(rank, it)| Cursor { rank, key: it.key.clone() }.to_string());
+        Ok(Page { traces, total, next_cursor })
     }
 }
 
-fn page<'c>(
-    groups: impl Iterator<Item = (&'c Key, &'c [Arc<Row>])>,
-    query: &Query,
-    mut has_text: impl FnMut(&Row) -> io::Result<bool>,
-) -> io::Result<Page> {
-    let Query { filter, after, .. } = query;
-    let limit = query.limit.filter(|limit| *limit > 0).unwrap_or(DEFAULT_LIMIT).min(MAX_LIMIT);
-    let mut any_matches = |runs: &[Arc<Row>]| {
-        for row in runs.iter().filter(|row| filter.matches_summary(&row.summary)) {
-            if filter.text.is_none() || has_text(row)? {
-                return Ok(true);
-            }
-        }
-        io::Result::Ok(false)
-    };
+/// One run, or the runs of one conversation.
+#[derive(Clone, Copy)]
+pub(super) struct Match<'c> {
+    key: &'c Key,
+    /// Oldest first.
+    pub runs: &'c [Arc<Row>],
+}
 
-    let (mut shown, mut total, mut has_more) = (Vec::new(), 0, false);
-    for (key, runs) in groups {
-        let is_ahead = after.as_ref().is_none_or(|after| key > after);
-        if !any_matches(runs)? {
-            continue;
-        }
-        total += 1;
-        if is_ahead && shown.len() < limit {
-            shown.push((key, runs));
-        } else if is_ahead {
-            has_more = true;
-        }
+impl Match<'_> {
+    fn merged(&self) -> RunSummary {
+        RunSummary::merged(&self.runs.iter().map(|row| &row.summary).collect::<Vec<_>>())
     }
-
-    let summarise = |runs: &[Arc<Row>]| {
-        let summaries: Vec<_> = runs.iter().map(|row| &row.summary).collect();
-        if query.by_conversation { RunSummary::merged(&summaries) } else { summaries[0].clone() }
-    };
-    Ok(Page {
-        traces: shown.iter().map(|(_, runs)| summarise(runs).served()).collect(),
-        total,
-        next_cursor: shown.last().filter(|_| has_more).map(|(key, _)| key.to_string()),
-    })
 }

@@ -1,9 +1,11 @@
 //! The routes under `/api`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::body::Body;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{self, Path, State};
 use axum::http::HeaderMap;
@@ -17,7 +19,8 @@ use tonic::Status;
 
 use super::Api;
 use super::catalog::Page;
-use super::query::{ListParameters, is_by_conversation};
+use super::format::Format;
+use super::query::{ListParameters, Query, is_by_conversation};
 use crate::sidecar::erase::Selection;
 use crate::sidecar::net::reply::Encoding;
 
@@ -38,14 +41,21 @@ pub(crate) fn routes(api: &Arc<Api>) -> Router {
             "/api/erase",
             post(async |State(api), headers, body| answer(erase(api, headers, body).await)),
         )
+        .route("/api/overview", get(async |State(api), given| answer(overview(api, given).await)))
+        .route("/api/download", get(async |State(api), given| send(download(api, given).await)))
         .route("/api/changes", get(async |State(api), given| answer(changes(api, given).await)))
         .with_state(api.clone())
 }
 
 fn answer(json: Result<Bytes, Status>) -> Response {
+    send(json.map(|json| ("application/json", json.into())))
+}
+
+/// A body with its content type.
+fn send(content: Result<(&'static str, Body), Status>) -> Response {
     let headers = [(CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
-    match json {
-        Ok(json) => (headers, [(CONTENT_TYPE, "application/json")], json).into_response(),
+    match content {
+        Ok((kind, body)) => (headers, [(CONTENT_TYPE, kind)], body).into_response(),
         Err(status) => (headers, Encoding::Json.refuse(status)).into_response(),
     }
 }
@@ -70,6 +80,30 @@ async fn list(api: Arc<Api>, given: Parameters<ListParameters>) -> Result<Bytes,
     let (page, complete) = api.list(query).await?;
     let list = List { page, version, live: api.sidecar.is_some(), complete };
     Ok(serde_json::to_vec(&list).unwrap_or_default().into())
+}
+
+type Named = BTreeMap<String, String>;
+
+/// The query of a route that covers all that matches, and so has no pages and no order.
+fn unpaged(given: &Named) -> Result<Query, Status> {
+    let is_set = |name: &&str| given.get(*name).is_some_and(|value| !value.is_empty());
+    if let Some(name) = ["limit", "cursor", "sort"].into_iter().find(is_set) {
+        return Err(Status::invalid_argument(format!("only a list takes {name}")));
+    }
+    let parameters = ListParameters::deserialize(json!(given));
+    parameters.map_err(|error| Status::invalid_argument(error.to_string()))?.query()
+}
+
+async fn overview(api: Arc<Api>, given: Parameters<Named>) -> Result<Bytes, Status> {
+    let overview = api.overview(unpaged(&read(given)?)?).await?;
+    Ok(serde_json::to_vec(&overview).unwrap_or_default().into())
+}
+
+async fn download(api: Arc<Api>, given: Parameters<Named>) -> Result<(&'static str, Body), Status> {
+    let mut given = read(given)?;
+    let [format, rows] = ["format", "rows"].map(|name| given.remove(name).unwrap_or_default());
+    let format = Format::new(&format, &rows)?;
+    Ok((format.content_type(), Body::from_stream(api.download(unpaged(&given)?, format).await?)))
 }
 
 #[derive(Default, Deserialize)]

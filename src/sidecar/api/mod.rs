@@ -1,15 +1,18 @@
 //! Getting Traces out, over HTTP and gRPC, from the store or from a given list; and erasing them.
 
 mod catalog;
+mod format;
 pub(super) mod grpc;
 pub(super) mod http;
 mod listing;
+mod order;
 mod query;
 
 use std::io;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
+use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::Semaphore;
 use tonic::Status;
 
@@ -20,15 +23,20 @@ use super::state::Sidecar;
 use super::store::layout::Revision;
 use super::store::{Journal, Reader};
 use crate::Trace;
-use crate::analysis::{self, Filter, Prices, RunSummary};
+use crate::analysis::{self, Filter, Overview, Prices, RunSummary};
 use crate::telemetry::TraceId;
 use catalog::{Catalog, Page, Place, Row};
+use format::Format;
 use listing::{Listing, extent};
 use query::Query;
+
+/// About how much of a download is made at once.
+const PIECE_BYTES: usize = 256 << 10;
 
 pub(super) struct Api {
     /// `None` for given Traces.
     sidecar: Option<Arc<Sidecar>>,
+    prices: Option<Prices>,
     listing: Mutex<Listing>,
     /// One permit for each core, so that searches cannot take all the blocking threads.
     working: Arc<Semaphore>,
@@ -52,7 +60,7 @@ impl AsRef<[u8]> for Answer {
 
 impl Api {
     pub fn stored(sidecar: &Arc<Sidecar>) -> Arc<Self> {
-        Self::new(Some(sidecar.clone()), Catalog::default())
+        Self::new(Some(sidecar.clone()), Catalog::default(), sidecar.config.prices.clone())
     }
 
     /// Each Trace must have a trace id of its own.
@@ -63,14 +71,15 @@ impl Api {
             let id = trace.trace_id().unwrap_or_default().into();
             Arc::new(Row::new(id, RunSummary::of(&trace, prices), place))
         };
-        Self::new(None, Catalog::new(traces.into_iter().map(row).collect()))
+        Self::new(None, Catalog::new(traces.into_iter().map(row).collect()), prices.cloned())
     }
 
-    fn new(sidecar: Option<Arc<Sidecar>>, catalog: Catalog) -> Arc<Self> {
+    fn new(sidecar: Option<Arc<Sidecar>>, catalog: Catalog, prices: Option<Prices>) -> Arc<Self> {
         let mut listing = Listing::default();
         listing.catalog = Arc::new(catalog);
         Arc::new(Self {
             sidecar,
+            prices,
             listing: Mutex::new(listing),
             working: Arc::new(Semaphore::new(cores())),
             merging: Mutex::default(),
@@ -116,6 +125,61 @@ impl Api {
         .await
     }
 
+    /// The runs of each row that matches, the oldest row first.
+    fn matching(&self, query: &Query) -> io::Result<Vec<Vec<Arc<Row>>>> {
+        let (catalog, mut reader) = (self.catalog()?, self.journal().map(Journal::reader));
+        let matches = catalog.matching(query, |row| has_text(row, &query.filter, &mut reader))?;
+        Ok(matches.iter().rev().map(|found| found.runs.to_vec()).collect())
+    }
+
+    async fn overview(self: &Arc<Self>, query: Query) -> Result<Overview, Status> {
+        self.work(move |api| {
+            let matches = api.matching(&query)?;
+            Ok(Overview::of(&matches.iter().flatten().map(|row| &row.summary).collect::<Vec<_>>()))
+        })
+        .await
+    }
+
+    /// All that matches as one file, read a piece at a time as the client takes it.
+    async fn download(
+        self: Arc<Self>,
+        query: Query,
+        format: Format,
+    ) -> Result<impl Stream<Item = Result<Bytes, Status>>, Status> {
+        let listing = self.work(move |api| {
+            let matches = api.matching(&query)?;
+            // Once the first byte is sent, there is no way to say why the rest is not.
+            matches.iter().try_for_each(|runs| api.check_size(runs))?;
+            Ok(matches.into_iter())
+        });
+        let pieces = stream::try_unfold(listing.await?, move |mut left| {
+            let api = self.clone();
+            let next_piece = move |api: &Self| {
+                let mut piece = Vec::new();
+                while piece.len() < PIECE_BYTES
+                    && let Some(runs) = left.next()
+                {
+                    if let Some(json) = api.merged(&runs)? {
+                        format.write(&json, api.prices.as_ref(), &mut piece)?;
+                    }
+                }
+                if piece.is_empty() {
+                    Ok(None)
+                } else {
+                    Ok(Some((api.charged(piece.into())?, left)))
+                }
+            };
+            async move { api.work(next_piece).await }
+        });
+        Ok(stream::iter([Ok(format.header().into())]).chain(pieces))
+    }
+
+    fn charged(&self, json: Bytes) -> io::Result<Bytes> {
+        let charge = self.answering.charge(u64::MAX);
+        charge.add(json.len()).map_err(io::Error::other)?;
+        Ok(Bytes::from_owner(Answer { json, _charge: charge }))
+    }
+
     /// The JSON of a Trace, and its revision where it has one.
     async fn get(
         self: &Arc<Self>,
@@ -124,16 +188,12 @@ impl Api {
     ) -> Result<(Bytes, u64), Status> {
         let found = self.work(move |api| {
             // Its size is known only once it is read, so first there must be room for anything.
-            let charge = api.answering.charge(u64::MAX);
-            charge.add(1).map_err(io::Error::other)?;
-            let found = if whole_conversation {
-                api.conversation(&id)?.map(|json| (json, 0))
-            } else {
-                api.run(&id)?
-            };
+            api.answering.charge(u64::MAX).add(1).map_err(io::Error::other)?;
+            let runs = if whole_conversation { api.runs_beside(&id)? } else { Vec::new() };
+            let found =
+                if runs.len() > 1 { api.merged(&runs)?.zip(Some(0)) } else { api.run(&id)? };
             let Some((json, revision)) = found else { return Ok(None) };
-            charge.add(json.len()).map_err(io::Error::other)?;
-            Ok(Some((Bytes::from_owner(Answer { json, _charge: charge }), revision)))
+            Ok(Some((api.charged(json)?, revision)))
         });
         found.await?.ok_or_else(|| Status::not_found("no finished Trace has this id"))
     }
@@ -156,22 +216,29 @@ impl Api {
         Ok(self.catalog()?.conversation_of(&id).unwrap_or_default().into())
     }
 
-    fn conversation(&self, id: &str) -> io::Result<Option<Bytes>> {
-        let runs = self.runs_beside(id)?;
+    /// Refuses a conversation that is too large to merge.
+    fn check_size(&self, runs: &[Arc<Row>]) -> io::Result<()> {
         let size: u64 = runs.iter().filter_map(|row| extent(row)).map(|extent| extent.len).sum();
         let limit = self.sidecar.as_ref().map_or(u64::MAX, |it| it.config.limits.conversation_size);
-        if runs.len() < 2 {
-            return Ok(self.run(id)?.map(|(json, _)| json));
-        } else if size > limit {
+        if runs.len() > 1 && size > limit {
             return Err(io::Error::other(Status::resource_exhausted(format!(
                 "the {} runs of this conversation take {size} bytes, which is more than \
                  --max-conversation-size; open them one at a time",
                 runs.len()
             ))));
         }
+        Ok(())
+    }
+
+    /// The JSON of one run, or of several as one conversation.
+    fn merged(&self, runs: &[Arc<Row>]) -> io::Result<Option<Bytes>> {
+        if let [only] = runs {
+            return json_of(only, &mut self.journal().map(Journal::reader));
+        }
+        self.check_size(runs)?;
         let _merging = lock(&self.merging);
         let (mut reader, mut traces) = (self.journal().map(Journal::reader), Vec::new());
-        for row in &runs {
+        for row in runs {
             if let Some(json) = json_of(row, &mut reader)? {
                 traces.push(serde_json::from_slice(&json)?);
             }

@@ -6,14 +6,15 @@ use std::str::FromStr;
 use serde::Deserialize;
 use tonic::Status;
 
-use super::catalog::Key;
+use super::order::{Cursor, Sort};
 use crate::analysis::{Filter, parse_time};
 use crate::trace::Timestamp;
 
 pub(super) struct Query {
     pub filter: Filter,
     pub by_conversation: bool,
-    pub after: Option<Key>,
+    pub sort: Option<Sort>,
+    pub after: Option<Cursor>,
     pub limit: Option<usize>,
 }
 
@@ -23,10 +24,14 @@ pub(super) struct Query {
 pub(super) struct ListParameters {
     pub limit: String,
     pub cursor: String,
+    pub sort: String,
     pub since: String,
     pub until: String,
     pub agent: String,
     pub model: String,
+    pub tool: String,
+    pub service: String,
+    pub warning: String,
     pub conversation: String,
     pub error: String,
     pub text: String,
@@ -42,12 +47,15 @@ impl ListParameters {
                 until: time("until", &self.until)?,
                 agent: parameter("agent", &self.agent)?,
                 model: parameter("model", &self.model)?,
+                tool: parameter("tool", &self.tool)?,
+                service: parameter("service", &self.service)?,
+                warning: parameter("warning", &self.warning)?,
                 conversation: parameter("conversation", &self.conversation)?,
                 error: parameter("error", &self.error)?,
                 text: parameter("text", &self.text)?,
-                ..Filter::default()
             },
             by_conversation: is_by_conversation(&self.group_by)?,
+            sort: parameter("sort", &self.sort)?,
             after: parameter("cursor", &self.cursor)?,
             limit: parameter("limit", &self.limit)?,
         })

@@ -27,7 +27,7 @@ function askForToken() {
 /**
  * @param {string} path
  * @param {Record<string, string>} query
- * @param {AbortSignal} signal
+ * @param {AbortSignal} [signal]
  * @returns {Promise<Response>}
  */
 async function get(path, query, signal) {
@@ -51,6 +51,23 @@ async function get(path, query, signal) {
  */
 export async function listRuns(query, signal) {
   return (await get("traces", query, signal)).json();
+}
+
+/**
+ * @param {Record<string, string>} query
+ * @param {AbortSignal} signal
+ * @returns {Promise<Overview>}
+ */
+export async function loadOverview(query, signal) {
+  return (await get("overview", query, signal)).json();
+}
+
+/**
+ * A link could not carry the token, so the file passes through the page.
+ * @param {Record<string, string>} query
+ */
+export async function loadFile(query) {
+  return (await get("download", query)).blob();
 }
 
 /**

@@ -1,22 +1,23 @@
 // The page's state is its address, so every view can be bookmarked and the back button works.
 
 import { loadTrace } from "./api.js";
-import { byId, el, fill, icon } from "./dom.js";
+import { button, byId, el, fill, icon } from "./dom.js";
 import { messageOf } from "./format.js";
 import { RunList } from "./list.js";
+import { Overviews, setUpDownload } from "./overview.js";
 import { RunView, TABS } from "./run.js";
 
 const TYPING_PAUSE_MS = 150;
-const FILTER = /(?:^|\s)(agent|model|conversation|since|until):(?:"([^"]*)"|(\S*))/g;
+const FILTER = /(?:^|\s)(agent|model|tool|service|warning|conversation|since|until):(?:"((?:[^"]|"")*)"|(\S*))/g;
 
 const main = byId("run", HTMLElement);
 const search = byId("search", HTMLInputElement);
-const switches = ["errors", "grouped"].map((name) => byId(name, HTMLButtonElement));
-const list = new RunList({ select: (run) => go({ run }), loaded: listLoaded });
-/** A narrow window shows the list or a run, as in page.css. */
-const narrow = matchMedia("(max-width: 760px)");
+const switches = ["errors", "grouped", "charts"].map((name) => byId(name, HTMLButtonElement));
+const list = new RunList({ select: (run) => go({ run }), sort: (sort) => go({ sort }, true), loaded: listLoaded });
+const overviews = new Overviews(narrow);
 
 let listed = "";
+let isFirstList = true;
 /** @type {{key: string, row?: string, view?: RunView, request?: AbortController}} */
 let shown = { key: "" };
 
@@ -41,29 +42,52 @@ function query() {
   /** @type {Record<string, string>} */
   const filters = { error: state("errors") && "true", group_by: state("grouped") && "conversation" };
   const text = state("q").replace(FILTER, (_, name, quoted, bare) => {
-    filters[name] = quoted ?? bare;
+    filters[name] = quoted?.replaceAll('""', '"') ?? bare;
     return "";
   });
   return { ...filters, text: text.trim() };
 }
 
+/**
+ * Adds filters to the search, in place of earlier ones of their names.
+ * @param {Record<string, string>} filters
+ */
+function narrow(filters) {
+  const kept = state("q").replace(FILTER, (whole, name) => (name in filters ? "" : whole));
+  const added = Object.entries(filters).map(([name, value]) =>
+    /[\s"]/.test(value) ? `${name}:"${value.replaceAll('"', '""')}"` : `${name}:${value}`,
+  );
+  search.value = [kept, ...added].join(" ").trim();
+  go({ q: search.value });
+}
+
 function render() {
   for (const element of switches) element.ariaPressed = String(Boolean(state(element.id)));
-  if (listed !== (listed = JSON.stringify(query()))) list.search(query());
+  const sorted = { ...query(), sort: state("sort") };
+  if (listed !== (listed = JSON.stringify(sorted))) list.search(sorted);
   list.highlight(state("run"));
   document.body.classList.toggle("has-run", Boolean(state("run")));
+  document.body.classList.toggle("has-charts", Boolean(state("charts")) && !state("run"));
+  if (!state("run")) overviews.show(query());
   const key = state("run") && `${state("grouped")}/${state("run")}`;
   if (key !== shown.key) {
     shown.request?.abort();
     shown = { key };
     if (key) load();
   }
-  if (!key) fill(main, el("p", "notice", list.rows.length ? "Choose a run." : "Runs appear here as they arrive."));
+  if (!key) fill(main);
   shown.view?.show(TABS.find((tab) => tab === state("tab")) ?? TABS[0]);
 }
 
 function listLoaded() {
-  if (!state("run") && list.rows.length > 0 && !narrow.matches) return go({ run: list.rows[0].trace_id }, true);
+  const isOnlyRun = isFirstList && list.rows.length === 1 && !location.hash;
+  isFirstList = false;
+  overviews.expire();
+  if (isOnlyRun) go({ run: list.rows[0].trace_id }, true);
+  else showLatest();
+}
+
+function showLatest() {
   const row = list.find(state("run"));
   // A changed row means a new revision, or a new turn of the conversation.
   if (row && !shown.request && JSON.stringify(row) !== shown.row) load();
@@ -87,12 +111,16 @@ async function load() {
     }
   } catch (error) {
     if (signal.aborted) return;
-    if (!target.view) fill(main, el("p", "notice", `This run cannot be shown: ${messageOf(error)}`));
+    const ways = [
+      state("grouped") && button("more", () => go({ grouped: "" }), "Show this run alone"),
+      button("more", () => go({ run: "" }), "Back to the list"),
+    ];
+    if (!target.view) fill(main, el("div", "notice", `This run cannot be shown: ${messageOf(error)}`, ways));
   } finally {
     target.request = undefined;
     main.ariaBusy = String(Boolean(shown.request));
   }
-  listLoaded();
+  showLatest();
 }
 
 function setUpTheme() {
@@ -112,8 +140,9 @@ function shortcut(event) {
   if (event.target === search) {
     if (event.key !== "ArrowDown" && event.key !== "Enter") return;
     byId("runs", HTMLElement).focus();
-    list.move(0);
+    list.move(0, event.key === "Enter");
   } else if (event.key === "/") search.select();
+  else if (event.key === "Escape" && state("run")) go({ run: "" });
   else if (event.key === "j" || event.key === "k") list.move(event.key === "j" ? 1 : -1);
   else if (TABS[Number(event.key) - 1]) go({ tab: TABS[Number(event.key) - 1] }, true);
   else return;
@@ -136,4 +165,5 @@ for (const element of switches)
 addEventListener("keydown", shortcut);
 addEventListener("popstate", restore);
 setUpTheme();
+setUpDownload(query);
 restore();

@@ -1,7 +1,8 @@
-// Users' content, shown exactly: no Markdown, no links, and no image that would have to be fetched.
+// Users' content: no links, and no image that would have to be fetched.
 
 import { button, el, fill, fold } from "./dom.js";
 import { counted, textOf } from "./format.js";
+import { markdown } from "./markdown.js";
 
 const SHOWN_CHARACTERS = 6000;
 const SHORT_LINE = 60;
@@ -12,12 +13,24 @@ const MAX_INDENT = 20;
  * Text, with a button in place of the end of a long one.
  * @param {string} whole
  * @param {"div" | "pre"} tag
+ * @param {(source: string) => string | Node[]} render
  */
-export function text(whole, tag = "div") {
-  const block = el(tag, { class: "text", dir: "auto" }, whole.slice(0, SHOWN_CHARACTERS));
+export function text(whole, tag = "div", render = (source) => source) {
+  const block = el(tag, { class: "text", dir: "auto" }, render(whole.slice(0, SHOWN_CHARACTERS)));
   const rest = whole.length - SHOWN_CHARACTERS;
-  if (rest > 0) block.append(button("more", () => fill(block, whole), `Show ${counted(rest, "more character")}`));
+  const showAll = () => fill(block, render(whole));
+  if (rest > 0) block.append(button("more", showAll, `Show ${counted(rest, "more character")}`));
   return block;
+}
+
+/**
+ * A part of a reply, with its Markdown rendered. A structured answer is no Markdown.
+ * @param {Part} written
+ */
+export function formatted(written) {
+  const source = isReasoning(written) ? undefined : written.text;
+  if (source === undefined) return part(written);
+  return isJson(source) ? code(source) : el("div", "markdown", text(source, "div", markdown));
 }
 
 /**

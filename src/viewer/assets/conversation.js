@@ -3,6 +3,7 @@
 import {
   code,
   fields,
+  formatted,
   isReasoning,
   itemContent,
   part,
@@ -14,16 +15,19 @@ import {
   toolOutput,
 } from "./content.js";
 import { button, el, fold, icon } from "./dom.js";
-import { dollars, duration, joined, labelled, number, textOf } from "./format.js";
-import { failure } from "./outline.js";
+import { counted, dollars, duration, joined, labelled, number, textOf } from "./format.js";
+import { evidence, failure } from "./outline.js";
 
 /** Sub-agents and the calls that ran them start open down to this depth. */
 const OPEN_DEPTH = 4;
+/** This many custom events in a row are folded into one line. */
+const MANY_EVENTS = 3;
 
 /**
  * @typedef {object} View
  * @property {Map<string, boolean>} open what the reader opened or closed, by event id
  * @property {boolean | undefined} allOpen what they chose for all the others
+ * @property {boolean} markdown whether replies are rendered
  * @property {(step: Step) => void} inspect
  */
 
@@ -33,11 +37,12 @@ const OPEN_DEPTH = 4;
  * @returns {HTMLElement[]}
  */
 export function conversation(steps, view, depth = 0) {
-  return steps.flatMap((step) => {
+  return gathered(steps).flatMap((step) => {
     const { event } = step;
+    const isAside = event.type === "custom" || (event.type === "span_begin" && event.span_type === "side_call");
     /** @type {(className: string, summary: import("./dom.js").Child[], body: () => import("./dom.js").Child[]) => HTMLElement} */
     const remembered = (className, summary, body) => {
-      const byDefault = (view.allOpen ?? step.children.length > 0) && depth < OPEN_DEPTH;
+      const byDefault = (view.allOpen ?? (step.children.length > 0 && !isAside)) && depth < OPEN_DEPTH;
       const details = fold(className, summary, body, view.open.get(event.id) ?? byDefault);
       details.addEventListener("toggle", () => view.open.set(event.id, details.open));
       return details;
@@ -53,7 +58,7 @@ export function conversation(steps, view, depth = 0) {
               [el("span", "label", event.item.role), preview(event.item.content)],
               () => itemContent(event.item).body,
             )
-          : message(event.item, event.metadata);
+          : message(event.item, view.markdown, event.metadata);
       case "model_call_event":
         return modelCall(event, () => view.inspect(step));
       case "function_call_event":
@@ -63,12 +68,15 @@ export function conversation(steps, view, depth = 0) {
         const summary = [
           icon(kind === "agent" ? "agent" : "span"),
           el("strong", {}, event.name),
-          el("span", "preview", kind),
+          el("span", { class: "preview", title: evidence(event) }, isAside ? sideCall(step) : kind),
         ];
         const { input, output, triggered, error } = event.metadata ?? {};
         const work = () => fields(Object.entries({ input, output, triggered, error }));
         const tripped = triggered === true && el("span", "badge failed", "triggered");
-        return remembered("span", [...summary, tripped, failed, time], () => [work(), ...children()]);
+        return remembered(isAside ? "span side-call" : "span", [...summary, tripped, failed, time], () => [
+          work(),
+          ...children(),
+        ]);
       }
       case "compaction": {
         const sizes = [event.tokens_before, event.tokens_after].map(number);
@@ -81,6 +89,12 @@ export function conversation(steps, view, depth = 0) {
           event.traceback && text(event.traceback, "pre"),
         ]);
       case "custom":
+        if (step.children.length > 0) {
+          const names = new Set(step.children.map(({ event }) => ("name" in event ? event.name : "")));
+          const title = el("span", "label", counted(step.children.length, "event"));
+          const each = () => step.children.flatMap((child) => conversation([child], view, depth + 1));
+          return remembered("aside", [title, preview([...names].join(", "))], each);
+        }
         return remembered("aside", [el("span", "label", event.name), preview(textOf(event.data))], () => [
           code(event.data),
         ]);
@@ -91,11 +105,40 @@ export function conversation(steps, view, depth = 0) {
 }
 
 /**
+ * The steps, with each long row of custom events as the children of one.
+ * @param {Step[]} steps
+ * @returns {Step[]}
+ */
+function gathered(steps) {
+  /** @type {Step[][]} */
+  const rows = [];
+  for (const [at, step] of steps.entries()) {
+    if (step.event.type === "custom" && steps[at - 1]?.event.type === "custom") rows.at(-1)?.push(step);
+    else rows.push([step]);
+  }
+  return rows.flatMap((row) =>
+    row.length < MANY_EVENTS ? row : { event: { ...row[0].event, id: `from ${row[0].event.id}` }, children: row },
+  );
+}
+
+/**
+ * What a side call was, and the start of its reply.
+ * @param {Step} step
+ */
+function sideCall({ children }) {
+  const written = children.flatMap(({ event }) => (event.type === "model_call_event" ? event.output_items : []));
+  const reply = written.findLast((item) => item.type === "message");
+  return joined("side call", reply && plainText(reply.content).slice(0, 300));
+}
+
+/**
  * @param {Item} item
+ * @param {boolean} markdown
  * @param {Fields} metadata
  */
-function message(item, metadata = {}) {
-  const { role, body } = itemContent(item);
+function message(item, markdown, metadata = {}) {
+  const isReply = markdown && item.type === "message" && item.role === "assistant";
+  const { role, body } = isReply ? { role: item.role, body: item.content.map(formatted) } : itemContent(item);
   const notes = [
     metadata.internal === true && "internal",
     "status" in item && item.status !== "completed" && "incomplete",
@@ -115,7 +158,7 @@ function modelCall(call, inspect) {
     duration(call.total_time),
     labelled(call.usage?.num_prompt_tokens, "in"),
     labelled(call.usage?.num_completion_tokens, "out"),
-    typeof cost === "number" && cost > 0 && dollars(cost),
+    typeof cost === "number" && cost > 0 && dollars({ cost }),
   );
   const thoughts = call.output_items.flatMap((item) =>
     item.type === "message" ? item.content.filter(isReasoning) : [],

@@ -66,6 +66,17 @@ export function fold(className, summary, body, open = false) {
   return details;
 }
 
+/**
+ * Has the browser save a file.
+ * @param {Blob} content
+ * @param {string} name
+ */
+export function save(content, name) {
+  const href = URL.createObjectURL(content);
+  el("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 const ICONS = {
   agent: "M8 2v2.5M3.5 4.5h9v8h-9zM6 8v1M10 8v1",
   back: "M10 3 5 8l5 5",

@@ -2,12 +2,20 @@
 
 const numbers = new Intl.NumberFormat("en-US");
 const times = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
-const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "short" });
-const days = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
+const rounded = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
+/** @type {Intl.DateTimeFormatOptions} */
+const MINUTES = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+const thisYear = new Intl.DateTimeFormat(undefined, { ...MINUTES, second: "2-digit" });
+const otherYears = new Intl.DateTimeFormat(undefined, { ...MINUTES, year: "numeric" });
 
 /** @param {unknown} count */
 export function number(count) {
   return typeof count === "number" ? numbers.format(count) : "";
+}
+
+/** @param {number | null} count */
+export function compact(count) {
+  return count === null ? "" : (count < 100_000 ? numbers : rounded).format(count);
 }
 
 /**
@@ -38,13 +46,13 @@ export function duration(seconds) {
 }
 
 /**
- * @param {number | null | undefined} amount
- * @param {number} unpriced how many calls the amount leaves out
+ * A cost, marked as a lower bound where it leaves calls out, and as an estimate where it is one.
+ * @param {Partial<Priced>} priced
  */
-export function dollars(amount, unpriced = 0) {
+export function dollars({ cost: amount, unpriced_calls, cost_estimated }) {
   if (typeof amount !== "number") return "";
   const decimals = amount > 0 ? Math.min(Math.max(2 - Math.floor(Math.log10(amount)), 2), 12) : 2;
-  return `${unpriced ? "≥ " : ""}$${amount.toFixed(decimals)}`;
+  return `${unpriced_calls ? "≥ " : ""}${cost_estimated ? "~" : ""}$${amount.toFixed(decimals)}`;
 }
 
 /**
@@ -62,13 +70,10 @@ export function dateAndTime(time) {
   return time === undefined ? "" : times.format(time);
 }
 
-/**
- * The time of day for today, and the date for other days.
- * @param {number | undefined} time
- */
+/** @param {number | undefined} time */
 export function shortTime(time) {
   if (time === undefined) return "";
-  return (new Date(time).toDateString() === new Date().toDateString() ? clock : days).format(time);
+  return (new Date(time).getFullYear() === new Date().getFullYear() ? thisYear : otherYears).format(time);
 }
 
 /** @param {(string | false | null | undefined)[]} facts */

@@ -1,11 +1,10 @@
 // The live list of runs. Pages load as it scrolls, and only the rows in sight are in the document.
 
 import { changedSince, listRuns } from "./api.js";
+import { cells, headings } from "./columns.js";
 import { byId, el, fill } from "./dom.js";
-import { counted, dollars, duration, instant, joined, messageOf, shortTime } from "./format.js";
+import { counted, messageOf } from "./format.js";
 
-/** In pixels, as in page.css. */
-const ROW_HEIGHT = 78;
 const SPARE_ROWS = 6;
 const PAGE = "200";
 const PAUSE_MS = 1000;
@@ -14,24 +13,26 @@ export class RunList {
   /** @type {RunRow[]} */
   rows = [];
   #box = byId("runs", HTMLElement);
-  #canvas = this.#box.appendChild(el("div", { role: "none" }));
+  #head = this.#box.appendChild(el("div", { role: "row", "aria-rowindex": "1" }));
+  #canvas = this.#box.appendChild(el("div", { role: "rowgroup" }));
+  #rowHeight = this.#measure();
+  #top = 0;
   /** @type {Record<string, string>} */
   #query = {};
   /** @type {string | null | undefined} */
   #cursor;
-  #total = 0;
   #selected = "";
   #drawn = "";
   #loadingMore = false;
   #requests = new AbortController();
 
-  /** @param {{select: (id: string) => void, loaded: () => void}} on */
+  /** @param {{select: (id: string) => void, sort: (order: string) => void, loaded: () => void}} on */
   constructor(on) {
     this.on = on;
     this.#box.addEventListener("scroll", () => this.#draw());
-    new ResizeObserver(() => this.#draw()).observe(this.#box);
+    new ResizeObserver(() => this.#resized()).observe(this.#box);
     this.#box.addEventListener("keydown", (event) => {
-      const page = Math.floor(this.#box.clientHeight / ROW_HEIGHT);
+      const page = Math.floor(this.#box.clientHeight / this.#rowHeight);
       const moves = {
         ArrowDown: 1,
         ArrowUp: -1,
@@ -42,9 +43,9 @@ export class RunList {
         Enter: 0,
       };
       const by = Object.entries(moves).find(([key]) => key === event.key)?.[1];
-      if (by === undefined) return;
+      if (by === undefined || event.target !== this.#box) return;
       event.preventDefault();
-      this.move(by);
+      this.move(by, by === 0);
     });
   }
 
@@ -56,6 +57,9 @@ export class RunList {
     this.#requests.abort();
     const { signal } = (this.#requests = new AbortController());
     this.#query = query;
+    const focused = this.#head.querySelector(":focus")?.id;
+    fill(this.#head, headings(query.sort, this.on.sort));
+    if (focused) byId(focused, HTMLElement).focus();
     for (let fresh = true; !signal.aborted;) {
       try {
         const page = await listRuns({ ...query, limit: PAGE }, signal);
@@ -69,7 +73,7 @@ export class RunList {
         // `fetch` gives a TypeError when there was no answer at all.
         if (error instanceof TypeError) connection("offline");
         else {
-          this.#replaceFirstPage({ traces: [], total: 0, version: 0, live: false }, true);
+          this.#replaceFirstPage({ traces: [], total: 0, version: 0, live: false, complete: true }, true);
           notice(messageOf(error));
         }
       }
@@ -82,20 +86,48 @@ export class RunList {
     return this.rows.find((row) => row.trace_id === id || row.trace_ids?.includes(id));
   }
 
-  /** @param {string} id */
+  /**
+   * The table keeps the mark on the run that was open last.
+   * @param {string} id
+   */
   highlight(id) {
-    this.#selected = id;
+    this.#selected = id || this.#selected;
     this.#draw();
   }
 
-  /** @param {number} by rows down from the selected one */
-  move(by) {
-    const from = this.#selectedAt();
-    const at = Math.max(0, Math.min(from + by, this.rows.length - 1));
+  /**
+   * In the table this only moves the mark, unless asked to open the run.
+   * @param {number} by rows down from the selected one
+   */
+  move(by, open = false) {
+    const at = Math.max(0, Math.min(this.#selectedAt() + by, this.rows.length - 1));
     if (!this.rows[at]) return;
-    const lowest = (at + 1) * ROW_HEIGHT - this.#box.clientHeight;
-    this.#box.scrollTop = Math.min(Math.max(this.#box.scrollTop, lowest), at * ROW_HEIGHT);
-    this.on.select(this.rows[at].trace_id);
+    this.#reveal(at);
+    this.highlight(this.rows[at].trace_id);
+    if (open || document.body.classList.contains("has-run")) this.on.select(this.#selected);
+    else this.#box.focus();
+  }
+
+  /** @param {number} at */
+  #reveal(at) {
+    const lowest = (at + 1) * this.#rowHeight + this.#head.offsetHeight - this.#box.clientHeight;
+    this.#box.scrollTop = Math.min(Math.max(this.#box.scrollTop, lowest), at * this.#rowHeight);
+  }
+
+  /** The height of a row in pixels, which list.css sets for the table and for cards. */
+  #measure() {
+    return parseFloat(getComputedStyle(this.#box).getPropertyValue("--row-height"));
+  }
+
+  /** Keeps the reader's place when the table turns into cards, or back. */
+  #resized() {
+    const height = this.#measure();
+    if (height === this.#rowHeight) return this.#draw();
+    const top = this.#top;
+    this.#rowHeight = height;
+    this.#rowsChanged();
+    this.#box.scrollTop = top * height;
+    if (this.#selectedAt() >= 0) this.#reveal(this.#selectedAt());
   }
 
   #selectedAt() {
@@ -110,19 +142,20 @@ export class RunList {
    */
   #replaceFirstPage(page, fresh) {
     const old = fresh ? [] : this.rows;
-    const top = Math.floor(this.#box.scrollTop / ROW_HEIGHT);
+    const top = Math.floor(this.#box.scrollTop / this.#rowHeight);
     const ids = new Set(page.traces.map((row) => row.trace_id));
     const seam = old.findLastIndex((row) => ids.has(row.trace_id));
     const later = page.next_cursor && seam >= 0 ? old.slice(seam + 1) : [];
     if (later.length === 0) this.#cursor = page.next_cursor;
     this.rows = page.traces.concat(later);
-    this.#total = page.total;
+    this.#box.ariaRowCount = `${page.total + 1}`;
     const moved = top > 0 ? this.rows.findIndex((row) => row.trace_id === old[top]?.trace_id) - top : 0;
     this.#rowsChanged();
-    this.#box.scrollTop = fresh ? 0 : this.#box.scrollTop + moved * ROW_HEIGHT;
+    this.#box.scrollTop = fresh ? 0 : this.#box.scrollTop + moved * this.#rowHeight;
     byId("count", HTMLElement).textContent = counted(page.total, this.#query.group_by ? "conversation" : "run");
-    const filtered = Object.entries(this.#query).some(([name, value]) => value && name !== "group_by");
-    notice(this.rows.length ? "" : filtered ? "No run matches." : "No runs yet.");
+    const filtered = Object.entries(this.#query).some(([name, value]) => value && !["group_by", "sort"].includes(name));
+    const partial = page.complete ? "" : "Older runs are left out; the server's --max-listed says how many are shown.";
+    notice(partial || (this.rows.length ? "" : filtered ? "No run matches." : "No runs yet."));
     this.on.loaded();
   }
 
@@ -139,54 +172,33 @@ export class RunList {
   }
 
   #rowsChanged() {
-    this.#canvas.style.height = `${this.rows.length * ROW_HEIGHT}px`;
+    this.#canvas.style.height = `${this.rows.length * this.#rowHeight}px`;
     this.#drawn = "";
     this.#draw();
   }
 
   #draw() {
-    const first = Math.max(0, Math.floor(this.#box.scrollTop / ROW_HEIGHT) - SPARE_ROWS);
-    const end = first + Math.ceil(this.#box.clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS;
+    this.#top = Math.floor(this.#box.scrollTop / this.#rowHeight);
+    const first = Math.max(0, this.#top - SPARE_ROWS);
+    const end = first + Math.ceil(this.#box.clientHeight / this.#rowHeight) + 2 * SPARE_ROWS;
     const selected = this.#selectedAt();
     if (end >= this.rows.length) this.#loadMore();
     if (this.#drawn === (this.#drawn = `${first} ${end} ${selected}`)) return;
-    const options = this.rows.slice(first, end).map((row, offset) => {
+    const drawn = this.rows.slice(first, end).map((row, offset) => {
       const at = first + offset;
-      const place = { "aria-posinset": `${at + 1}`, "aria-setsize": `${this.#total}` };
-      const option = el(
-        "div",
-        { id: `run-${at}`, role: "option", "aria-selected": `${at === selected}`, ...place },
-        cells(row),
-      );
-      option.style.top = `${at * ROW_HEIGHT}px`;
-      option.addEventListener("click", () => this.on.select(row.trace_id));
-      return option;
+      const state = { "aria-selected": `${at === selected}`, "aria-rowindex": `${at + 2}` };
+      const line = el("div", { id: `run-${at}`, role: "row", ...state }, cells(row));
+      line.style.top = `${at * this.#rowHeight}px`;
+      line.addEventListener("click", () => this.on.select(row.trace_id));
+      return line;
     });
-    fill(this.#canvas, options);
+    fill(this.#canvas, drawn);
     this.#box.setAttribute("aria-activedescendant", first <= selected && selected < end ? `run-${selected}` : "");
   }
 }
 
-/** @param {RunRow} row */
-function cells(row) {
-  const facts = joined(
-    row.agents[0] ?? row.models[0],
-    (row.trace_ids?.length ?? 0) > 1 && counted(row.trace_ids?.length, "trace"),
-    duration(row.duration),
-    counted(row.tokens.total, "token"),
-    dollars(row.cost, row.unpriced_calls),
-  );
-  return [
-    el("span", "title", row.input ?? row.trace_id),
-    el("span", "time", shortTime(instant(row.started_at))),
-    el("span", "preview", row.output ?? "No reply recorded"),
-    el("span", "facts", facts),
-    row.error !== null && el("span", { class: "badge failed", title: row.error }, "error"),
-  ];
-}
-
 /** @param {string} text */
-function notice(text) {
+export function notice(text) {
   fill(byId("list-notice", HTMLElement), text).hidden = !text;
 }
 

@@ -38,7 +38,8 @@ export function outline(trace) {
 
 /**
  * Every step with its depth, each before its children.
- * @param {Step[]} top
+ * @template {{children: Node[]}} Node
+ * @param {Node[]} top
  */
 export function flatten(top) {
   const all = [];
@@ -59,6 +60,32 @@ export function failure(event) {
     return event.error ?? (event.status === "incomplete" ? "Failed" : undefined);
   if (event.type === "model_call_event") return event.error;
   return event.type === "span_begin" ? event.metadata?.error : undefined;
+}
+
+/** @type {Map<unknown, string>} */
+const EVIDENCE = new Map([
+  ["option", "a setting names it"],
+  ["marker", "its library marks it as one"],
+  ["structure", "it runs under a tool call or another agent"],
+  ["frame", "judged by the application's own input and output"],
+  ["circumstance", "judged by its instructions, tools and time"],
+]);
+
+/**
+ * Why a sub-agent, side call or message stands where it does, if the Trace says.
+ * @param {TraceEvent} event
+ */
+export function evidence({ metadata }) {
+  return EVIDENCE.get(metadata?.evidence) ?? textOf(metadata?.evidence);
+}
+
+/**
+ * @param {Trace} trace
+ * @returns {Fields[]}
+ */
+export function diagnostics({ metadata }) {
+  const listed = metadata?.extra?.diagnostics;
+  return Array.isArray(listed) ? listed.filter(Boolean) : [];
 }
 
 /**

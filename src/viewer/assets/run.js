@@ -1,14 +1,15 @@
-// One run: its totals, and its conversation, timeline or details.
+// One run: its totals, and its conversation, timeline, source spans or details.
 
 import { code, fields, section, text } from "./content.js";
 import { conversation } from "./conversation.js";
-import { button, el, fill, icon } from "./dom.js";
+import { button, el, fill, icon, save } from "./dom.js";
 import { counted, dateAndTime, dollars, duration, instant, joined, labelled, number, textOf } from "./format.js";
 import { inspect } from "./inspector.js";
-import { failure, flatten, outline } from "./outline.js";
+import { diagnostics, failure, flatten, outline } from "./outline.js";
+import { sources } from "./sources.js";
 import { extent, timeline } from "./timeline.js";
 
-export const TABS = ["conversation", "timeline", "details"];
+export const TABS = ["conversation", "timeline", "spans", "details"];
 
 export class RunView {
   element = el("div", "run");
@@ -16,6 +17,7 @@ export class RunView {
   #panel = el("div", { role: "tabpanel", tabindex: "0" });
   #tabs;
   #expand;
+  #markdown;
   #loaded;
   /** @type {Step[]} */
   #top = [];
@@ -23,7 +25,12 @@ export class RunView {
   #all = [];
   #tab = "";
   /** @type {import("./conversation.js").View} */
-  #view = { open: new Map(), allOpen: undefined, inspect: (step) => inspect(step, this.#all, this.#loaded) };
+  #view = {
+    open: new Map(),
+    allOpen: undefined,
+    markdown: !localStorage.getItem("exact"),
+    inspect: (step) => inspect(step, this.#all, this.#loaded),
+  };
 
   /**
    * @param {LoadedTrace} loaded
@@ -43,8 +50,18 @@ export class RunView {
       on.tab(TABS[at]);
     });
     this.#expand = button("quiet", () => this.#toggleAll(), "Expand all");
+    this.#markdown = button(
+      { class: "quiet", title: "Render replies, or show them exactly" },
+      () => this.#toggleMarkdown(),
+      "Markdown",
+    );
     const download = button("quiet", () => this.#download(), icon("download"), "Download");
-    fill(this.element, this.#header, el("div", "toolbar", tablist, this.#expand, download), this.#panel);
+    fill(
+      this.element,
+      this.#header,
+      el("div", "toolbar", tablist, this.#markdown, this.#expand, download),
+      this.#panel,
+    );
     this.update(loaded, row);
   }
 
@@ -73,7 +90,7 @@ export class RunView {
       element.tabIndex = TABS[at] === tab ? 0 : -1;
     });
     this.#panel.setAttribute("aria-labelledby", `tab-${tab}`);
-    this.#expand.hidden = tab !== "conversation";
+    this.#expand.hidden = this.#markdown.hidden = tab !== "conversation";
     this.#draw();
     this.#panel.scrollTop = 0;
   }
@@ -81,7 +98,9 @@ export class RunView {
   #draw() {
     const { trace } = this.#loaded;
     const content = el("div", this.#tab);
-    if (this.#tab === "timeline") fill(content, timeline(this.#top, this.#view.inspect));
+    this.#markdown.ariaPressed = String(this.#view.markdown);
+    if (this.#tab === "timeline") fill(content, timeline(trace, this.#top, this.#view.inspect));
+    else if (this.#tab === "spans") fill(content, sources(trace, this.#top));
     else if (this.#tab === "details") fill(content, details(trace));
     else fill(content, problems(trace, true), conversation(this.#top, this.#view), statedOutput(trace));
     if (!content.hasChildNodes()) content.append(el("p", "notice", "This run has no messages."));
@@ -95,14 +114,16 @@ export class RunView {
     this.#draw();
   }
 
+  #toggleMarkdown() {
+    this.#view.markdown = !this.#view.markdown;
+    localStorage.setItem("exact", this.#view.markdown ? "" : "1");
+    this.#draw();
+  }
+
   #download() {
     const { bytes, trace } = this.#loaded;
-    const href = URL.createObjectURL(new Blob([bytes], { type: "application/json" }));
-    el("a", {
-      href,
-      download: `${(trace.metadata?.trace_id || "trace").replace(/[^\w-]/g, "_").slice(0, 64)}.json`,
-    }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    const name = (trace.metadata?.trace_id || "trace").replace(/[^\w-]/g, "_").slice(0, 64);
+    save(new Blob([bytes], { type: "application/json" }), `${name}.json`);
   }
 }
 
@@ -127,10 +148,8 @@ function heading({ metadata = {} }, steps, row) {
   };
   const whole = extent(steps);
   // Only the row knows the server's price list.
-  const unpriced = models.filter((call) => !call.metadata?.cost).length;
-  const cost = row
-    ? dollars(row.cost, row.unpriced_calls)
-    : dollars(total((call) => call.metadata?.cost) || null, unpriced);
+  const unpriced_calls = models.filter((call) => !call.metadata?.cost).length;
+  const cost = dollars(row ?? { cost: total((call) => call.metadata?.cost) || null, unpriced_calls });
   /** @type {[string, string, (Node | string | false)?][]} */
   const figures = [
     ["Duration", duration(metadata.total_time ?? (whole && whole.length / 1000))],
@@ -146,10 +165,11 @@ function heading({ metadata = {} }, steps, row) {
       number(total((call) => call.usage?.num_completion_tokens)),
       labelled(total((call) => call.metadata?.reasoning_tokens) || null, "reasoning"),
     ],
-    ["Cost", cost],
+    ["Cost", cost, row?.cost_estimated && "estimate"],
   ];
   const merged = metadata.extra?.trace_ids;
   const facts = joined(
+    row?.service,
     metadata.agent,
     metadata.model,
     dateAndTime(instant(metadata.created_at) ?? whole?.from),
@@ -167,12 +187,12 @@ function heading({ metadata = {} }, steps, row) {
 /**
  * The run's error, and each kind of diagnostic once.
  * @param {Trace} trace
- * @param {boolean} onlyLoss
+ * @param {boolean} onlyWarnings those that mean loss, or doubt about the conversation
  */
-function problems({ metadata = {} }, onlyLoss) {
-  const listed = metadata.extra?.diagnostics;
-  const diagnostics = (Array.isArray(listed) ? listed : []).filter((entry) => entry && (entry.loss || !onlyLoss));
-  const distinct = new Map(diagnostics.map((entry) => [textOf([entry.code, !onlyLoss && entry.message]), entry]));
+function problems(trace, onlyWarnings) {
+  const { metadata = {} } = trace;
+  const shown = diagnostics(trace).filter((it) => !onlyWarnings || it.loss || it.code === "conversation_guessed");
+  const distinct = new Map(shown.map((entry) => [textOf([entry.code, !onlyWarnings && entry.message]), entry]));
   const warnings = [...distinct.values()].map((entry) =>
     el("div", "warning", el("code", {}, textOf(entry.code)), text(textOf(entry.message))),
   );

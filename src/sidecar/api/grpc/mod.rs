@@ -63,6 +63,7 @@ impl Traces for Service {
             error: given.error.map(|error| error.to_string()).unwrap_or_default(),
             text: given.text,
             group_by: if given.group_by_conversation { "conversation" } else { "" }.into(),
+            ..ListParameters::default()
         };
         let (page, _) = self.api.list(parameters.query()?).await?;
         let summary = |row: RunSummary| Summary {
