@@ -23,6 +23,7 @@ mod assemble;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+mod conversation;
 #[cfg(feature = "read")]
 pub mod convert;
 mod dialect;

@@ -5,7 +5,7 @@ use std::ops::Add;
 
 use serde::{Deserialize, Serialize};
 
-use super::group::{Thread, link};
+use super::group::{Fingerprint, link};
 use super::share::{Share, Shares};
 use super::summary::sum;
 use super::{Prices, Summary, Tokens, events};
@@ -56,7 +56,7 @@ pub(crate) struct RunSummary {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub by_tool: Vec<Share>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub thread: Option<Box<Thread>>,
+    pub thread: Option<Box<Fingerprint>>,
 }
 
 impl RunSummary {
@@ -90,7 +90,7 @@ impl RunSummary {
             tool_calls: summary.tool_calls,
             error: (summary.error.map(Cow::from).or_else(first_failure))
                 .map(|error| preview(&error)),
-            thread: Some(Box::new(Thread::of(trace, &events))),
+            thread: Some(Box::new(Fingerprint::of(trace, &events))),
             ..Self::default()
         };
         add_names(&mut run.agents, metadata.and_then(|metadata| metadata.agent.as_ref()));
@@ -148,6 +148,11 @@ impl RunSummary {
         all
     }
 
+    /// False for a row that an earlier release stored, which has to be made again from its Trace.
+    pub fn is_current(&self) -> bool {
+        self.thread.as_ref().is_some_and(|fingerprint| fingerprint.is_current())
+    }
+
     /// The row as it is served.
     pub fn served(&self) -> Self {
         Self { thread: None, by_model: Vec::new(), by_tool: Vec::new(), ..self.clone() }
@@ -156,7 +161,7 @@ impl RunSummary {
 
 /// The positions of each conversation's runs, oldest first. Runs without a time count in the order given.
 pub(crate) fn conversations(runs: &[&RunSummary]) -> Vec<Vec<usize>> {
-    let unlinked = Thread::default();
+    let unlinked = Fingerprint::default();
     link(&runs.iter().map(|run| run.thread.as_deref().unwrap_or(&unlinked)).collect::<Vec<_>>())
 }
 

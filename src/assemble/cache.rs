@@ -5,13 +5,12 @@
 
 use foldhash::HashSet;
 
-use super::chains::Chains;
 use super::forest::Forest;
 use crate::observation::{Code, Exchange, Kind};
 
-pub(super) fn include_in_input(forest: &mut Forest, chains: &Chains) {
+pub(super) fn include_in_input(forest: &mut Forest, previous: &[Option<usize>]) {
     let counts_apart = |at: &usize| {
-        let before = chains.previous[*at].and_then(|previous| forest.exchange(previous));
+        let before = previous[*at].and_then(|call| forest.exchange(call));
         forest.exchange(*at).is_some_and(|call| {
             call.usage.cache_added || before.is_some_and(|before| shrank_by_cache(before, call))
         })

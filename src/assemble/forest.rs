@@ -3,39 +3,27 @@
 use foldhash::HashSet;
 use serde_json::Value;
 
-use crate::observation::{Exchange, Kind, Observation, Problems};
-
-/// Some SDKs round start times to the millisecond, so a child can seem to outlive its parent.
-pub(super) const CLOCK_SLACK: u64 = 1_000_000;
+use super::RoleNames;
+use crate::conversation::nearest;
+use crate::observation::{Exchange, Kind, Marker, Observation, Problems};
 
 pub(super) struct Forest {
     /// Parents come before their children.
     pub nodes: Vec<Observation>,
     /// For each node, the other spans that describe the same call.
     absorbed: Vec<Vec<usize>>,
-    /// The nearest agent, tool or piece of work above each node.
-    pub holder: Vec<Option<usize>>,
-    /// Every node by start, and never before its holder. Set by [`settle`](Self::settle).
-    pub order: Vec<usize>,
     pub problems: Problems,
 }
 
 impl Forest {
     pub fn new(nodes: Vec<Observation>, problems: Problems) -> Self {
         let absorbed = vec![Vec::new(); nodes.len()];
-        Self { nodes, absorbed, holder: Vec::new(), order: Vec::new(), problems }
+        Self { nodes, absorbed, problems }
     }
 
     /// For each node, its nearest ancestor of one of these kinds.
     pub fn nearest(&self, kinds: &[Kind]) -> Vec<Option<usize>> {
-        let mut nearest: Vec<Option<usize>> = Vec::with_capacity(self.nodes.len());
-        for node in &self.nodes {
-            let parent = node.parent.map(|at| (at, kinds.contains(&self.nodes[at].kind)));
-            nearest.push(
-                parent.and_then(|(at, is_wanted)| if is_wanted { Some(at) } else { nearest[at] }),
-            );
-        }
-        nearest
+        nearest(&self.nodes, |at| kinds.contains(&self.nodes[at].kind))
     }
 
     pub fn of_kind(&self, kind: Kind) -> impl DoubleEndedIterator<Item = usize> {
@@ -54,8 +42,19 @@ impl Forest {
     /// Makes `other` one more source span of `survivor`, and hands over what it said.
     pub fn absorb(&mut self, survivor: usize, other: usize) -> Observation {
         self.absorbed[survivor].push(other);
+        let Observation { marker, is_marked_by_user, conversation, session, .. } =
+            self.nodes[other];
+        let mut handoffs = std::mem::take(&mut self.nodes[other].handoffs);
+        let node = &mut self.nodes[survivor];
+        if node.marker.is_none() || is_marked_by_user {
+            (node.marker, node.is_marked_by_user) = (marker, is_marked_by_user);
+        }
+        (node.conversation, node.session) =
+            (node.conversation.or(conversation), node.session.or(session));
+        node.handoffs.append(&mut handoffs);
+
         let node = &mut self.nodes[other];
-        let husk = Observation {
+        let emptied = Observation {
             id: node.id,
             parent: node.parent,
             start: node.start,
@@ -64,42 +63,45 @@ impl Forest {
             source: std::mem::take(&mut node.source),
             ..Observation::default()
         };
-        std::mem::replace(node, husk)
+        std::mem::replace(node, emptied)
     }
 
-    /// Fixes the holders, the order and the acting agents, once no node will change its kind.
-    pub fn settle(&mut self) {
-        self.holder = self.nearest(&[Kind::Agent, Kind::Tool, Kind::Work]);
-        let mut keys: Vec<((u64, u64, usize), usize, usize)> = Vec::with_capacity(self.nodes.len());
-        for (at, node) in self.nodes.iter().enumerate() {
-            // A stand-in goes with its agent. On a coarse clock, a longer history is the later call.
-            let place = node.parent.filter(|_| node.source.is_empty());
-            let time = match node.kind {
-                Kind::Model | Kind::Tool if place.is_none() => {
-                    (node.start, node.end, self.exchange(at).map_or(0, |call| call.input().len()))
+    /// Marks the spans that have one of these names, or whose agent has.
+    pub fn mark(&mut self, roles: &RoleNames) {
+        for (names, marker) in [(&roles.main, Marker::Main), (&roles.side_calls, Marker::Side)] {
+            for node in self.nodes.iter_mut().filter(|_| !names.is_empty()) {
+                let span = node.source.get("name").and_then(Value::as_str);
+                let agent = if node.kind == Kind::Tool { &node.name } else { &node.agent };
+                let own = [span, node.name.as_deref(), agent.as_deref()];
+                if names.iter().any(|name| own.contains(&Some(name))) {
+                    (node.marker, node.is_marked_by_user) = (Some(marker), true);
                 }
-                _ => (node.start, 0, 0),
-            };
-            let floor = self.holder[at].map(|holder| keys[holder].0).unwrap_or_default();
-            keys.push((time.max(floor), place.unwrap_or(at), at));
+            }
         }
-        keys.sort_unstable();
-        self.order = keys.into_iter().map(|key| key.2).collect();
+    }
 
+    /// Hands the acting agent and the ids down, once no node will change its kind.
+    pub fn inherit(&mut self) {
+        let holder = self.nearest(&[Kind::Agent, Kind::Tool, Kind::Work]);
         let agents = self.nodes.iter().filter(|node| node.kind == Kind::Agent);
         let with_spans: HashSet<String> = agents.filter_map(|node| node.name.clone()).collect();
-        for at in 0..self.nodes.len() {
-            let Some(holder) = self.holder[at]
-                .map(|holder| &self.nodes[holder])
-                .filter(|holder| holder.kind == Kind::Agent)
-            else {
-                continue;
-            };
-            // A span's own word for its agent can be stale baggage from another agent's span.
-            let inherited = holder.name.clone().or_else(|| holder.agent.clone());
+        for (at, holder) in holder.into_iter().enumerate() {
+            let Some(parent) = self.nodes[at].parent else { continue };
+            let Observation { conversation, session, .. } = self.nodes[parent];
+            let agent = holder.map(|it| &self.nodes[it]).filter(|it| it.kind == Kind::Agent);
+            let (marker, is_marked) =
+                (self.nodes[parent].marker, self.nodes[parent].is_marked_by_user);
+            let is_site = matches!(self.nodes[parent].kind, Kind::Tool | Kind::Work);
+            let inherited = agent.and_then(|it| it.name.clone().or_else(|| it.agent.clone()));
             let node = &mut self.nodes[at];
-            if inherited.is_some() && node.agent.as_ref().is_none_or(|own| with_spans.contains(own))
-            {
+            (node.conversation, node.session) =
+                (node.conversation.or(conversation), node.session.or(session));
+            // What the user says outranks what a library says.
+            if is_marked && !is_site && !node.is_marked_by_user {
+                (node.marker, node.is_marked_by_user) = (marker, true);
+            }
+            // A span's own word for its agent can be stale baggage from another agent's span.
+            if inherited.is_some() && node.agent.as_ref().is_none_or(|it| with_spans.contains(it)) {
                 node.agent = inherited;
             }
         }
@@ -122,11 +124,4 @@ impl Forest {
     pub fn take_other_sources(&mut self) -> Vec<Value> {
         self.take_sources(&Vec::from_iter(0..self.nodes.len()))
     }
-}
-
-/// Whether `inner` ran while `outer` did.
-pub(super) fn encloses(outer: &Observation, inner: &Observation) -> bool {
-    outer.start <= inner.start
-        && inner.start < outer.end
-        && inner.end <= outer.end.saturating_add(CLOCK_SLACK)
 }

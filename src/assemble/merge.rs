@@ -5,7 +5,8 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::forest::{CLOCK_SLACK, Forest};
+use super::forest::Forest;
+use crate::conversation::CLOCK_SLACK;
 use crate::observation::{Entry, Exchange, Kind, Observation, fill};
 
 /// How many spans back in time the twin of a span is looked for.
@@ -37,11 +38,20 @@ fn nested_models(forest: &mut Forest) {
                 requests = succeeded[..2].to_vec();
             }
             _ => {
-                // Failed attempts stay calls of their own.
-                if let Some(&inner) = succeeded.first().or(requests.last())
-                    && !contradict(&forest.nodes[at], &forest.nodes[inner])
-                {
-                    merge_models(forest, at, inner);
+                // Failed attempts stay calls of their own, and one that succeeded came after them.
+                let outer = &forest.nodes[at];
+                let has_answered = outer.error.is_none()
+                    && forest
+                        .exchange(at)
+                        .is_some_and(|it| it.usage.is_known() || !it.output().is_empty());
+                let last_failure = requests.iter().map(|it| forest.nodes[*it].end).max();
+                match succeeded.first().or(requests.last().filter(|_| !has_answered)) {
+                    Some(&inner) if contradict(outer, &forest.nodes[inner]) => {}
+                    Some(&inner) => merge_models(forest, at, inner),
+                    None => {
+                        forest.nodes[at].start =
+                            last_failure.unwrap_or(0).clamp(outer.start, outer.end)
+                    }
                 }
                 requests = vec![at];
             }
@@ -65,9 +75,11 @@ fn halves(forest: &mut Forest) {
             continue;
         }
         let is_its_request = |request: &usize| {
-            let sent = forest.exchange(*request).map(Exchange::input).unwrap_or_default();
             forest.nodes[*request].author != node.author
-                && same_entries(sent, exchange.input()) != Some(false)
+                && forest.exchange(*request).is_some_and(|sent| {
+                    same_entries(sent.input(), exchange.input()) != Some(false)
+                        && !are_two(sent, exchange)
+                })
         };
         let Some(request) = waiting
             .iter()
@@ -99,6 +111,22 @@ fn same_entries(a: &[Rc<Entry>], b: &[Rc<Entry>]) -> Option<bool> {
 
 fn same_id(a: &Exchange, b: &Exchange) -> Option<bool> {
     Some(a.response_id.as_ref()? == b.response_id.as_ref()?)
+}
+
+/// Whether records that lie side by side ask for different models. A gateway may put the provider
+/// before the name, and one record may have the version after it.
+fn are_two(a: &Exchange, b: &Exchange) -> bool {
+    fn names(call: &Exchange) -> impl Iterator<Item = &str> + Clone {
+        let names = [&call.request_model, &call.response_model].into_iter().flatten();
+        names.filter_map(|name| name.rsplit(['/', ':']).next())
+    }
+    let is_version_of = |long: &str, short: &str| {
+        let version = long.strip_prefix(short);
+        version
+            .is_some_and(|it| it.is_empty() || (it.len() > 4 && !it.contains(char::is_alphabetic)))
+    };
+    let are_one = names(a).any(|a| names(b).any(|b| is_version_of(a, b) || is_version_of(b, a)));
+    !are_one && names(a).next().is_some() && names(b).next().is_some()
 }
 
 /// Spelling differs between layers, so it takes two signs to tell two requests apart.
@@ -154,6 +182,7 @@ fn is_same_request(a: &Observation, b: &Observation) -> bool {
                 || (![counts, input, output].contains(&Some(false))
                     && first.input().len() == second.input().len())
         }
+        _ if are_two(first, second) => false,
         None if counts == Some(true) && is_tally_of(b, a) => true,
         _ if !side_by_side || counts == Some(false) => false,
         Some(false) => counts == Some(true) && output == Some(true),
@@ -230,7 +259,7 @@ fn nested_tools(forest: &mut Forest) {
         let is_named_alike = outer_name == name
             || outer_name.is_empty()
             || name.is_empty()
-            || (second.relays && outer_name.ends_with(name));
+            || (second.relays && (outer_name.ends_with(name) || first.relays));
         let same_id = first.call_id.as_ref().zip(second.call_id.as_ref()).map(|(a, b)| a == b);
         let same_arguments = first
             .arguments

@@ -1,27 +1,29 @@
 //! One trace's observations into a Trace. Nothing here knows an attribute or a framework.
 //!
 //! The steps: spans that describe one call become one (`merge`); an agent's own record fills in
-//! for model spans (`stand_in`); tool spans find the requests that they ran (`pairing`); every span
-//! finds its conversation (`scopes`); each conversation's histories become messages and tool calls
-//! (`thread`); and all of it becomes events (`events`). No step recurses, so depth costs no stack.
+//! for model spans (`stand_in`); `conversation` reads the calls and frames; and its answer becomes
+//! events (`events`). No step recurses, so depth costs no stack.
 
 mod cache;
-mod chains;
 mod events;
+mod failure;
 mod forest;
-mod handoff;
 mod merge;
 mod model_call;
-mod pairing;
-mod scopes;
 mod stand_in;
-mod thread;
 
-use self::chains::Chains;
 use self::forest::Forest;
-use crate::observation::{Kind, Observations};
+use crate::conversation;
+use crate::observation::Observations;
 use crate::telemetry::TraceId;
 use crate::trace::{EventKind, Item, Timestamp, Trace, TraceMetadata};
+
+/// The names of agents and spans whose role the user has stated.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RoleNames {
+    pub main: Vec<String>,
+    pub side_calls: Vec<String>,
+}
 
 /// The version of what `docs/trace-format.md` describes.
 const LAYOUT_VERSION: u32 = 1;
@@ -31,17 +33,22 @@ pub(crate) fn assemble(trace_id: TraceId, observations: Observations, lean: bool
     let start = nodes.iter().map(|node| node.start).filter(|start| *start > 0).min();
     let end = nodes.iter().map(|node| node.end).max();
     let mut forest = Forest::new(nodes, problems);
+    forest.mark(&RoleNames::default());
+    failure::sift_exceptions(&mut forest, lean);
     merge::merge(&mut forest);
     stand_in::add(&mut forest);
-    forest.settle();
-    let pairs = pairing::pair(&forest);
-    let chains = Chains::new(&forest);
-    cache::include_in_input(&mut forest, &chains);
-    let scopes = scopes::assign(&mut forest, &pairs, chains);
-    let error = failure(&forest);
-    let (agent, agent_nodes) = (scopes.name(0, &forest), scopes.list[0].agents.clone());
+    forest.inherit();
+    model_call::settle(&mut forest);
+    let conversation = conversation::read(&forest.nodes);
+    cache::include_in_input(&mut forest, &conversation.previous);
+    conversation.findings.iter().for_each(|it| it.report(&forest.nodes, &mut forest.problems));
+    let error = failure::of_run(&forest);
+    let agent_nodes = conversation.scopes[0].agents(&forest.nodes);
+    let names = conversation.agent_names(&forest.nodes);
+    let agent = names[0].clone();
 
-    let mut trace = Trace::from_ordered_events(events::emit(&mut forest, &pairs, &scopes), None);
+    let mut trace =
+        Trace::from_ordered_events(events::emit(&mut forest, &conversation, names), None);
     let calls = || {
         trace.events().iter().filter_map(|event| match &event.kind {
             EventKind::ModelCall(call) => Some((event.span_id.is_none(), call)),
@@ -90,18 +97,4 @@ fn seconds(start: u64, end: u64) -> f64 {
 /// What a failure is called when its span gives no reason.
 fn reason(error: &str) -> String {
     if error.is_empty() { "error" } else { error }.to_owned()
-}
-
-/// A run failed if its outermost span did, or the last thing that its main agent did.
-fn failure(forest: &Forest) -> Option<String> {
-    let outermost = |kinds: &[Kind]| {
-        let is_outermost =
-            |at: &&usize| forest.holder[**at].is_none() && kinds.contains(&forest.nodes[**at].kind);
-        forest.order.iter().rev().find(is_outermost).map(|at| &forest.nodes[*at])
-    };
-    let is_wrapper =
-        |kind| matches!(kind, Kind::Plain | Kind::Grouping | Kind::Workflow | Kind::Task);
-    let root = forest.nodes.first().filter(|root| is_wrapper(root.kind));
-    let candidates = [outermost(&[Kind::Agent, Kind::Model]), outermost(&[Kind::Workflow]), root];
-    candidates.into_iter().flatten().find_map(|node| node.error.as_deref()).map(reason)
 }

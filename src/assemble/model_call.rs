@@ -1,13 +1,17 @@
 //! The event of one model call, and what is wrong with its record.
 
+use std::mem::take;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use serde_json::Value;
 
 use super::forest::Forest;
 use super::{reason, seconds};
-use crate::observation::{Code, Exchange, Observation, Problems};
-use crate::trace::{Item, ModelCallEvent, ModelUsage, Object, Status};
+use crate::observation::{Code, Entry, Exchange, Kind, Marker, Note, Observation, Problems, Usage};
+use crate::trace::{
+    FunctionCall, FunctionCallOutput, Item, Message, ModelCallEvent, ModelUsage, Object, Status,
+};
 
 pub(super) const UNKNOWN_MODEL: &str = "unknown";
 
@@ -15,22 +19,61 @@ pub(super) fn event_id(node: &Observation) -> String {
     ["model_", &node.id.hex()].concat()
 }
 
-/// Whether the reply may be only the start of one: it failed, ran out, or its stream was dropped.
-pub(super) fn is_partial(node: &Observation, exchange: &Exchange) -> bool {
-    let is_stream = exchange
-        .parameters
-        .get("stream")
-        .is_some_and(|stream| *stream == true || *stream == "true");
-    let ended_badly = exchange.finish_reasons.first().is_some_and(|reason| {
-        matches!(
-            reason.as_str(),
-            "length" | "error" | "cancelled" | "canceled" | "aborted" | "incomplete"
-        )
-    });
-    node.error.is_some()
-        || !node.finished
-        || ended_badly
-        || (is_stream && exchange.finish_reasons.is_empty() && !exchange.usage.is_known())
+/// `id` is that of the entry's event, and `call_id` the one that the trace uses for the call.
+pub(super) fn item(entry: &Entry, id: &str, call_id: &str) -> Item {
+    let status = if entry.is_cut() { Status::Incomplete } else { Status::Completed };
+    let call_id = if call_id.is_empty() { entry.call_id().unwrap_or_default() } else { call_id };
+    match entry {
+        Entry::Said(said) => Message { status, ..said.to_message(id, said.parts.iter()) }.into(),
+        Entry::Call(call) => {
+            let item = FunctionCall::new(
+                [id, "_call"].concat(),
+                call_id,
+                &call.name,
+                &call.arguments.text,
+            );
+            FunctionCall { status, ..item }.into()
+        }
+        Entry::Result(result) => {
+            let item =
+                FunctionCallOutput::new([id, "_output"].concat(), call_id, result.output.clone());
+            FunctionCallOutput { status, ..item }.into()
+        }
+    }
+}
+
+/// Decides which calls failed or were cut short, where their spans do not say.
+pub(super) fn settle(forest: &mut Forest) {
+    let ends = |it: &Exchange| !it.finish_reasons.is_empty() && it.usage.is_known();
+    let calls = forest.of_kind(Kind::Model).filter(|at| forest.exchange(*at).is_some_and(ends));
+    let tell_of_ends: HashSet<u64> = calls.map(|at| forest.nodes[at].author).collect();
+    let has_runs = forest.of_kind(Kind::Tool).next().is_some();
+    let asks_for_tools =
+        |at| forest.exchange(at).is_some_and(|it| it.finish_reasons == ["tool_call"]);
+    let tells_of_tools = has_runs && forest.of_kind(Kind::Model).any(asks_for_tools);
+    for node in forest.nodes.iter_mut().filter(|node| node.kind == Kind::Model) {
+        let exchange = node.exchange.get_or_insert_default();
+        // Some providers end every reply with "stop", so by itself it shows nothing.
+        exchange.forces_tool &= tells_of_tools || exchange.parameters.contains_key("tool_choice");
+        // Libraries write zeros where a provider told them nothing; no request has no input.
+        if exchange.usage.input.unwrap_or(0) == 0 && exchange.usage.output.unwrap_or(0) == 0 {
+            let cost = exchange.usage.cost.filter(|cost| *cost > 0.0);
+            exchange.usage = Usage { cost, ..Usage::default() };
+        }
+        let is_unended = exchange.finish_reasons.is_empty() && !exchange.usage.is_known();
+        if is_unended && !exchange.output().iter().any(|entry| entry.is_conversation()) {
+            node.error =
+                node.error.take().or_else(|| node.notes.iter().rev().find_map(Note::error));
+        }
+        let ended_badly = exchange.finish_reasons.first().is_some_and(|reason| {
+            let bad = ["length", "error", "cancelled", "canceled", "aborted", "incomplete"];
+            bad.contains(&reason.as_str())
+        });
+        let was_dropped = is_unended
+            && (exchange.is_streamed
+                || (tell_of_ends.contains(&node.author) && !exchange.input_has_gaps));
+        node.is_partial = node.error.is_some() || !node.finished || ended_badly || was_dropped;
+    }
 }
 
 pub(super) fn event(
@@ -38,35 +81,29 @@ pub(super) fn event(
     at: usize,
     input_context: Vec<Arc<Item>>,
     mut output_items: Vec<Arc<Item>>,
-    other_choices: &[Vec<Item>],
 ) -> (ModelCallEvent, Object) {
+    let around = forest.nodes[at].parent.and_then(|parent| forest.exchange(parent));
+    let has_content_elsewhere = around.is_some_and(|call| call.input.is_some());
     let node = &mut forest.nodes[at];
     let mut exchange = node.exchange.take().unwrap_or_default();
-    // Libraries write zeros where a provider told them nothing; no request has no input.
-    if exchange.usage.input.unwrap_or(0) == 0 && exchange.usage.output.unwrap_or(0) == 0 {
-        exchange.usage = crate::observation::Usage {
-            cost: exchange.usage.cost.filter(|cost| *cost > 0.0),
-            ..Default::default()
-        };
-    }
-    report_gaps(node, &exchange, &mut forest.problems);
-    if is_partial(node, &exchange) {
+    let other_choices: Vec<Vec<Item>> = (exchange.other_choices.iter())
+        .map(|choice| choice.iter().map(|entry| item(entry, "", "")).collect())
+        .collect();
+    report_gaps(node, &exchange, has_content_elsewhere, &mut forest.problems);
+    if node.is_partial {
         for item in &mut output_items {
             if let Item::Message(message) = Arc::make_mut(item) {
                 message.status = Status::Incomplete;
             }
         }
     }
-    let Exchange {
-        usage,
-        tools,
-        parameters,
-        request_model,
-        response_model,
-        response_id,
-        finish_reasons,
-        ..
-    } = *exchange;
+    let (usage, tools) = (exchange.usage, take(&mut exchange.tools));
+    let (parameters, finish_reasons) =
+        (take(&mut exchange.parameters), take(&mut exchange.finish_reasons));
+    let (request_model, response_model) =
+        (exchange.request_model.take(), exchange.response_model.take());
+    let response_id = exchange.response_id.take();
+    node.exchange = Some(exchange);
     let names: Vec<String> =
         tools.iter().filter_map(|tool| tool["name"].as_str()).map(Into::into).collect();
     let event = ModelCallEvent {
@@ -98,16 +135,26 @@ pub(super) fn event(
         ("tool_definitions", (!tools.is_empty()).then(|| tools.into())),
         ("other_choices", (!other_choices.is_empty()).then(|| serde_json::json!(other_choices))),
     ];
-    let mut metadata = std::mem::take(&mut node.facts);
+    let mut metadata = take(&mut node.facts);
+    if node.is_marked_by_user && node.marker == Some(Marker::Main) {
+        metadata.insert("evidence".into(), "option".into());
+    }
     metadata.extend(facts.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))));
     (event, metadata)
 }
 
-fn report_gaps(node: &Observation, exchange: &Exchange, problems: &mut Problems) {
+fn report_gaps(
+    node: &Observation,
+    exchange: &Exchange,
+    has_content_elsewhere: bool,
+    problems: &mut Problems,
+) {
     let (id, hint) = (node.id, problems.capture_hint);
     let succeeded = node.error.is_none() && node.finished;
     let has_input = exchange.input().iter().any(|entry| entry.is_conversation());
     match (has_input, exchange.output.is_some()) {
+        // An attempt may be recorded only as a failure, beside the call that has the messages.
+        (false, _) if node.error.is_some() && has_content_elsewhere => {}
         (false, _) if exchange.output().is_empty() => problems.report(
             Code::ContentNotCaptured,
             id,

@@ -1,6 +1,7 @@
 //! An agent's or workflow's own record, used where its model calls leave something out.
 
-use super::forest::{Forest, encloses};
+use super::forest::Forest;
+use crate::conversation::encloses;
 use crate::observation::{Entries, Exchange, Kind, Observation, Usage};
 use crate::telemetry::SpanId;
 use crate::trace::Role;
@@ -14,6 +15,8 @@ struct Calls {
     last: Option<(u64, bool)>,
     /// Whether there is any at all, inside tools too.
     anywhere: bool,
+    has_tools: bool,
+    has_steps: bool,
     /// Whether the application recorded a question, and an answer, by hand.
     told: (bool, bool),
 }
@@ -24,7 +27,7 @@ impl Calls {
             first: Some((time, has_input)),
             last: Some((time, has_output)),
             anywhere: true,
-            told: (false, false),
+            ..Self::default()
         }
     }
 
@@ -32,6 +35,7 @@ impl Calls {
         self.first = self.first.into_iter().chain(other.first).min();
         self.last = self.last.max(other.last);
         self.anywhere |= other.anywhere;
+        self.has_tools |= other.has_tools;
         self.told = (self.told.0 || other.told.0, self.told.1 || other.told.1);
     }
 }
@@ -69,7 +73,8 @@ pub(super) fn add(forest: &mut Forest) {
                 calls[at].told = (has(Role::User), has(Role::Assistant));
             }
             (Kind::Tool | Kind::Work, _) => {
-                calls[at] = Calls { anywhere: calls[at].anywhere, ..Calls::default() }
+                calls[at] =
+                    Calls { anywhere: calls[at].anywhere, has_tools: true, ..Calls::default() }
             }
             (Kind::Agent | Kind::Workflow, Some(exchange)) => {
                 // Where context is not propagated, an agent's calls lie beside it and not beneath.
@@ -86,7 +91,14 @@ pub(super) fn add(forest: &mut Forest) {
                 // A graph node around another agent's call is no agent.
                 let is_node = beside.any(|model| duration(*model) > duration(at) / 2)
                     && !exchange.usage.is_known();
-                if is_node && !has_own {
+                // Nor is a step of another agent that has no calls, and only more steps or no reply.
+                let is_step = above[at]
+                    .is_some_and(|outer| forest.nodes[outer].kind == Kind::Agent)
+                    && !calls[at].anywhere
+                    && !calls[at].has_tools
+                    && !exchange.usage.is_known()
+                    && (exchange.output.is_none() || calls[at].has_steps);
+                if (is_node || is_step) && !has_own {
                     forest.nodes[at].kind = Kind::Grouping;
                 } else if !has_own {
                     stand_in(forest, at, &mut calls[at]);
@@ -97,6 +109,7 @@ pub(super) fn add(forest: &mut Forest) {
         if let Some(parent) = forest.nodes[at].parent {
             let own = calls[at];
             calls[parent].include(own);
+            calls[parent].has_steps |= forest.nodes[at].kind == Kind::Grouping;
         }
     }
 }
@@ -111,6 +124,7 @@ fn stand_in(forest: &mut Forest, at: usize, calls: &mut Calls) {
         start,
         end,
         finished: true,
+        is_stand_in: true,
         kind,
         exchange: Some(Box::new(exchange)),
         ..Observation::default()

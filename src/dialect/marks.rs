@@ -68,7 +68,7 @@ fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
     });
     Some(Handoff {
         tool: tool.to_owned(),
-        is_likely: argued.is_some() || arguments.is_none_or(|arguments| arguments.values == 0),
+        names_agent: argued.is_some(),
         target: argued.or_else(|| (!named.is_empty()).then(|| named.to_owned())),
     })
 }

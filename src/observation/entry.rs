@@ -23,6 +23,8 @@ pub(crate) struct Said {
     pub cut: bool,
     /// The role in the telemetry, where the format has none like it.
     pub source_role: Option<String>,
+    /// An earlier reading found that nobody said it, though it may be resent like a message.
+    pub is_unspoken: bool,
     /// The speaker's own parts, where a library added to them or wrote the whole message.
     words: Option<Vec<Part>>,
     key: u64,
@@ -99,6 +101,10 @@ impl Entry {
             .is_none_or(|said| !said.role.is_instruction() && said.spoken().next().is_some())
     }
 
+    pub fn is_unspoken(&self) -> bool {
+        self.as_said().is_some_and(|said| said.is_unspoken)
+    }
+
     pub fn has_asides(&self) -> bool {
         self.as_said().is_some_and(|said| said.spoken().count() < said.parts.len())
     }
@@ -109,7 +115,8 @@ impl Said {
     pub const UNKNOWN_PART: &'static str = "unknown_part";
 
     pub fn new(role: Role, parts: Vec<Part>, cut: bool) -> Self {
-        Self { role, parts, cut, source_role: None, words: None, key: 0 }.keyed()
+        Self { role, parts, cut, source_role: None, is_unspoken: false, words: None, key: 0 }
+            .keyed()
     }
 
     /// This message, of which only `words` are the speaker's own. The rest stays in the context of

@@ -32,7 +32,7 @@ pub(crate) struct StatedText {
 }
 
 /// What a library, or the user, says of the model calls at and beneath a span.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Marker {
     Main,
     SubAgent,
@@ -46,6 +46,6 @@ pub(crate) enum Marker {
 pub(crate) struct Handoff {
     pub tool: String,
     pub target: Option<String>,
-    /// The arguments agree with the name: there are none, or they name an agent.
-    pub is_likely: bool,
+    /// An argument names the agent.
+    pub names_agent: bool,
 }

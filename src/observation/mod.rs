@@ -76,6 +76,14 @@ pub(crate) struct Observation {
     /// For requests, workflows and agents.
     pub frame: Option<Box<Frame>>,
     pub marker: Option<Marker>,
+    /// The marker is one that the user of spanbridge gave.
+    pub is_marked_by_user: bool,
+    /// An earlier call that is known to have been at work on the same prompt.
+    pub resumes: Option<usize>,
+    /// The call's reply may be only the start of one.
+    pub is_partial: bool,
+    /// It has no span, and stands for what its parent says of its own calls.
+    pub is_stand_in: bool,
     /// The hashes of the conversation id and the session id that the span states.
     pub conversation: Option<u64>,
     pub session: Option<u64>,
@@ -145,6 +153,12 @@ pub(crate) struct Note {
     pub time: u64,
     pub kind: EventKind,
     pub metadata: Object,
+}
+
+impl Note {
+    pub fn error(&self) -> Option<String> {
+        if let EventKind::Error(error) = &self.kind { Some(error.message.clone()) } else { None }
+    }
 }
 
 /// Whether `new` is the better record of the same messages: it has more of them, or more whole.

@@ -178,23 +178,14 @@ fn moving_money_is_no_handoff() {
 }
 
 #[test]
-fn agents_that_share_a_conversation_repeat_neither_question_nor_replies() {
+fn a_supervisors_labels_are_no_answers() {
     let trace = convert(&[
         chat(1, &["system: route", "user: q"], &["assistant: writer"]),
-        chat(2, &["system: write", "user: q"], &["assistant: draft"]),
-        chat(3, &["system: route", "user: q", "user: draft"], &["assistant: finish"]),
+        chat(2, &["system: write", "user: q"], &["assistant: Here is a draft."]),
+        chat(3, &["system: route", "user: q", "user: Here is a draft."], &["assistant: finish"]),
     ]);
-    assert_eq!(
-        outline(&trace),
-        [
-            "system: route",
-            "user: q",
-            "assistant: writer",
-            "system: write",
-            "assistant: draft",
-            "assistant: finish"
-        ]
-    );
+    assert_eq!(spoken(&trace), ["user: q", "assistant: Here is a draft."]);
+    assert!(diagnostic(&trace, "conversation_guessed").is_some());
 }
 
 #[test]
@@ -222,10 +213,10 @@ fn a_guardrails_model_call_is_its_own_but_a_task_hides_nothing() {
         outline(&trace),
         [
             "<task w>",
+            "user: a",
             "<guardrail w>",
             " user: Is it safe?",
             " assistant: yes",
-            "user: a",
             "assistant: b"
         ]
     );

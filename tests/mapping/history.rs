@@ -48,13 +48,10 @@ fn a_shrinking_history_loses_no_turn_and_marks_the_point() {
         (&["system: s", "user: c", "assistant: d", "user: e"], &["compaction Trim"]),
         (&["system: s", "user: a", "assistant: d", "user: e"], &["compaction Trim"]),
         (&["system: s", "user: e"], &["compaction Trim"]),
-        (
-            &["system: s", "user: So far: a-d", "user: e"],
-            &["compaction Summary", "user: So far: a-d"],
-        ),
+        (&["system: s", "user: So far: a-d", "user: e"], &["compaction Summary"]),
         (
             &["system: s", "assistant: a and b", "user: c", "assistant: d", "user: e"],
-            &["compaction Summary", "assistant: a and b"],
+            &["compaction Summary"],
         ),
         (
             &["system: s", "system: Summary: a-d", "user: e"],
@@ -112,10 +109,7 @@ fn an_old_word_after_a_summary_is_a_new_message() {
         ]
         .concat(),
     );
-    assert_eq!(
-        outline(&trace)[5..],
-        ["compaction Summary", "user: Summary", "user: a", "assistant: f"]
-    );
+    assert_eq!(outline(&trace)[5..], ["compaction Summary", "user: a", "assistant: f"]);
 }
 
 #[test]
@@ -217,25 +211,21 @@ fn messages_recorded_by_hand_merge_with_those_of_model_calls() {
 }
 
 #[test]
-fn calls_of_an_earlier_trace_are_not_counted_as_runs_again() {
+fn turns_from_before_the_trace_are_marked_whatever_the_library() {
     let turn = chat(
         2,
         &["user: a", "call c1 f {}", "result c1 r", "assistant: b", "user: c"],
         &["assistant: d"],
     );
-    let trace = convert(&[agent(1, "x").during(1, 9), turn.clone().under(1)]);
-    assert_eq!(
-        outline(&trace),
-        ["user: a", "custom earlier_function_call", "assistant: b", "user: c", "assistant: d"]
-    );
-    let earlier: Vec<_> =
-        trace.events().iter().map(|event| event.meta("earlier").is_some()).collect();
-    assert_eq!(earlier, [true, true, true, false, false, false]);
-    assert_eq!(
-        outline(&convert(&[turn]))[1],
-        "f{} -> r",
-        "a plain client has no other record of its calls"
-    );
+    for records in [vec![agent(1, "x").during(1, 9), turn.clone().under(1)], vec![turn]] {
+        let trace = convert(&records);
+        assert_eq!(
+            outline(&trace),
+            ["user: a", "f{} -> r", "assistant: b", "user: c", "assistant: d"]
+        );
+        let earlier = trace.events().iter().map(|event| event.meta("earlier").is_some());
+        assert_eq!(Vec::from_iter(earlier), [true, true, true, false, false, false]);
+    }
 }
 
 #[test]

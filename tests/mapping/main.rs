@@ -2,6 +2,7 @@
 #![cfg(feature = "read")]
 
 mod agents;
+mod applications;
 mod content;
 mod conventions;
 mod counting;

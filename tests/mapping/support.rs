@@ -146,7 +146,7 @@ pub fn convert(records: &[Record]) -> Trace {
 }
 
 /// The events are in the format's order, give the items, and name only what is there.
-fn assert_valid(trace: &Trace) {
+pub fn assert_valid(trace: &Trace) {
     let derived = Trace::from_events(trace.events().to_vec(), None).unwrap();
     assert!(
         derived.events == trace.events && derived.items == trace.items,
@@ -197,6 +197,13 @@ pub fn outline(trace: &Trace) -> Vec<String> {
         lines.push(indent + &line);
     }
     lines
+}
+
+/// The outline's top level, without instructions and the names of agents.
+pub fn spoken(trace: &Trace) -> Vec<String> {
+    let lines = outline(trace).into_iter();
+    let top = lines.filter(|line| !line.starts_with([' ', '<']) && !line.starts_with("system: "));
+    top.map(|line| line.split(" @").next().unwrap().to_owned()).collect()
 }
 
 pub fn describe(item: &Item) -> String {

@@ -152,14 +152,15 @@ fn a_tool_is_known_without_an_operation_name() {
 }
 
 #[test]
-fn a_schema_enforced_through_a_tool_is_no_run_of_one() {
-    let forced = json!({"gen_ai.tool.definitions": [{"name": "Route"}], "gen_ai.response.finish_reasons": ["stop"]});
-    let trace = convert(&[
-        chat(1, &["user: go"], &["call c1 f {}"]),
-        ran(2, "f", "{}", "r"),
-        chat(3, &["system: route", "user: go"], &["call c2 Route {}"]).with(forced),
-    ]);
-    assert_eq!(outline(&trace)[3], "custom structured_output");
+fn a_schema_enforced_through_a_tool_is_the_answer() {
+    let request = json!({"tools": [{"name": "Rating"}], "tool_choice": {"name": "Rating"}});
+    let forced = chat(1, &["user: Rate it."], &[r#"call c1 Rating {"stars":4}"#])
+        .with(json!({"llm.invocation_parameters": request.to_string()}));
+    assert_eq!(outline(&convert(&[forced])), ["user: Rate it.", r#"assistant: {"stars":4}"#]);
+
+    let stopped = json!({"gen_ai.tool.definitions": [{"name": "f"}], "gen_ai.response.finish_reasons": ["stop"]});
+    let waiting = chat(1, &["user: go"], &["call c1 f {}"]).with(stopped);
+    assert_eq!(outline(&convert(&[waiting])), ["user: go", "f{} ..."]);
 }
 
 #[test]

@@ -3,27 +3,29 @@
 //! Traces are visited oldest first. Each offers its ending to later ones, and an ending can be taken
 //! once: that keeps apart conversations that start alike, and those that branch.
 
+use std::ops::RangeInclusive;
+
 use foldhash::{HashMap, HashMapExt};
 
+use super::fingerprint::{Fingerprint, Point, WINDOW};
 use super::script::CallMark;
-use super::thread::{Point, Thread, WINDOW};
 
 /// How many open endings with one key are compared, latest first.
 const CANDIDATES: usize = 128;
 
-/// The positions of each conversation's threads, oldest first; conversations by first appearance.
-pub(crate) fn link(threads: &[&Thread]) -> Vec<Vec<usize>> {
-    let in_order = |key: fn(&Thread) -> (Option<i64>, usize)| {
-        let mut order: Vec<usize> = (0..threads.len()).collect();
-        order.sort_by_key(|at| key(threads[*at]));
-        Linker::new(threads, &order).groups()
+/// The positions of each conversation's Traces, oldest first; conversations by first appearance.
+pub(crate) fn link(prints: &[&Fingerprint]) -> Vec<Vec<usize>> {
+    let in_order = |key: fn(&Fingerprint) -> (Option<i64>, usize)| {
+        let mut order: Vec<usize> = (0..prints.len()).collect();
+        order.sort_by_key(|at| key(prints[*at]));
+        Linker::new(prints, &order).groups()
     };
-    let as_given = in_order(|thread| (thread.start, thread.start.map_or(0, |_| thread.depth)));
-    if threads.iter().all(|thread| thread.start.is_some()) {
+    let as_given = in_order(|print| (print.start, print.start.map_or(0, |_| print.depth)));
+    if prints.iter().all(|print| print.start.is_some()) {
         return as_given;
     }
     // Without times the order given is the best guess, unless growing histories explain more.
-    let by_depth = in_order(|thread| (thread.start, thread.depth));
+    let by_depth = in_order(|print| (print.start, print.depth));
     if by_depth.len() < as_given.len() { by_depth } else { as_given }
 }
 
@@ -35,11 +37,12 @@ enum Key<'a> {
     /// A call's id, or what it asks for.
     Call(u64),
     /// The first question or the last answer, by which a sub-agent is known.
-    Errand(u64),
+    Opening(u64),
+    Response(u64),
 }
 
 struct Node<'a> {
-    thread: &'a Thread,
+    print: &'a Fingerprint,
     position: usize,
     /// An older node of the same conversation, or itself.
     parent: usize,
@@ -51,56 +54,83 @@ struct Node<'a> {
 struct Linker<'a> {
     nodes: Vec<Node<'a>>,
     offers: HashMap<Key<'a>, Vec<usize>>,
+    /// The tools that ran, by each argument and result.
+    runs: HashMap<u64, Vec<(usize, RangeInclusive<i64>)>>,
 }
 
 impl<'a> Linker<'a> {
-    fn new(threads: &[&'a Thread], order: &[usize]) -> Self {
-        let mut linker = Self { nodes: Vec::new(), offers: HashMap::new() };
+    fn new(prints: &[&'a Fingerprint], order: &[usize]) -> Self {
+        let mut linker = Self { nodes: Vec::new(), offers: HashMap::new(), runs: HashMap::new() };
         for (at, position) in order.iter().copied().enumerate() {
-            let thread = threads[position];
-            let identified = !thread.ids.is_empty();
-            linker.nodes.push(Node { thread, position, parent: at, identified, continued: false });
-            linker.attach(at);
-            linker.offer(at);
+            let print = prints[position];
+            let identified = !print.ids.is_empty();
+            linker.nodes.push(Node { print, position, parent: at, identified, continued: false });
+            // A sub-agent's ids are its own, and may be those of its work for other callers too.
+            if let Some(caller) = linker.caller(print) {
+                linker.join(caller, at);
+                linker.offer(at, &[]);
+            } else {
+                linker.attach(at);
+                linker.offer(at, &print.ids);
+            }
         }
         linker
     }
 
     fn attach(&mut self, at: usize) {
-        let thread = self.nodes[at].thread;
+        let print = self.nodes[at].print;
         let latest_with = |id: &u64| self.offers.get(&Key::Id(*id))?.last().copied();
-        let mut earlier: Vec<usize> = thread.ids.iter().filter_map(latest_with).collect();
+        let mut earlier: Vec<usize> = print.ids.iter().filter_map(latest_with).collect();
+        let response = print.previous_response.and_then(|id| self.offers.get(&Key::Response(id)));
+        earlier.extend(response.and_then(|responses| responses.last()));
         if earlier.is_empty() {
-            earlier.extend(thread.resumes.iter().find_map(|point| self.predecessor(thread, point)));
+            earlier.extend(print.resumes.iter().find_map(|point| self.predecessor(print, point)));
         }
         for before in earlier {
             self.join(before, at);
             self.nodes[at].identified |= self.nodes[before].identified;
             // A failed request or a lone tool span leaves the ending open for what comes next.
-            self.nodes[before].continued |= thread.ending.is_some();
-            for errand in &thread.errands {
-                if let Some(helper) = errand.iter().find_map(|text| self.helper(*text, before)) {
-                    self.join(helper, at);
+            self.nodes[before].continued |= print.ending.is_some();
+            for task in &print.tasks {
+                if let Some(sub_agent) = task.iter().find_map(|text| self.sub_agent(*text, before))
+                {
+                    self.join(sub_agent, at);
                 }
             }
         }
     }
 
-    fn offer(&mut self, at: usize) {
-        let thread = self.nodes[at].thread;
-        let mut keys: Vec<_> = thread.ids.iter().map(|id| Key::Id(*id)).collect();
-        keys.extend(thread.opening.into_iter().chain(thread.answer()).map(Key::Errand));
-        if let Some(ending) = &thread.ending {
+    fn offer(&mut self, at: usize, ids: &[u64]) {
+        let print = self.nodes[at].print;
+        let mut keys: Vec<_> = ids.iter().map(|id| Key::Id(*id)).collect();
+        keys.extend(print.response.map(Key::Response));
+        keys.extend(print.opening.into_iter().chain(print.answer()).map(Key::Opening));
+        if let Some(ending) = &print.ending {
             keys.push(Key::Whole(ending.whole));
             keys.extend(text_keys(ending).chain(ending.calls.iter().flat_map(call_keys)));
         }
         for key in keys {
             self.offers.entry(key).or_default().push(at);
         }
+        for (texts, start, end) in &print.runs {
+            texts
+                .iter()
+                .for_each(|text| self.runs.entry(*text).or_default().push((at, *start..=*end)));
+        }
+    }
+
+    /// The Trace with a tool that was running when this one began, and has its question or answer.
+    fn caller(&mut self, print: &Fingerprint) -> Option<usize> {
+        let start = print.start?;
+        print.opening.into_iter().chain(print.answer()).find_map(|text| {
+            let runs = self.runs.get_mut(&text)?;
+            runs.retain(|(_, time)| *time.end() >= start);
+            runs.iter().find(|(_, time)| time.contains(&start)).map(|run| run.0)
+        })
     }
 
     /// The open ending that fits `point` best; of equals, the latest.
-    fn predecessor(&mut self, thread: &Thread, point: &'a Point) -> Option<usize> {
+    fn predecessor(&mut self, print: &Fingerprint, point: &'a Point) -> Option<usize> {
         let keys = [Key::Whole(point.whole)]
             .into_iter()
             .chain(point.calls.iter().take(1).flat_map(call_keys))
@@ -118,9 +148,9 @@ impl<'a> Linker<'a> {
                     continue;
                 }
                 compared += 1;
-                let strangers = (node.identified && !thread.ids.is_empty())
-                    || node.thread.user.zip(thread.user).is_some_and(|(a, b)| a != b);
-                let ending = node.thread.ending.as_ref().filter(|_| !strangers);
+                let strangers = (node.identified && !print.ids.is_empty())
+                    || node.print.user.zip(print.user).is_some_and(|(a, b)| a != b);
+                let ending = node.print.ending.as_ref().filter(|_| !strangers);
                 let Some(ending) = ending else { continue };
                 let found = fit(ending, point).map(|fit| (fit, open[place]));
                 if found.is_some() && ending.whole == point.whole {
@@ -133,8 +163,8 @@ impl<'a> Linker<'a> {
     }
 
     /// A conversation of its own that began after `caller`, and was asked or answered `text`.
-    fn helper(&mut self, text: u64, caller: usize) -> Option<usize> {
-        let offered = self.offers.get(&Key::Errand(text))?.iter().rev().take(CANDIDATES);
+    fn sub_agent(&mut self, text: u64, caller: usize) -> Option<usize> {
+        let offered = self.offers.get(&Key::Opening(text))?.iter().rev().take(CANDIDATES);
         let since: Vec<usize> = offered.copied().take_while(|at| *at > caller).collect();
         since.into_iter().find(|at| self.root(*at) > caller && !self.nodes[*at].identified)
     }

@@ -2,18 +2,20 @@
 
 use std::borrow::Cow;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 use serde_json::Value;
 
-use super::script::{CallMark, Script, function_call};
-use super::thread::Thread;
-use super::weave::{Piece, weave};
+use super::ids::Ids;
+use super::replay::{Member, Replay};
+use super::weave::weave;
 use crate::analysis::summary::sum;
 use crate::analysis::{Summary, events};
-use crate::trace::{Event, EventKind, Item, Trace, TraceMetadata};
+use crate::conversation::{self, Conversation, Finding};
+use crate::observation::{Code, Problems};
+use crate::trace::{Diagnostic, Item, Object, Trace, TraceMetadata};
 
 /// The lists in `metadata.extra` to which every Trace adds.
-const LISTS: [&str; 4] = ["trace_ids", "agent_spans", "spans", "diagnostics"];
+const LISTS: [&str; 3] = ["trace_ids", "agent_spans", "spans"];
 
 /// Merges the Traces of one conversation, given in the order that linking found.
 pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
@@ -34,110 +36,86 @@ pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
         ..TraceMetadata::default()
     };
     let mut merged = Trace { format: traces[0].format, ..Trace::default() };
-    let mut ids = Ids::default();
-    let mut pieces = Vec::new();
-    for mut trace in traces {
-        pieces.push(piece(&mut trace, &mut ids));
+    let (mut ids, mut replay, mut diagnostics) = (Ids::default(), Replay::default(), Vec::new());
+    for (number, mut trace) in traces.into_iter().enumerate() {
+        diagnostics.push(trace.diagnostics());
+        replay.add(number, member(&mut trace, &diagnostics[number], &mut ids));
         absorb(&mut metadata, trace.metadata.unwrap_or_default());
         merged.unknown.extend(trace.unknown);
     }
-    let mut events = weave(pieces, &mut ids);
-    fill_times(&mut events);
-    let mut unasked =
-        events.iter().filter_map(function_call).filter(|call| call.model_call_id.is_none());
-    if unasked.all(|call| CallMark::of(call).arguments.is_some()) {
-        forget_missing_calls(&mut metadata);
+    let mut tags = HashSet::default();
+    metadata.tags.iter_mut().for_each(|all| all.retain(|tag| tags.insert(tag.clone())));
+
+    let conversation = conversation::read(&replay.nodes);
+    let diagnostics = still_true(diagnostics, &replay, &conversation);
+    let (events, agent_spans) = weave(replay, &conversation, &mut ids);
+    if !agent_spans.is_empty() {
+        let extra = [("agent_spans".to_owned(), agent_spans.into())].into_iter().collect();
+        absorb_extra(&mut metadata, extra);
     }
     // Now every event has a time or none has, so ordering cannot fail.
     let Trace { items, events, .. } = Trace::from_events(events, None).unwrap_or_default();
     metadata.message_count = Some(items.iter().filter_map(Item::as_message).count() as u64);
-    Trace { items, events, metadata: Some(metadata), ..merged }
+    merged = Trace { items, events, metadata: Some(metadata), ..merged };
+    diagnostics.iter().for_each(|diagnostic| merged.add_diagnostic(diagnostic));
+    merged
 }
 
-/// The ids in use in the merged Trace.
-#[derive(Default)]
-pub(super) struct Ids {
-    events: HashSet<String>,
-    spans: HashSet<String>,
-}
-
-impl Ids {
-    pub fn event(&mut self, wanted: &str) -> String {
-        claim(&mut self.events, wanted)
-    }
-
-    pub fn span(&mut self, wanted: &str) -> String {
-        claim(&mut self.spans, wanted)
-    }
-}
-
-fn claim(taken: &mut HashSet<String>, wanted: &str) -> String {
-    let mut id = wanted.to_owned();
-    while !taken.insert(id.clone()) {
-        id = format!("{id}_{}", taken.len());
-    }
-    id
-}
-
-/// Takes a Trace's events, under ids that no earlier Trace has.
-fn piece(trace: &mut Trace, ids: &mut Ids) -> Piece {
-    let all = events::with_all_calls(trace);
-    let script = Script::of(trace, &all);
-    let thread = Thread::of_script(trace, &all, &script);
-    let mut events = match all {
+fn member(trace: &mut Trace, diagnostics: &[Diagnostic], ids: &mut Ids) -> Member {
+    let mut events = match events::with_all_calls(trace) {
         Cow::Owned(events) => events,
         Cow::Borrowed(_) => trace.events.take().unwrap_or_default(),
     };
-
-    let (mut model_calls, mut spans) = (HashMap::default(), HashMap::default());
-    for event in &mut events {
-        let old = std::mem::take(&mut event.id);
-        event.id = ids.event(&old);
-        match (&mut event.kind, &event.span_id) {
-            (EventKind::ModelCall(_), _) => drop(model_calls.insert(old, Some(event.id.clone()))),
-            (EventKind::SpanBegin(_), Some(span)) => {
-                drop(spans.insert(span.clone(), Some(ids.span(span))))
-            }
-            _ => {}
-        }
-    }
-    // A child trace's own span is the top level here.
-    spans.extend(trace.span_id.clone().map(|own| (own, None)));
-    let rename = |id: &mut Option<String>, names: &HashMap<String, Option<String>>| {
-        if let Some(new) = id.as_ref().and_then(|id| names.get(id)) {
-            id.clone_from(new);
-        }
+    ids.make_unique(&mut events, &trace.span_id);
+    let is_cut = |it: &&Diagnostic| {
+        matches!(it.kind(), Some(Code::AttributesDropped | Code::ContentTruncated))
     };
-    for event in &mut events {
-        rename(&mut event.span_id, &spans);
-        match &mut event.kind {
-            EventKind::Message(message) => rename(&mut message.model_call_id, &model_calls),
-            EventKind::FunctionCall(call) => {
-                rename(&mut call.model_call_id, &model_calls);
-                rename(&mut call.agent_span_id, &spans);
-            }
-            EventKind::SpanBegin(begin) => rename(&mut begin.parent_span_id, &spans),
+    Member {
+        events,
+        agent: trace.metadata.as_ref().and_then(|metadata| metadata.agent.clone()),
+        has_guessed: diagnostics.iter().any(|it| it.kind() == Some(Code::ConversationGuessed)),
+        cut_spans: diagnostics.iter().filter(is_cut).filter_map(|it| it.span_id.clone()).collect(),
+    }
+}
+
+/// The Traces' diagnostics less those that the whole has settled, and the guesses that it needed.
+fn still_true(
+    of_traces: Vec<Vec<Diagnostic>>,
+    replay: &Replay,
+    conversation: &Conversation,
+) -> Vec<Diagnostic> {
+    let links = conversation.previous.iter().enumerate().filter_map(|(at, it)| Some([at, (*it)?]));
+    let across = links.map(|link| link.map(|at| replay.member_of[at])).filter(|it| it[0] != it[1]);
+    let continued: HashSet<usize> = across.map(|[_, earlier]| earlier).collect();
+    let (mut guesses, mut unpaired) = (Problems::default(), HashSet::default());
+    for finding in &conversation.findings {
+        match finding {
+            Finding::Guess(_) => finding.report(&replay.nodes, &mut guesses),
+            Finding::ResultWithoutCall(node) => _ = unpaired.insert(replay.member_of[*node]),
             _ => {}
         }
     }
-    let agent = trace.metadata.as_ref().and_then(|metadata| metadata.agent.clone());
-    Piece { events, script, thread, agent }
-}
-
-/// Where some events have a time, gives each of the others that of its neighbour.
-fn fill_times(events: &mut [Event]) {
-    let Some(mut last) = events.iter().find_map(|event| event.timestamp.clone()) else { return };
-    for event in events {
-        last.clone_from(event.timestamp.get_or_insert_with(|| last.clone()));
+    let (mut kept, mut guessed) = (Vec::new(), HashSet::default());
+    let numbered = of_traces
+        .into_iter()
+        .enumerate()
+        .flat_map(|(at, all)| all.into_iter().map(move |it| (Some(at), it)));
+    for (member, diagnostic) in
+        numbered.chain(guesses.into_sorted().into_iter().map(|it| (None, it)))
+    {
+        let is_among = |members: &HashSet<usize>| member.is_some_and(|it| members.contains(&it));
+        kept.extend(
+            match diagnostic.kind() {
+                Some(Code::ConversationGuessed) => {
+                    !is_among(&continued) && guessed.insert(diagnostic.span_id.clone())
+                }
+                Some(Code::ToolCallMissing) => is_among(&unpaired),
+                _ => true,
+            }
+            .then_some(diagnostic),
+        );
     }
-}
-
-/// A result whose call was missing from its own Trace has found it in an earlier one.
-fn forget_missing_calls(metadata: &mut TraceMetadata) {
-    let diagnostics = metadata.extra.as_mut().and_then(|extra| extra.get_mut("diagnostics"));
-    if let Some(Value::Array(diagnostics)) = diagnostics {
-        diagnostics.retain(|diagnostic| diagnostic["code"] != "tool_call_missing");
-    }
+    kept
 }
 
 /// Adds a later Trace's metadata. Names and ids are the first given; the outcome is the last.
@@ -157,16 +135,18 @@ fn absorb(all: &mut TraceMetadata, next: TraceMetadata) {
     }
     all.error = next.error.or(all.error.take());
     all.unknown.extend(next.unknown);
-    for tag in next.tags.into_iter().flatten() {
-        let tags = all.tags.get_or_insert_default();
-        if !tags.contains(&tag) {
-            tags.push(tag);
-        }
+    if let Some(tags) = next.tags {
+        all.tags.get_or_insert_default().extend(tags);
     }
     if let Some(all) = &mut all.extra {
         all.remove("final_output");
     }
-    for (key, value) in extra.into_iter().filter(|(key, _)| key != "revision") {
+    extra.retain(|key, _| key != "revision" && key != "diagnostics");
+    absorb_extra(all, extra);
+}
+
+fn absorb_extra(all: &mut TraceMetadata, extra: Object) {
+    for (key, value) in extra {
         let all = all.extra.get_or_insert_default();
         match (all.get_mut(&key), value) {
             (Some(Value::Array(list)), Value::Array(more)) if LISTS.contains(&&*key) => {

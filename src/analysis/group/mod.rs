@@ -1,21 +1,23 @@
 //! Whole conversations from the Traces of their turns and calls.
 //!
-//! `script` reduces a Trace to hashed steps, and `thread` those to a fingerprint from which `link`
-//! finds the Traces that belong together. `merge` then joins them: `weave` their events, leaving out
-//! what `past` finds repeated.
+//! `script` reduces a Trace to hashed lines, and `fingerprint` those to what `link` needs to find the
+//! Traces that belong together. `merge` then joins them: `replay` turns them into calls and frames
+//! again, `conversation` reads those as one run, and `weave` puts the events where it says.
 
+mod fingerprint;
+mod ids;
+mod items;
 mod link;
 mod merge;
-mod past;
+mod replay;
 mod script;
-mod thread;
 mod weave;
 
 use std::collections::HashMap;
 
+pub(super) use fingerprint::Fingerprint;
 pub(super) use link::link;
 pub(crate) use merge::merge;
-pub(super) use thread::Thread;
 
 use super::events;
 use crate::Trace;
@@ -27,9 +29,9 @@ use crate::Trace;
 /// that is given twice, or in several revisions, the latest counts.
 pub fn group_by_conversation(traces: impl IntoIterator<Item = Trace>) -> Vec<Trace> {
     let traces = latest_revisions(traces);
-    let threads: Vec<_> =
-        traces.iter().map(|trace| Thread::of(trace, &events::with_all_calls(trace))).collect();
-    let groups = link(&threads.iter().collect::<Vec<_>>());
+    let prints: Vec<_> =
+        traces.iter().map(|trace| Fingerprint::of(trace, &events::with_all_calls(trace))).collect();
+    let groups = link(&prints.iter().collect::<Vec<_>>());
     take_groups(traces, groups).map(merge).collect()
 }
 

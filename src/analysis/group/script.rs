@@ -1,15 +1,13 @@
-//! The main agent's conversation as hashed steps, which compare across Traces.
+//! The main agent's conversation as hashed lines, which compare across Traces.
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
-use xxhash_rust::xxh3::xxh3_64;
 
 use crate::analysis::events;
+use crate::observation::{Arguments, text_key};
 use crate::trace::{Event, EventKind, FunctionCallEvent, Role, Status, Timestamp, Trace};
 
-/// The hash of some text, the same in every release because the sidecar stores it.
 pub(super) fn mark(text: &str) -> u64 {
-    xxh3_64(text.trim().as_bytes())
+    text_key([text])
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -22,13 +20,11 @@ pub(super) struct CallMark {
 
 impl CallMark {
     pub fn of(call: &FunctionCallEvent) -> Self {
-        // Clients re-encode the arguments when they send them back.
-        let parsed = serde_json::from_str::<Value>(&call.arguments).map(|value| value.to_string());
-        let arguments = parsed.as_deref().unwrap_or(&call.arguments);
+        let arguments = Arguments::from_text(&call.arguments);
         Self {
             id: mark(&call.call_id),
             name: (!matches!(&*call.function, "" | "unknown")).then(|| mark(&call.function)),
-            arguments: (!matches!(arguments, "" | "{}")).then(|| mark(arguments)),
+            arguments: (arguments.values != 0).then(|| arguments.key_for("")),
         }
     }
 
@@ -61,7 +57,7 @@ impl Act {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Step {
+pub(super) struct Line {
     /// The position of its event.
     pub at: usize,
     pub act: Act,
@@ -69,16 +65,14 @@ pub(super) struct Step {
 
 #[derive(Debug)]
 pub(super) struct Script {
-    pub steps: Vec<Step>,
-    /// How many steps the run was given to start with. Only these can repeat an earlier Trace.
+    pub lines: Vec<Line>,
+    /// How many lines the run was given to start with. Only these can repeat an earlier Trace.
     history: usize,
-    /// Whether the history is also kept as the context of a model call.
-    pub has_context: bool,
 }
 
 impl Script {
     pub fn of(trace: &Trace, events: &[Event]) -> Self {
-        let (mut steps, mut history) = (Vec::new(), None);
+        let (mut lines, mut history) = (Vec::new(), None);
         for (at, event) in events.iter().enumerate().filter(|(_, e)| e.span_id == trace.span_id) {
             let (act, from_model) = match &event.kind {
                 EventKind::Message(message) => {
@@ -98,43 +92,35 @@ impl Script {
                 kind => (None, matches!(kind, EventKind::ModelCall(_))),
             };
             if from_model {
-                history.get_or_insert(steps.len());
+                history.get_or_insert(lines.len());
             }
-            steps.extend(act.map(|act| Step { at, act }));
+            lines.extend(act.map(|act| Line { at, act }));
         }
         let history = history.filter(|_| events::tell_the_conversation(trace));
-        Self {
-            has_context: history.is_some(),
-            history: history.unwrap_or_else(|| before_last_reply(&steps, events)),
-            steps,
-        }
+        Self { history: history.unwrap_or_else(|| before_last_reply(&lines, events)), lines }
     }
 
-    pub fn history(&self) -> &[Step] {
-        &self.steps[..self.history]
+    pub fn history(&self) -> &[Line] {
+        &self.lines[..self.history]
     }
 
-    /// The steps that the run itself added.
-    pub fn own(&self) -> &[Step] {
-        &self.steps[self.history..]
+    /// The lines that the run itself added.
+    pub fn own(&self) -> &[Line] {
+        &self.lines[self.history..]
     }
 
-    /// The call, when the Trace is a tool's span with the conversation of a sub-agent inside it.
-    pub fn enclosing_call(&self, events: &[Event]) -> Option<(CallMark, usize)> {
-        let Step { at, act: Act::Call(call) } = *self.history().first()? else { return None };
-        runs_during(&events[at], &events[self.own().first()?.at]).then_some((call, at))
-    }
-
-    pub fn instructions(&self) -> Option<Act> {
-        self.steps.iter().map(|step| step.act).find(|act| matches!(act, Act::Instruct(_)))
+    /// Whether the Trace is a tool's span with the conversation of a sub-agent inside it.
+    pub fn is_inside_tool(&self, events: &[Event]) -> bool {
+        let first = self.history().first().zip(self.own().first());
+        first.is_some_and(|(call, own)| runs_during(&events[call.at], &events[own.at]))
     }
 }
 
 /// With no model call to go by, a Trace's own part is its last reply: text, and calls yet to run.
-fn before_last_reply(steps: &[Step], events: &[Event]) -> usize {
+fn before_last_reply(lines: &[Line], events: &[Event]) -> usize {
     let in_reply =
-        |step: &&Step| function_call(&events[step.at]).map_or(step.act.is_assistants(), is_waiting);
-    steps.len() - steps.iter().rev().take_while(in_reply).count()
+        |line: &&Line| function_call(&events[line.at]).map_or(line.act.is_assistants(), is_waiting);
+    lines.len() - lines.iter().rev().take_while(in_reply).count()
 }
 
 pub(super) fn function_call(event: &Event) -> Option<&FunctionCallEvent> {
@@ -146,7 +132,7 @@ pub(super) fn is_waiting(call: &FunctionCallEvent) -> bool {
 }
 
 /// Whether an event happens while a tool is running.
-pub(super) fn runs_during(call: &Event, event: &Event) -> bool {
+fn runs_during(call: &Event, event: &Event) -> bool {
     let start = |event: &Event| event.timestamp.as_ref().map(Timestamp::unix_nanos);
     start(call) <= start(event) && start(event) < events::end(call)
 }

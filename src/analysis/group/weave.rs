@@ -1,224 +1,204 @@
-//! Joining the events of consecutive Traces, with sub-agents nested under their calls.
+//! The events of a conversation's Traces, once each and where `conversation` puts them.
 
-use std::collections::VecDeque;
+use serde_json::Value;
 
-use super::merge::Ids;
-use super::past::Past;
-use super::script::{Act, Script, function_call, is_waiting, runs_during};
-use super::thread::{Thread, errand};
-use super::{link, take_groups};
-use crate::analysis::events;
-use crate::trace::{
-    Compaction, Event, EventKind, ModelCallEvent, SpanBegin, SpanEnd, Timestamp, Trace,
-};
+use super::ids::Ids;
+use super::replay::Replay;
+use crate::conversation::{Conversation, Happening, Moment, Purpose, Step};
+use crate::observation::Kind;
+use crate::trace::{Event, EventKind, MessageEvent, SpanEnd, Status, Timestamp};
 
-/// How many Traces a sub-agent may take to answer.
-const LONGEST_DETOUR: usize = 256;
+/// The events, and the source spans of the sub-agents that turned out to be the main one.
+pub(super) fn weave(
+    mut replay: Replay,
+    conversation: &Conversation,
+    ids: &mut Ids,
+) -> (Vec<Event>, Vec<Value>) {
+    let times = replay.events.iter().filter_map(|event| event.timestamp.as_ref());
+    let earliest = times.min_by_key(|time| time.unix_nanos()).cloned();
+    let originals: Vec<_> = replay.events.drain(..).map(Some).collect();
+    let span_id = |(at, scope): (usize, &crate::conversation::Scope)| {
+        let begin = replay.of_node.get(&scope.opener).and_then(|it| originals[*it].as_ref());
+        let own = begin.filter(|it| matches!(it.kind, EventKind::SpanBegin(_)));
+        let is_new = at > 0 && scope.purpose != Purpose::Work;
+        own.and_then(|it| it.span_id.clone())
+            .filter(|_| at > 0)
+            .or_else(|| is_new.then(|| ids.span("agent")))
+    };
+    let span_ids = conversation.scopes.iter().enumerate().map(span_id).collect();
+    let call_id = |at: usize| originals[*replay.of_node.get(&at)?].as_ref().map(|it| it.id.clone());
+    let call_ids = (0..replay.nodes.len()).map(call_id).collect();
+    let names = conversation.agent_names(&replay.nodes);
+    let is_used = vec![false; originals.len()];
+    let mut weaver = Weaver {
+        replay: &replay,
+        conversation,
+        ids,
+        originals,
+        is_used,
+        span_ids,
+        call_ids,
+        names,
+    };
 
-/// JavaScript starts a span on a whole millisecond, so it can seem to begin before the last ended.
-const CLOCK_GRAIN_NANOS: i128 = 2_000_000;
-
-/// One Trace's share of a conversation.
-pub(super) struct Piece {
-    pub events: Vec<Event>,
-    pub script: Script,
-    pub thread: Thread,
-    pub agent: Option<String>,
-}
-
-impl Piece {
-    fn of(events: Vec<Event>, agent: Option<String>) -> Self {
-        let bare = Trace::default();
-        let script = Script::of(&bare, &events);
-        Self { thread: Thread::of_script(&bare, &events, &script), script, events, agent }
-    }
-
-    fn history(&self) -> impl Iterator<Item = Act> {
-        self.script.history().iter().map(|step| step.act)
-    }
-
-    fn starts_during(&self, call: &Event) -> bool {
-        self.events.first().is_some_and(|first| runs_during(call, first))
-    }
-}
-
-pub(super) fn weave(pieces: Vec<Piece>, ids: &mut Ids) -> Vec<Event> {
-    let mut conversation = Conversation::default();
-    let mut rest = VecDeque::from(pieces);
-    loop {
-        let mut detour: Vec<_> = rest.drain(..conversation.detour(&rest)).collect();
-        detour.iter_mut().for_each(|piece| piece.thread.ids.clear());
-        let helpers = link(&detour.iter().map(|piece| &piece.thread).collect::<Vec<_>>());
-        for helper in take_groups(detour, helpers) {
-            conversation.nest(helper, ids);
+    let mut events = Vec::new();
+    for moment in &conversation.moments {
+        let Some(mut event) = weaver.event(moment) else { continue };
+        let time = Timestamp::from_unix_nanos(moment.time);
+        let micros = |time: &Timestamp| time.unix_nanos().div_euclid(1000);
+        if event.timestamp.as_ref().is_none_or(|own| micros(own) != micros(&time)) {
+            event.timestamp =
+                earliest.clone().map(|it| if micros(&it) < micros(&time) { time } else { it });
         }
-        let Some(mut piece) = rest.pop_front() else { return conversation.events };
-        match piece.script.enclosing_call(&piece.events) {
-            Some((call, at)) if conversation.past.waits_for(call) => {
-                conversation.append(Piece::of(vec![piece.events.remove(at)], None), ids);
-                conversation.nest(vec![Piece::of(piece.events, piece.agent)], ids);
-            }
-            _ => conversation.append(piece, ids),
-        }
+        events.push(event);
     }
+    // They find their spans again when the events are ordered.
+    for mut event in replay.nested.iter().filter_map(|at| weaver.originals[*at].take()) {
+        event.timestamp = event.timestamp.or_else(|| earliest.clone());
+        events.push(event);
+    }
+    let agents = (0..replay.nodes.len()).filter(|at| replay.nodes[*at].kind == Kind::Agent);
+    let spans = agents.filter_map(|at| weaver.take(at)?.metadata?.remove("spans"));
+    (events, spans.flat_map(|spans| spans.as_array().cloned().unwrap_or_default()).collect())
 }
 
-#[derive(Default)]
-struct Conversation {
-    events: Vec<Event>,
-    past: Past,
-    last: LastPiece,
-    /// The time of the latest event at its own level.
-    latest: Option<Timestamp>,
+struct Weaver<'a> {
+    replay: &'a Replay,
+    conversation: &'a Conversation,
+    ids: &'a mut Ids,
+    originals: Vec<Option<Event>>,
+    is_used: Vec<bool>,
+    /// For each scope.
+    span_ids: Vec<Option<String>>,
+    names: Vec<Option<String>>,
+    /// For each node, the id of its event.
+    call_ids: Vec<Option<String>>,
 }
 
-#[derive(Default)]
-struct LastPiece {
-    instructions: Option<Act>,
-    questions: usize,
-    /// The positions of its calls.
-    calls: Vec<usize>,
-    failed: bool,
-    context_tokens: Option<u64>,
-}
+impl Weaver<'_> {
+    fn take(&mut self, node: usize) -> Option<Event> {
+        self.originals[*self.replay.of_node.get(&node)?].take()
+    }
 
-impl Conversation {
-    fn append(&mut self, piece: Piece, ids: &mut Ids) {
-        let Piece { mut events, script, .. } = piece;
-        let repeats = self.past.repeats(&script, &mut events, &mut self.events, self.last.failed);
-        let is_question = |act: &Act| matches!(act, Act::Ask(_));
-        let acts = || script.steps.iter().map(|step| step.act);
-        let resent = || acts().zip(&repeats).filter_map(|(act, repeats)| repeats.then_some(act));
-        let trimmed = resent().any(|act| matches!(act, Act::Ask(_) | Act::Reply(_)))
-            && resent().filter(is_question).count() < self.last.questions;
-        let context_tokens =
-            |call: Option<&ModelCallEvent>| call?.usage.as_ref()?.num_prompt_tokens;
-        let mut compaction = trimmed.then(|| Compaction {
-            tokens_before: self.last.context_tokens,
-            tokens_after: context_tokens(events.iter().find_map(own_model_call)),
-            ..Compaction::default()
-        });
-        let last_call = events.iter().rev().find_map(own_model_call);
-        // A tool's own trace says nothing about the model's context.
-        if last_call.is_some() || acts().any(|act| !matches!(act, Act::Call(_))) {
-            self.last = LastPiece {
-                instructions: script.instructions().or(self.last.instructions),
-                questions: acts().filter(is_question).count(),
-                calls: Vec::new(),
-                failed: last_call.is_some_and(|call| call.error.is_some()),
-                context_tokens: context_tokens(last_call),
-            };
-        }
-        let mut steps = script.steps.iter().enumerate().peekable();
-        for (at, event) in events.into_iter().enumerate() {
-            if let Some((n, step)) = steps.next_if(|(_, step)| step.at == at) {
-                if repeats.get(n) == Some(&true) {
-                    continue;
+    fn event(&mut self, moment: &Moment) -> Option<Event> {
+        let scope = &self.conversation.scopes[moment.scope];
+        let mut event = match &moment.happening {
+            Happening::Step(step) => self.step(&self.conversation.steps[moment.scope][*step])?,
+            Happening::Call { node, .. } => self.take(*node)?,
+            Happening::Compaction(shrinking) => {
+                match self.replay.compactions.get(&shrinking.call) {
+                    Some(known) => self.originals[(*known)?].take()?,
+                    None => {
+                        let compaction = shrinking.describe(&self.replay.nodes);
+                        Event::new(self.ids.event("compaction"), EventKind::Compaction(compaction))
+                    }
                 }
-                self.past.note(step.act, &event, self.events.len());
-                self.last.calls.extend(function_call(&event).map(|_| self.events.len()));
-            } else if let Some(compaction) =
-                compaction.take_if(|_| own_model_call(&event).is_some())
-            {
-                let marker = Event::new(ids.event("compaction"), EventKind::Compaction(compaction));
-                self.push(Event { timestamp: event.timestamp.clone(), ..marker });
             }
-            self.push(event);
-        }
-    }
-
-    /// Events are sorted by time in the end, which must not undo their order for a rounding.
-    fn push(&mut self, mut event: Event) {
-        if let Some(time) = event.timestamp.as_mut().filter(|_| event.span_id.is_none()) {
-            let lead = |latest: &Timestamp| latest.unix_nanos() - time.unix_nanos();
-            match self
-                .latest
-                .as_ref()
-                .filter(|latest| (1..CLOCK_GRAIN_NANOS).contains(&lead(latest)))
-            {
-                Some(latest) => time.clone_from(latest),
-                None => self.latest = Some(time.clone()),
+            Happening::Begin => return self.begin(moment.scope),
+            Happening::End if scope.purpose != Purpose::Work => {
+                Event::new(self.ids.event("agent_end"), EventKind::SpanEnd(SpanEnd::default()))
             }
-        }
-        self.events.push(event);
+            Happening::End | Happening::Note(..) => return None,
+        };
+        event.span_id.clone_from(&self.span_ids[moment.scope]);
+        Some(event)
     }
 
-    /// How many of the next pieces fall between a call and its result, and so are sub-agents.
-    fn detour(&self, rest: &VecDeque<Piece>) -> usize {
-        let calls = || self.last.calls.iter().map(|at| &self.events[*at]);
-        // A sub-agent may well say what its caller said, or call the same tool in the same way.
-        let is_stranger = |piece: &Piece| {
-            piece.script.instructions().is_some_and(|own| Some(own) != self.last.instructions)
-                && !piece.history().any(|act| self.past.has_question(act))
-        };
-        let continues = |piece: &Piece| {
-            let is_stranger = is_stranger(piece);
-            (piece.history().filter(|act| !is_stranger || matches!(act, Act::Call(_))))
-                .any(|act| self.past.has_reply(act) || Some(act) == self.last.instructions)
-        };
-        let brings_result = |piece: &Piece| {
-            let waits_for = if is_stranger(piece) { Past::waits_for_id } else { Past::waits_for };
-            piece.history().any(|act| matches!(act, Act::Call(call) if waits_for(&self.past, call)))
-        };
-        let mut ahead = rest.iter().take(LONGEST_DETOUR);
-        if calls().filter_map(function_call).any(is_waiting) {
-            let back = ahead.position(|piece| brings_result(piece) || continues(piece));
-            return back.filter(|at| brings_result(&rest[*at])).unwrap_or(0);
+    /// A new sub-agent or side call begins, or an event that travels as it is takes its place.
+    fn begin(&mut self, at: usize) -> Option<Event> {
+        let scope = &self.conversation.scopes[at];
+        let is_own = matches!(self.replay.nodes[scope.opener].kind, Kind::Work | Kind::Agent);
+        let mut event = is_own.then(|| self.take(scope.opener)).flatten();
+        if scope.purpose != Purpose::Work {
+            let (begin, metadata) = scope.begin(self.names[at].as_deref());
+            let new =
+                || Event::new(self.ids.event("agent_begin"), EventKind::SpanBegin(begin.clone()));
+            let event = event.get_or_insert_with(new);
+            (event.kind, event.span_id) = (EventKind::SpanBegin(begin), self.span_ids[at].clone());
+            event.metadata.get_or_insert_default().extend(metadata);
         }
-        ahead
-            .take_while(|piece| calls().any(|call| piece.starts_during(call)) && !continues(piece))
-            .count()
+        let mut event = event?;
+        match &mut event.kind {
+            EventKind::SpanBegin(begin) => &mut begin.parent_span_id,
+            _ => &mut event.span_id,
+        }
+        .clone_from(&self.span_ids[scope.parent]);
+        Some(event)
     }
 
-    /// Adds the pieces of one sub-agent as a span, and names it in the call that ran it.
-    fn nest(&mut self, pieces: Vec<Piece>, ids: &mut Ids) {
-        let (Some(first), Some(last)) = (pieces.first(), pieces.last()) else { return };
-        let errand_of = |call| {
-            errand(call)
-                .into_iter()
-                .any(|text| [first.thread.opening, last.thread.answer()].contains(&Some(text)))
+    fn step(&mut self, step: &Step) -> Option<Event> {
+        let origins = &self.replay.of_entry;
+        let runs = step.runs.iter().filter_map(|run| self.replay.of_node.get(run).copied());
+        let shown = step.shown.as_ref().and_then(|shown| origins.get(shown)?);
+        let own = origins.get(&step.entry);
+        let mut records: Vec<usize> = own.flatten().into_iter().chain(runs).chain(shown).collect();
+        records.dedup();
+        let mut event = match (records.first(), step.entry.as_said()) {
+            (Some(first), _) => {
+                let mut event = self.originals[*first].clone()?;
+                if std::mem::replace(&mut self.is_used[*first], true) {
+                    event.id = self.ids.event(&event.id);
+                }
+                event
+            }
+            (None, Some(said)) if own.is_none() => {
+                let id = self.ids.event("message");
+                let message = MessageEvent::new(said.to_message(&id, said.spoken()));
+                Event::new(id, EventKind::Message(message))
+            }
+            (None, _) => return None,
         };
-        let caller = (self.last.calls.iter().rev().copied())
-            .filter_map(|at| Some((at, function_call(&self.events[at])?)))
-            .filter(|(_, call)| call.agent_span_id.is_none())
-            .filter(|(at, call)| is_waiting(call) || first.starts_during(&self.events[*at]))
-            .max_by_key(|(_, call)| (errand_of(call), !is_waiting(call)));
-        let name = first.agent.clone().or_else(|| Some(caller?.1.function.clone()));
-        let (name, caller) = (name.unwrap_or_else(|| "agent".to_owned()), caller.map(|(at, _)| at));
-        let span = Some(ids.span("agent"));
-        if let Some(EventKind::FunctionCall(call)) = caller.map(|at| &mut self.events[at].kind) {
-            (call.agent, call.agent_span_id) = (Some(name.clone()), span.clone());
+        for later in records.iter().skip(1).filter_map(|at| self.originals[*at].as_ref()) {
+            complete(&mut event, later);
         }
-
-        let mut inside = weave(pieces, ids);
-        for event in &mut inside {
-            let scope = match &mut event.kind {
-                EventKind::SpanBegin(begin) => &mut begin.parent_span_id,
-                _ => &mut event.span_id,
-            };
-            *scope = scope.take().or_else(|| span.clone());
+        if let Some(evidence) = step.evidence.filter(|_| step.entry.as_said().is_some()) {
+            let metadata = event.metadata.get_or_insert_default();
+            metadata.entry("evidence").or_insert(evidence.as_str().into());
         }
-        let start = inside.first().and_then(|event| event.timestamp.clone());
-        let end = inside.iter().filter_map(events::end).max().and_then(|end| end.try_into().ok());
-        let mut edge = |id, kind, timestamp| Event {
-            span_id: span.clone(),
-            timestamp,
-            ..Event::new(ids.event(id), kind)
-        };
-        let begin = SpanBegin { name, span_type: Some("agent".to_owned()), ..SpanBegin::default() };
-        self.events.push(edge("agent_begin", EventKind::SpanBegin(begin), start));
-        self.events.append(&mut inside);
-        self.events.push(edge(
-            "agent_end",
-            EventKind::SpanEnd(SpanEnd::default()),
-            end.map(Timestamp::from_unix_nanos),
-        ));
+        let writer = step.model.and_then(|call| self.call_ids[call].clone());
+        match &mut event.kind {
+            EventKind::Message(message) => {
+                message.model_call_id = writer.or(message.model_call_id.take())
+            }
+            EventKind::FunctionCall(call) => {
+                call.model_call_id = writer.or(call.model_call_id.take());
+                if let Some(&scope) = step.started.first().filter(|_| call.agent_span_id.is_none())
+                {
+                    (call.agent, call.agent_span_id) =
+                        (self.names[scope].clone(), self.span_ids[scope].clone());
+                }
+            }
+            _ => {}
+        }
+        Some(event)
     }
 }
 
-fn own_model_call(event: &Event) -> Option<&ModelCallEvent> {
-    match &event.kind {
-        EventKind::ModelCall(call) if event.span_id.is_none() => Some(call),
-        _ => None,
+/// Gives a tool call the outcome that a later record of it has. A run says more than a history.
+fn complete(event: &mut Event, later: &Event) {
+    let (EventKind::FunctionCall(call), EventKind::FunctionCall(outcome)) =
+        (&mut event.kind, &later.kind)
+    else {
+        return;
+    };
+    let has_run = outcome.working_time.is_some();
+    if outcome.status == Status::InProgress || !(has_run || call.status == Status::InProgress) {
+        if call.result.text().is_empty() {
+            call.result = outcome.result.clone();
+        }
+        return;
+    }
+    (call.status, call.working_time) = (outcome.status, outcome.working_time.or(call.working_time));
+    (call.result, call.error) = (outcome.result.clone(), outcome.error.clone());
+    call.agent = call.agent.take().or(outcome.agent.clone());
+    call.agent_span_id = call.agent_span_id.take().or(outcome.agent_span_id.clone());
+    for (key, value) in later.metadata.iter().flatten().filter(|(key, _)| *key != "earlier") {
+        match (event.metadata.get_or_insert_default().entry(key).or_insert(Value::Null), value) {
+            (Value::Array(spans), Value::Array(more)) if key == "spans" => {
+                spans.extend(more.clone())
+            }
+            (own @ Value::Null, _) => *own = value.clone(),
+            _ => {}
+        }
     }
 }

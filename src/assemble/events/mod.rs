@@ -1,154 +1,113 @@
-//! Conversations and other work as one ordered stream of events.
+//! The engine's answer as events, each with the records of its source spans.
 
 mod step;
 
+use std::sync::Arc;
+
 use foldhash::{HashMap, HashSet};
 
+use self::step::StepIds;
 use super::forest::Forest;
-use super::pairing::Pairs;
-use super::scopes::{Caller, Purpose, Scope, Scopes};
-use super::thread::{Happening, Thread};
 use super::{model_call, reason};
-use crate::observation::Kind;
+use crate::conversation::{Conversation, Happening, Moment, Purpose};
+use crate::observation::{Entry, Kind};
 use crate::telemetry::SpanId;
-use crate::trace::{Event, EventKind, Object, SpanBegin, SpanEnd, Timestamp};
-
-/// What a scope holds, in order.
-enum Piece {
-    Event(Box<Event>),
-    Scope(usize),
-}
+use crate::trace::{Event, EventKind, Item, Object, SpanEnd, Timestamp};
 
 struct Emitter<'a> {
     forest: &'a mut Forest,
-    scopes: &'a Scopes,
-    /// For each scope, its `span_id`; none for the main agent's.
-    ids: Vec<Option<String>>,
+    conversation: &'a Conversation,
+    /// For each scope, its `span_id`, of which the top level has none, and its agent's name.
+    span_ids: Vec<Option<String>>,
     names: Vec<Option<String>>,
-    /// For each scope, when it began.
-    starts: Vec<u64>,
-    called: HashMap<Caller, Vec<usize>>,
-    /// Whether any span has a time at all.
-    is_timed: bool,
-    /// The library records agents or tools, so a tool that ran in this trace would have a span.
-    records_runs: bool,
+    /// For each step of each scope.
+    ids: Vec<Vec<StepIds>>,
+    /// Each form in which a step was sent, so that the calls that resend it share one item.
+    items: HashMap<(usize, Option<u32>, *const Entry), Arc<Item>>,
 }
 
-pub(super) fn emit(forest: &mut Forest, pairs: &Pairs, scopes: &Scopes) -> Vec<Event> {
-    drop_rethrown(forest);
-    let mut emitter = Emitter::new(forest, scopes);
+pub(super) fn emit(
+    forest: &mut Forest,
+    conversation: &Conversation,
+    names: Vec<Option<String>>,
+) -> Vec<Event> {
+    let nodes = &forest.nodes;
+    let is_timed = nodes.iter().any(|node| node.start > 0);
+    let span_ids = conversation.scopes.iter().enumerate().map(|(at, scope)| {
+        // A scope that no span stands for must not share the id of what opened it.
+        let opener = &nodes[scope.opener];
+        let is_its_span = opener.kind == Kind::Agent || scope.purpose == Purpose::Work;
+        let seed = [&opener.id.0[..], &at.to_le_bytes()].concat();
+        let is_first =
+            conversation.scopes[scope.parent].opener != scope.opener || scope.parent == 0;
+        (at > 0)
+            .then(|| if is_its_span && is_first { opener.id } else { SpanId::derived(&seed) }.hex())
+    });
     let mut call_ids = HashSet::default();
-    let mut pieces: Vec<Vec<(u64, Piece)>> =
-        (0..scopes.list.len()).map(|scope| emitter.contents(scope, pairs, &mut call_ids)).collect();
-    let mut ends = vec![0; pieces.len()];
-    for (at, scope) in scopes.list.iter().enumerate().rev() {
-        let members = scope.members.iter().map(|node| emitter.forest.nodes[*node].end);
-        let own = members.chain(pieces[at].iter().map(|(time, _)| *time));
-        ends[at] = own.fold(ends[at].max(emitter.starts[at]), u64::max);
-        ends[scope.parent] = ends[scope.parent].max(ends[at]);
-    }
-    for (at, scope) in scopes.list.iter().enumerate().skip(1) {
-        pieces[scope.parent].push((emitter.starts[at], Piece::Scope(at)));
-    }
-    let mut in_order = |scope: usize| {
-        let mut pieces = std::mem::take(&mut pieces[scope]);
-        pieces.sort_by_key(|(time, _)| *time);
-        (scope, pieces.into_iter())
+    let mut emitter = Emitter {
+        span_ids: span_ids.collect(),
+        names,
+        ids: (conversation.steps.iter())
+            .map(|steps| steps.iter().map(|it| StepIds::of(it, nodes, &mut call_ids)).collect())
+            .collect(),
+        items: HashMap::default(),
+        forest,
+        conversation,
     };
-
-    let mut events = Vec::new();
-    let mut stack = vec![in_order(0)];
-    while let Some((scope, rest)) = stack.last_mut() {
-        match rest.next() {
-            Some((_, Piece::Event(event))) => events.push(*event),
-            Some((_, Piece::Scope(inner))) => {
-                events.push(emitter.begin(inner));
-                stack.push(in_order(inner));
-            }
-            None => {
-                let scope = *scope;
-                if let Some(id) = &emitter.ids[scope] {
-                    events.push(emitter.event(
-                        format!("end_{id}"),
-                        scope,
-                        ends[scope],
-                        EventKind::SpanEnd(SpanEnd::default()),
-                        Object::new(),
-                    ));
-                }
-                stack.pop();
-            }
-        }
-    }
-    events
-}
-
-/// An exception is recorded again by each span that it passes through. The innermost stays.
-fn drop_rethrown(forest: &mut Forest) {
-    let mut thrown: HashMap<usize, String> = HashMap::default();
-    for (at, node) in forest.nodes.iter_mut().enumerate().rev() {
-        let mut latest = thrown.remove(&at);
-        node.notes.retain(|note| match &note.kind {
-            EventKind::Error(error) => {
-                latest.replace(error.message.clone()).is_none_or(|inner| inner != error.message)
-            }
-            _ => true,
-        });
-        if let Some((parent, message)) = node.parent.zip(latest) {
-            thrown.entry(parent).or_insert(message);
-        }
-    }
-}
-
-impl<'a> Emitter<'a> {
-    fn new(forest: &'a mut Forest, scopes: &'a Scopes) -> Self {
-        let mut called: HashMap<Caller, Vec<usize>> = HashMap::default();
-        let mut ids = vec![None];
-        for (at, scope) in scopes.list.iter().enumerate().skip(1) {
-            if let Purpose::Agent(Some(caller)) = scope.purpose {
-                called.entry(caller).or_default().push(at);
-            }
-            // A scope that no span stands for must not share the id of the model call that opened it.
-            let opener = &forest.nodes[scope.opener];
-            let is_its_span = !matches!(opener.kind, Kind::Model | Kind::Messages);
-            ids.push(Some(
-                if is_its_span { opener.id } else { SpanId::derived(&opener.id.0) }.hex(),
-            ));
-        }
-        let earliest = forest.nodes.iter().map(|node| node.start).filter(|start| *start > 0).min();
-        let start = |(at, scope): (usize, &Scope)| {
-            if at == 0 { 0 } else { forest.nodes[scope.opener].start }.max(earliest.unwrap_or(0))
-        };
-        let starts = scopes.list.iter().enumerate().map(start).collect();
-        let names = (0..scopes.list.len()).map(|scope| scopes.name(scope, forest)).collect();
-        let records_runs =
-            forest.nodes.iter().any(|node| matches!(node.kind, Kind::Tool | Kind::Agent));
-        Self {
-            records_runs,
-            forest,
-            scopes,
-            ids,
-            names,
-            starts,
-            called,
-            is_timed: earliest.is_some(),
-        }
-    }
-
-    fn event(
-        &self,
-        id: String,
-        scope: usize,
-        time: u64,
-        kind: EventKind,
-        metadata: Object,
-    ) -> Event {
+    let event = |moment: &Moment| {
+        let (id, kind, metadata) = emitter.describe(moment);
         Event {
             id,
-            span_id: self.ids[scope].clone(),
-            timestamp: self.is_timed.then(|| Timestamp::from_unix_nanos(time)),
+            span_id: emitter.span_ids[moment.scope].clone(),
+            timestamp: is_timed.then(|| Timestamp::from_unix_nanos(moment.time)),
             kind,
             metadata: Some(metadata).filter(|metadata| !metadata.is_empty()),
+        }
+    };
+    conversation.moments.iter().map(event).collect()
+}
+
+impl Emitter<'_> {
+    fn describe(&mut self, moment: &Moment) -> (String, EventKind, Object) {
+        let scope = moment.scope;
+        let span_id = self.span_ids[scope].as_deref().unwrap_or_default();
+        match &moment.happening {
+            Happening::Step(step) => self.step(scope, *step),
+            Happening::Call { node, context, output, recovered } => {
+                let [context, output] =
+                    self.items_of_call(scope, *node, [context, output], recovered);
+                let (call, mut metadata) = model_call::event(self.forest, *node, context, output);
+                self.sign(&mut metadata, &[*node], *node, scope);
+                (
+                    model_call::event_id(&self.forest.nodes[*node]),
+                    EventKind::ModelCall(call),
+                    metadata,
+                )
+            }
+            Happening::Compaction(shrinking) => {
+                let (nodes, mut metadata) = (&self.forest.nodes, Object::new());
+                let id = format!("compaction_{}", nodes[shrinking.call].id);
+                let kind = EventKind::Compaction(shrinking.describe(nodes));
+                self.sign(&mut metadata, &[], shrinking.call, scope);
+                (id, kind, metadata)
+            }
+            Happening::Note(at, number) => {
+                let node = &self.forest.nodes[*at];
+                let (id, note) = (node.id, &node.notes[*number]);
+                let (kind, mut metadata) = (note.kind.clone(), note.metadata.clone());
+                metadata.insert("source_span_id".into(), id.hex().into());
+                let own = Some(*at).filter(|_| node.kind == Kind::Signal);
+                self.sign(&mut metadata, own.as_slice(), *at, scope);
+                (format!("note_{id}_{number}"), kind, metadata)
+            }
+            Happening::Begin => {
+                let id = format!("begin_{span_id}");
+                let (kind, metadata) = self.begin(scope);
+                (id, kind, metadata)
+            }
+            Happening::End => {
+                (format!("end_{span_id}"), EventKind::SpanEnd(SpanEnd::default()), Object::new())
+            }
         }
     }
 
@@ -164,105 +123,25 @@ impl<'a> Emitter<'a> {
         }
     }
 
-    fn contents(
-        &mut self,
-        scope: usize,
-        pairs: &Pairs,
-        call_ids: &mut HashSet<String>,
-    ) -> Vec<(u64, Piece)> {
-        let members = &self.scopes.list[scope].members;
-        let floor = self.starts[scope].max(self.starts[self.scopes.list[scope].parent]);
-        self.starts[scope] = floor;
-        let mut thread = Thread::new(self.forest, pairs, call_ids);
-        thread.follow(members);
-        let Thread { steps, timeline, .. } = thread;
-
-        let mut pieces = Vec::new();
-        for (time, happening) in timeline.into_events(floor) {
-            let (id, kind, metadata) = match happening {
-                Happening::Step(step) => self.step(&steps[step], scope, time),
-                Happening::ModelCall { node, context, output, others } => {
-                    let (call, mut metadata) =
-                        model_call::event(self.forest, node, context, output, &others);
-                    self.sign(&mut metadata, &[node], node, scope);
-                    (
-                        model_call::event_id(&self.forest.nodes[node]),
-                        EventKind::ModelCall(call),
-                        metadata,
-                    )
-                }
-                Happening::Compaction { node, compaction } => {
-                    let mut metadata = Object::new();
-                    self.sign(&mut metadata, &[], node, scope);
-                    (
-                        format!("compaction_{}", self.forest.nodes[node].id),
-                        EventKind::Compaction(compaction),
-                        metadata,
-                    )
-                }
-            };
-            pieces
-                .push((time, Piece::Event(Box::new(self.event(id, scope, time, kind, metadata)))));
+    fn begin(&mut self, at: usize) -> (EventKind, Object) {
+        let scope = &self.conversation.scopes[at];
+        let (mut begin, mut metadata) = scope.begin(self.names[at].as_deref());
+        begin.parent_span_id.clone_from(&self.span_ids[scope.parent]);
+        let mut spans = scope.agents(&self.forest.nodes);
+        if scope.purpose == Purpose::Work {
+            let work = &mut self.forest.nodes[scope.opener];
+            begin.span_type = work.work_type.take();
+            begin.name = work.name.take().or(begin.span_type.clone()).unwrap_or_default();
+            (metadata, spans) = (std::mem::take(&mut work.facts), vec![scope.opener]);
         }
-        for &node in members {
-            let span = self.forest.nodes[node].id;
-            for (number, mut note) in
-                std::mem::take(&mut self.forest.nodes[node].notes).into_iter().enumerate()
-            {
-                let time =
-                    if note.time == 0 { self.forest.nodes[node].end } else { note.time }.max(floor);
-                note.metadata.insert("source_span_id".into(), span.hex().into());
-                let own = Some(node).filter(|_| self.forest.nodes[node].kind == Kind::Signal);
-                self.sign(&mut note.metadata, own.as_slice(), node, scope);
-                let event = self.event(
-                    format!("note_{span}_{number}"),
-                    scope,
-                    time,
-                    note.kind,
-                    note.metadata,
-                );
-                pieces.push((time, Piece::Event(Box::new(event))));
-            }
-        }
-        pieces
-    }
-
-    fn begin(&mut self, at: usize) -> Event {
-        let scope = &self.scopes.list[at];
-        let opener = &mut self.forest.nodes[scope.opener];
-        let (name, span_type, mut metadata, spans) = match scope.purpose {
-            Purpose::Work => (
-                opener.name.take(),
-                opener.work_type.take(),
-                std::mem::take(&mut opener.facts),
-                std::slice::from_ref(&scope.opener),
-            ),
-            Purpose::Agent(_) => {
-                (self.names[at].clone(), Some("agent".into()), Object::new(), &scope.agents[..])
-            }
-            Purpose::SideCall => (None, Some("side_call".into()), Object::new(), &[][..]),
-        };
-        if let Some(error) = spans.iter().find_map(|span| self.forest.nodes[*span].error.as_deref())
-        {
+        if let Some(error) = spans.iter().find_map(|it| self.forest.nodes[*it].error.as_deref()) {
             metadata.insert("error".into(), reason(error).into());
         }
-        self.sign(
-            &mut metadata,
-            spans,
-            scope.opener,
-            if scope.purpose == Purpose::Work { scope.parent } else { at },
-        );
-        if let (Purpose::Agent(_), Some(name)) = (scope.purpose, &name) {
-            metadata.insert("agent".into(), name.as_str().into());
+        let acting = if scope.purpose == Purpose::Work { scope.parent } else { at };
+        self.sign(&mut metadata, &spans, scope.opener, acting);
+        if let Some(name) = self.names[at].as_deref().filter(|_| acting == at) {
+            metadata.insert("agent".into(), name.into());
         }
-        let name = name.or(span_type.clone()).unwrap_or_default();
-        let begin = SpanBegin {
-            parent_span_id: self.ids[scope.parent].clone(),
-            name,
-            span_type,
-            unknown: Object::new(),
-        };
-        let id = format!("begin_{}", self.ids[at].as_deref().unwrap_or_default());
-        self.event(id, at, self.starts[at], EventKind::SpanBegin(begin), metadata)
+        (EventKind::SpanBegin(begin), metadata)
     }
 }

@@ -1,150 +1,154 @@
-//! The event of one message or tool call.
+//! The event of one message or tool call, and its items in the calls that were sent it.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use foldhash::HashSet;
 
 use super::Emitter;
-use crate::assemble::scopes::Caller;
-use crate::assemble::thread::Step;
-use crate::assemble::{model_call, reason, seconds};
-use crate::observation::{Call, Entry, Kind, Said};
-use crate::trace::{
-    CustomEvent, EventKind, FunctionCallEvent, Message, MessageEvent, Object, Status,
-};
+use crate::assemble::model_call::{self, item};
+use crate::assemble::{reason, seconds};
+use crate::conversation::Step;
+use crate::observation::{Call, Entry, Kind, Observation};
+use crate::trace::{EventKind, FunctionCallEvent, Item, Message, MessageEvent, Object, Status};
+
+pub(super) struct StepIds {
+    event: String,
+    /// For a tool call; unique among the trace's events.
+    call: String,
+}
+
+impl StepIds {
+    pub fn of(step: &Step, nodes: &[Observation], taken: &mut HashSet<String>) -> Self {
+        let id = |kind| format!("{kind}_{}_{}", nodes[step.node].id, step.number);
+        let Some(call) = step.entry.as_call() else {
+            return Self { event: id("msg"), call: String::new() };
+        };
+        let is_free =
+            |id: &String| *id != call.name && (step.is_silent || taken.insert(id.clone()));
+        Self {
+            event: id("tool"),
+            call: call.id.clone().filter(is_free).unwrap_or_else(|| id("call")),
+        }
+    }
+}
 
 impl Emitter<'_> {
-    pub(super) fn step(
+    /// The input and the output of a call. `steps` has the step of each of their entries.
+    pub(super) fn items_of_call(
         &mut self,
-        step: &Step,
         scope: usize,
-        time: u64,
-    ) -> (String, EventKind, Object) {
-        let model_call_id = step.model.map(|model| model_call::event_id(&self.forest.nodes[model]));
-        let mut metadata = Object::new();
-        let mut spans = step.call.spans.clone();
-        let kind = match &*step.entry {
-            Entry::Said(said) => EventKind::Message(MessageEvent {
-                model_call_id,
-                ..MessageEvent::new(message(step, said))
-            }),
-            Entry::Call(call) => {
-                let event = FunctionCallEvent {
-                    model_call_id,
-                    ..self.function_call(step, call, time, &mut metadata)
+        node: usize,
+        steps: [&[Option<u32>]; 2],
+        recovered: &[usize],
+    ) -> [Vec<Arc<Item>>; 2] {
+        let (ids, call) = (&self.ids[scope], &self.forest.nodes[node]);
+        let Some(exchange) = call.exchange.as_deref() else { return Default::default() };
+        let mut items = |entries: &[Rc<Entry>], steps: &[Option<u32>]| -> Vec<_> {
+            let shared = |(at, entry): (usize, &Rc<Entry>)| {
+                let step = steps.get(at).copied().flatten();
+                let make = || match step.map(|step| &ids[step as usize]) {
+                    Some(ids) => item(entry, &ids.event, &ids.call),
+                    None => item(entry, &format!("aside_{}", call.id), ""),
                 };
-                match self.not_a_run(step, &event) {
-                    Some(name) => as_custom(name, &event),
-                    None => EventKind::FunctionCall(event),
-                }
+                let key = (scope, step, Rc::as_ptr(entry));
+                self.items.entry(key).or_insert_with(|| Arc::new(make())).clone()
+            };
+            entries.iter().enumerate().map(shared).collect()
+        };
+        let (context, mut output) =
+            (items(exchange.input(), steps[0]), items(exchange.output(), steps[1]));
+        for &at in recovered {
+            let item =
+                item(&self.conversation.steps[scope][at].entry, &ids[at].event, &ids[at].call);
+            let first_call = || output.iter().position(|it| it.as_function_call().is_some());
+            let place = item.as_message().and_then(|_| first_call()).unwrap_or(output.len());
+            output.insert(place, Arc::new(item));
+        }
+        [context, output]
+    }
+
+    pub(super) fn step(&mut self, scope: usize, at: usize) -> (String, EventKind, Object) {
+        let (step, ids) = (&self.conversation.steps[scope][at], &self.ids[scope][at]);
+        let (id, origin) = (ids.event.clone(), &self.forest.nodes[step.node]);
+        let model_call_id = step.model.map(|model| model_call::event_id(&self.forest.nodes[model]));
+        let (mut metadata, mut spans) = (step.marks(), step.runs.clone());
+        let kind = match &*step.entry {
+            Entry::Said(said) => {
+                let is_cut = said.cut || (step.model == Some(step.node) && origin.is_partial);
+                let status = if is_cut { Status::Incomplete } else { Status::Completed };
+                let message = Message { status, ..said.to_message(&id, said.spoken()) };
+                EventKind::Message(MessageEvent { model_call_id, ..MessageEvent::new(message) })
             }
+            Entry::Call(call) => EventKind::FunctionCall(FunctionCallEvent {
+                model_call_id,
+                ..self.function_call(step, call, &ids.call, &mut metadata)
+            }),
             Entry::Result(_) => unreachable!("a result is part of its call's step"),
         };
-        if step.earlier {
-            metadata.insert("earlier".into(), true.into());
-        }
-        let origin = &self.forest.nodes[step.node];
         if origin.kind == Kind::Messages {
             metadata.extend(origin.facts.clone());
             spans.push(step.node);
         }
         self.sign(&mut metadata, &spans, step.model.unwrap_or(step.node), scope);
-        (step.id.clone(), kind, metadata)
-    }
-
-    /// What a call is instead, when it is no run of a tool in this trace.
-    fn not_a_run(&self, step: &Step, call: &FunctionCallEvent) -> Option<&'static str> {
-        if !self.records_runs || !step.call.spans.is_empty() || call.agent.is_some() {
-            return None;
-        }
-        if step.earlier {
-            return Some("earlier_function_call");
-        }
-        (step.call.is_forced && call.status == Status::InProgress).then_some("structured_output")
+        (id, kind, metadata)
     }
 
     fn function_call(
-        &mut self,
+        &self,
         step: &Step,
         call: &Call,
-        time: u64,
+        call_id: &str,
         metadata: &mut Object,
     ) -> FunctionCallEvent {
-        let state = &step.call;
-        let nodes = &self.forest.nodes;
         // Of several tries, the last decides.
-        let spans = state.spans.iter().map(|span| &nodes[*span]);
-        let run = spans
-            .clone()
-            .filter(|node| node.kind == Kind::Tool)
-            .max_by_key(|node| node.start)
-            .or(spans.clone().next());
-        let shown = state.shown.as_ref().and_then(|shown| shown.as_result());
-        let returned = run.and_then(|run| run.execution.as_ref()?.result.as_ref());
-        let result = shown
-            .filter(|shown| !shown.cut || returned.is_none())
-            .map(|shown| &shown.output)
-            .or(returned);
-        let stated = run
-            .and_then(|run| run.error.as_deref())
-            .or(shown.filter(|shown| shown.failed).map(|_| ""));
-        let error = stated.map(|error| match result.map(|result| result.text()) {
-            Some(text) if error.is_empty() => reason(&text),
-            _ => reason(error),
+        let runs = step.runs.iter().map(|run| &self.forest.nodes[*run]);
+        let tries = runs.clone().filter(|node| node.kind == Kind::Tool);
+        let run = tries.max_by_key(|node| node.start).or(runs.clone().next());
+        let execution = run.and_then(|run| run.execution.as_deref());
+        let shown = step.shown.as_ref().and_then(|shown| shown.as_result());
+        let returned = execution.and_then(|run| run.result.as_ref());
+        let whole = shown.filter(|shown| !shown.cut || returned.is_none());
+        let result = whole.map(|shown| &shown.output).or(returned);
+        let stated = run.and_then(|run| run.error.as_deref());
+        let error = stated.or(shown.filter(|shown| shown.failed).map(|_| "")).map(|error| {
+            result
+                .filter(|_| error.is_empty())
+                .map_or_else(|| reason(error), |it| reason(&it.text()))
         });
+        let is_paused = run.is_some_and(|run| !run.finished) && shown.is_none();
+        let has_ended = run.is_some() || result.is_some() || step.handoff.is_some();
         let status = match error {
             Some(_) => Status::Incomplete,
-            None if result.is_some()
-                || run.is_some_and(|run| run.finished)
-                || state.handoff.is_some() =>
-            {
-                Status::Completed
-            }
+            None if has_ended && !is_paused => Status::Completed,
             None => Status::InProgress,
         };
-        if let Some(given) = call.id.as_ref().filter(|given| **given != state.id) {
-            metadata.insert("source_call_id".into(), given.as_str().into());
+        if let Some(given) = call.id.as_deref().filter(|given| *given != call_id) {
+            metadata.insert("source_call_id".into(), given.into());
         }
         if let Some(returned) = returned.filter(|returned| Some(*returned) != result) {
             metadata.insert("tool_result".into(), serde_json::json!(returned));
         }
 
-        let callers = state
-            .spans
-            .iter()
-            .map(|span| Caller::Tool(*span))
-            .chain(state.request.map(Caller::Request));
-        let started: Vec<usize> =
-            callers.filter_map(|caller| self.called.get(&caller)).flatten().copied().collect();
-        for &scope in &started {
-            self.starts[scope] = self.starts[scope].max(time);
-            self.names[scope].get_or_insert_with(|| call.name.clone());
-        }
-        let stated = run.and_then(|run| run.execution.as_ref()?.hands_to.as_ref());
-        let handoff = stated.or(state.handoff.as_ref()).filter(|_| started.is_empty()).cloned();
+        let sub_agent = step.started.first().copied();
+        let stated = execution.and_then(|run| run.hands_to.as_ref());
+        let handoff = stated.or(step.handoff.as_ref()).filter(|_| sub_agent.is_none()).cloned();
         if handoff.is_some() {
             metadata.insert("handoff".into(), true.into());
         }
-        let given = run.and_then(|run| run.execution.as_ref()?.arguments.as_ref());
+        let given = execution.and_then(|run| run.arguments.as_ref());
         FunctionCallEvent {
-            call_id: state.id.clone(),
+            call_id: call_id.to_owned(),
             function: call.name.clone(),
             arguments: given.filter(|_| call.cut).unwrap_or(&call.arguments).text.clone(),
             result: result.cloned().unwrap_or_default(),
             status,
-            working_time: run
-                .filter(|run| run.finished && run.start > 0)
+            working_time: (run.filter(|run| run.finished && run.start > 0))
                 .map(|run| seconds(run.start, run.end)),
             error,
-            agent: started.first().and_then(|scope| self.names[*scope].clone()).or(handoff),
-            agent_span_id: started.first().and_then(|scope| self.ids[*scope].clone()),
+            agent: sub_agent.and_then(|scope| self.names[scope].clone()).or(handoff),
+            agent_span_id: sub_agent.and_then(|scope| self.span_ids[scope].clone()),
             ..FunctionCallEvent::default()
         }
     }
-}
-
-fn as_custom(name: &str, call: &FunctionCallEvent) -> EventKind {
-    let data = serde_json::json!(call).as_object().cloned().unwrap_or_default();
-    EventKind::Custom(CustomEvent { name: name.into(), data, ..CustomEvent::default() })
-}
-
-fn message(step: &Step, said: &Said) -> Message {
-    let status = if said.cut || step.partial { Status::Incomplete } else { Status::Completed };
-    Message { status, ..said.to_message(&step.id, said.spoken()) }
 }

@@ -137,6 +137,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         "handoff",
         "Handoff-transfer_to",
     ],
-    handoff_targets: &["agent", "to_agent", "target"],
+    handoff_targets: &["agent", "to_agent"],
     ..Dialect::EMPTY
 };

@@ -1,10 +1,11 @@
 //! A fingerprint of where a Trace takes a conversation up, and where it leaves it.
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
-use super::script::{Act, CallMark, Script, Step, function_call, is_waiting, mark};
+use super::replay::previous_response;
+use super::script::{Act, CallMark, Line, Script, function_call, is_waiting, mark};
 use crate::analysis::events;
+use crate::conversation::{DISTINCTIVE, strings_in};
 use crate::trace::{Event, EventKind, FunctionCallEvent, Trace};
 
 /// How many messages, and how many calls, a [`Point`] looks back.
@@ -13,16 +14,17 @@ pub(super) const WINDOW: usize = 8;
 const TURNS: usize = 3;
 /// A model does not write this many bytes twice by chance.
 const DISTINCTIVE_REPLY: usize = 160;
-/// A shorter argument, such as a city's name, may well be another user's whole message.
-const DISTINCTIVE_TASK: usize = 12;
+/// Changes whenever a stored fingerprint would no longer compare with a new one.
+const VERSION: u32 = 2;
 
-/// All that linking needs of a Trace. Its size is bounded, and it holds no text.
+/// All that linking needs of a Trace. It holds no text.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Thread {
+pub(crate) struct Fingerprint {
+    version: u32,
     /// Microseconds since 1970.
     pub(super) start: Option<i64>,
-    /// How many steps of history it was given.
+    /// How many lines of history it was given.
     pub(super) depth: usize,
     /// The conversation and session ids.
     pub(super) ids: Vec<u64>,
@@ -34,14 +36,19 @@ pub(crate) struct Thread {
     /// The first message, in a Trace without earlier replies.
     pub(super) opening: Option<u64>,
     /// For each call that the history ends with, what a sub-agent would have answered or been asked.
-    pub(super) errands: Vec<Vec<u64>>,
+    pub(super) tasks: Vec<Vec<u64>>,
+    /// The same for each tool that ran in it with no sub-agent, and when it started and ended.
+    pub(super) runs: Vec<(Vec<u64>, i64, i64)>,
+    /// The id of its last response, and that of the response that its first request names.
+    pub(super) response: Option<u64>,
+    pub(super) previous_response: Option<u64>,
 }
 
 /// A conversation up to some reply.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Point {
-    /// The sum over all steps. It tells like conversations apart, where histories are resent whole.
+    /// The sum over all lines. It tells like conversations apart, where histories are resent whole.
     pub whole: u64,
     /// The user's messages and the answers that end each turn, latest first. Remarks on the way
     /// to an answer are left out, as they are from some histories.
@@ -56,44 +63,59 @@ pub(super) struct Point {
     pub distinctive: bool,
 }
 
-impl Thread {
+impl Fingerprint {
     /// `events` are those that [`events::with_all_calls`] gives.
     pub fn of(trace: &Trace, events: &[Event]) -> Self {
-        Self::of_script(trace, events, &Script::of(trace, events))
-    }
-
-    pub(super) fn of_script(trace: &Trace, events: &[Event], script: &Script) -> Self {
+        let script = Script::of(trace, events);
         let id = |key| events::extra_id(trace, key).map(|id| mark(&id));
         let history = script.history();
         let ends_turn = |at: &usize| {
-            let speaks = |step: &&Step| !matches!(step.act, Act::Instruct(_));
+            let speaks = |line: &&Line| !matches!(line.act, Act::Instruct(_));
             let next = || history[at + 1..].iter().find(speaks);
-            history[*at].act.is_assistants() && next().is_none_or(|step| !step.act.is_assistants())
+            history[*at].act.is_assistants() && next().is_none_or(|line| !line.act.is_assistants())
         };
         let resumes = (0..history.len()).rev().filter(ends_turn).take(TURNS);
         let resumes: Vec<_> = resumes.map(|at| Point::of(&history[..=at], events)).collect();
-        let last_reply = script.own().iter().rposition(|step| step.act.is_assistants());
-        let last_reply = last_reply.filter(|_| script.enclosing_call(events).is_none());
-        let asked = history.iter().find_map(|step| match step.act {
+        let last_reply = script.own().iter().rposition(|line| line.act.is_assistants());
+        let last_reply = last_reply.filter(|_| !script.is_inside_tool(events));
+        let asked = history.iter().find_map(|line| match line.act {
             Act::Ask(text) => Some(text),
             _ => None,
         });
-        let last_calls = history.iter().rev().take_while(|step| step.act.is_assistants());
-        let errand_of = |step: &Step| function_call(&events[step.at]).map(errand);
+        let last_calls = history.iter().rev().take_while(|line| line.act.is_assistants());
+        let task_of = |line: &Line| function_call(&events[line.at]).map(task);
         // The first event, since a long request span may start before an earlier turn does.
         let first_event = events.first().and_then(|event| event.timestamp.as_ref());
+        let own = || events.iter().filter(|event| event.span_id == trace.span_id);
+        let mut calls = own().filter(|event| matches!(event.kind, EventKind::ModelCall(_)));
+        let run = |event: &Event| {
+            let call = function_call(event)
+                .filter(|it| it.agent.is_none() && it.working_time.is_some())?;
+            let times = [event.timestamp.as_ref()?.unix_nanos(), events::end(event)?];
+            let [start, end] = times.map(|time| (time / 1000) as i64);
+            Some((task(call), start, end)).filter(|run| !run.0.is_empty())
+        };
         Self {
+            version: VERSION,
+            runs: own().filter_map(run).collect(),
+            previous_response: calls.clone().next().and_then(previous_response).map(mark),
+            response: calls.next_back().and_then(|it| it.meta("response_id")?.as_str()).map(mark),
             start: first_event
                 .or(events::start(trace))
                 .map(|time| (time.unix_nanos() / 1000) as i64),
             depth: history.len(),
             ids: ["conversation_id", "session_id"].into_iter().filter_map(id).collect(),
             user: id("user_id"),
-            ending: last_reply.map(|at| Point::of(&script.steps[..=history.len() + at], events)),
+            ending: last_reply.map(|at| Point::of(&script.lines[..=history.len() + at], events)),
             opening: asked.filter(|_| resumes.is_empty()),
-            errands: last_calls.filter_map(errand_of).take(WINDOW).collect(),
+            tasks: last_calls.filter_map(task_of).take(WINDOW).collect(),
             resumes,
         }
+    }
+
+    /// Whether it compares with those that this release makes.
+    pub fn is_current(&self) -> bool {
+        self.version == VERSION
     }
 
     /// The last thing that the assistant said.
@@ -103,10 +125,10 @@ impl Thread {
 }
 
 impl Point {
-    fn of(steps: &[Step], events: &[Event]) -> Self {
-        let waits = |step: &Step| function_call(&events[step.at]).is_some_and(is_waiting);
+    fn of(lines: &[Line], events: &[Event]) -> Self {
+        let waits = |line: &Line| function_call(&events[line.at]).is_some_and(is_waiting);
         // Text beside a call that is yet to run is a remark, whichever comes first.
-        let answer = match steps {
+        let answer = match lines {
             [.., before, _] if waits(before) => None,
             [.., last] => match &events[last.at].kind {
                 EventKind::Message(message) => events::said(&message.item),
@@ -115,7 +137,7 @@ impl Point {
             [] => None,
         };
         let mut ends_turn = answer.is_some();
-        let text = |step: &Step| match step.act {
+        let text = |line: &Line| match line.act {
             Act::Ask(text) => {
                 ends_turn = true;
                 Some(text)
@@ -123,15 +145,15 @@ impl Point {
             Act::Reply(text) => std::mem::take(&mut ends_turn).then_some(text),
             Act::Call(_) | Act::Instruct(_) => None,
         };
-        let call = |step: &Step| if let Act::Call(call) = step.act { Some(call) } else { None };
-        let turn = steps.iter().rev().take_while(|step| !matches!(step.act, Act::Ask(_)));
-        let hash = |step: &Step| match step.act {
+        let call = |line: &Line| if let Act::Call(call) = line.act { Some(call) } else { None };
+        let turn = lines.iter().rev().take_while(|line| !matches!(line.act, Act::Ask(_)));
+        let hash = |line: &Line| match line.act {
             Act::Instruct(text) | Act::Ask(text) | Act::Reply(text) => text,
             Act::Call(call) => call.id,
         };
         Self {
-            whole: steps.iter().map(hash).fold(0, u64::wrapping_add),
-            texts: steps.iter().rev().filter_map(text).take(WINDOW).collect(),
+            whole: lines.iter().map(hash).fold(0, u64::wrapping_add),
+            texts: lines.iter().rev().filter_map(text).take(WINDOW).collect(),
             calls: turn.clone().filter_map(call).take(WINDOW).collect(),
             waiting: turn.take(WINDOW).any(waits),
             answered: answer.is_some(),
@@ -140,12 +162,11 @@ impl Point {
     }
 }
 
-/// A call's result and then its longer string arguments.
-pub(super) fn errand(call: &FunctionCallEvent) -> Vec<u64> {
-    let arguments: Value = serde_json::from_str(&call.arguments).unwrap_or_default();
-    let strings =
-        arguments.as_object().into_iter().flatten().filter_map(|(_, value)| value.as_str());
-    let result = call.result.text();
-    let texts = [&*result].into_iter().chain(strings);
-    texts.filter(|text| text.len() >= DISTINCTIVE_TASK).map(mark).take(WINDOW).collect()
+/// The longer strings of a call's result and arguments. A short one may be anyone's whole message.
+fn task(call: &FunctionCallEvent) -> Vec<u64> {
+    let texts = [&*call.result.text(), &call.arguments].map(strings_in).into_iter();
+    let distinctive = |texts: Vec<String>| {
+        texts.into_iter().filter(|it| it.len() >= DISTINCTIVE).take(WINDOW / 2)
+    };
+    texts.flat_map(distinctive).map(|text| mark(&text)).collect()
 }

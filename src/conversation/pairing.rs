@@ -1,18 +1,15 @@
-//! Which tool span ran which of a model's requests: by id, else by name and arguments, else by order.
+//! Which tool run answers which of a model's requests: by id, else by name and arguments, else by order.
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::forest::Forest;
+use super::outline::Outline;
 use crate::observation::{Arguments, Kind};
 
-/// How many earlier requests are searched for one by the tool span's own agent.
-const REACH: usize = 256;
-
 /// A model's request for a tool: its node, and the call's number in its reply.
-pub(super) type Request = (usize, usize);
+pub(crate) type Request = (usize, usize);
 
 #[derive(Default)]
 pub(super) struct Pairs {
@@ -37,59 +34,58 @@ fn signs(id: Option<&str>, name: &str, arguments: Option<&Arguments>) -> [Option
     ]
 }
 
-pub(super) fn pair(forest: &Forest) -> Pairs {
-    // Requests not yet claimed, under each sign, as (sign, key, position of the model call, number).
-    let mut open: BTreeSet<(usize, u64, usize, usize)> = BTreeSet::new();
-    let mut signs_of: HashMap<(usize, usize), [Option<u64>; SIGNS]> = HashMap::default();
-    let mut tools = Vec::new();
-    let has_tools = forest.of_kind(Kind::Tool).next().is_some();
-    for (position, &at) in forest.order.iter().enumerate().filter(|_| has_tools) {
-        let node = &forest.nodes[at];
+/// A request under one sign: the key, the holder of the model call (or `None`, for any holder), the
+/// call's position, and the request's number.
+type Offer = (u64, Option<Option<usize>>, usize, usize);
+
+pub(super) fn pair(outline: &Outline<'_>) -> Pairs {
+    let (mut pairs, mut tools) = (Pairs::default(), Vec::new());
+    for (position, &at) in outline.order.iter().enumerate() {
+        let node = &outline.nodes[at];
         if let Some(run) = &node.execution {
             let name = node.name.as_deref().unwrap_or_default();
             tools.push((position, signs(run.call_id.as_deref(), name, run.arguments.as_ref())));
         }
-        let calls = forest
-            .exchange(at)
-            .filter(|_| node.kind == Kind::Model)
-            .into_iter()
-            .flat_map(|exchange| exchange.calls());
+    }
+    let mut signs_of: HashMap<(usize, usize), [Option<u64>; SIGNS]> = HashMap::default();
+    for (position, &at) in outline.order.iter().enumerate().filter(|_| !tools.is_empty()) {
+        let calls = outline.exchange(at).calls().filter(|_| outline.nodes[at].kind == Kind::Model);
         for (number, call) in calls.enumerate() {
             let signs = signs(call.id.as_deref(), &call.name, Some(&call.arguments));
-            open.extend(
-                signs
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(sign, key)| Some((sign, (*key)?, position, number))),
-            );
             signs_of.insert((position, number), signs);
         }
     }
 
-    let mut pairs = Pairs::default();
     let mut claimed_ids: HashMap<u64, (Request, Option<u64>)> = HashMap::default();
     // Clocks differ, so in the end the surer signs may also find a request that seems to be later.
     let passes = (0..SIGNS).map(|sign| (sign, false)).chain((0..3).map(|sign| (sign, true)));
     for (sign, looks_ahead) in passes {
+        if tools.iter().all(|(_, signs)| signs[sign].is_none()) {
+            continue;
+        }
+        let offers = |key: u64, model: usize, number: usize| {
+            [Some(outline.holder[outline.order[model]]), None].map(|of| (key, of, model, number))
+        };
+        let keyed = signs_of.iter().filter_map(|(at, signs)| Some((signs[sign]?, at.0, at.1)));
+        let mut open: BTreeSet<Offer> = keyed.flat_map(|it| offers(it.0, it.1, it.2)).collect();
         tools.retain(|(position, signs)| {
-            let (tool, Some(key)) = (forest.order[*position], signs[sign]) else { return true };
+            let (tool, Some(key)) = (outline.order[*position], signs[sign]) else { return true };
             let limit = if looks_ahead { usize::MAX } else { *position };
-            let earlier = open.range((sign, key, 0, 0)..(sign, key, limit, 0)).rev();
-            let is_own = |request: &&(_, _, usize, _)| {
-                forest.holder[forest.order[request.2]] == forest.holder[tool]
-            };
-            let latest = earlier.clone().take(REACH).find(is_own).or(earlier.clone().next());
-            // Within one reply, calls and their spans are in the same order.
-            let first =
-                latest.and_then(|request| open.range((sign, key, request.2, 0)..).next()).copied();
+            let latest = [Some(outline.holder[tool]), None]
+                .into_iter()
+                .find_map(|of| open.range((key, of, 0, 0)..(key, of, limit, 0)).next_back());
+            // Within one reply, requests and their runs are in the same order.
+            let first = latest.and_then(|it| open.range((key, it.1, it.2, 0)..).next()).copied();
             let request = match first {
                 Some((_, _, model, number)) => {
-                    for (sign, key) in signs_of[&(model, number)].iter().enumerate() {
-                        open.remove(&(sign, key.unwrap_or_default(), model, number));
+                    // A run that was paused leaves the request open for the one that resumes it.
+                    if outline.nodes[tool].finished {
+                        offers(key, model, number).iter().for_each(|it| _ = open.remove(it));
+                        signs_of.remove(&(model, number));
                     }
-                    (forest.order[model], number)
+                    (outline.order[model], number)
                 }
-                // A second span with the id of a call that already ran is another try.
+                // A second run with the id of a call that already ran is another try.
                 None => match claimed_ids.get(&key).filter(|_| sign == 1) {
                     Some((request, surest)) if surest.zip(signs[0]).is_none_or(|(a, b)| a == b) => {
                         *request

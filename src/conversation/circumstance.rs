@@ -1,0 +1,71 @@
+//! The weakest evidence: which of a turn's stretches looks like the answer.
+
+use super::prompts::Prompt;
+use super::text::{DISTINCTIVE, holds, letters_of};
+use super::threads::Threads;
+
+/// The stretch that answers, and the first calls of those that might just as well.
+pub(super) fn choose(threads: &Threads<'_>, candidates: &[&Prompt]) -> Option<(usize, Vec<usize>)> {
+    let better = |best, later| if supersedes(threads, later, best) { later } else { best };
+    let winner = candidates.iter().copied().reduce(better)?;
+    let rivals = candidates.iter().filter(|other| is_rival(threads, other, winner));
+    Some((winner.stretch, rivals.map(|rival| rival.question.call).collect()))
+}
+
+/// Whether a stretch had tools to work with, other than one to answer through.
+fn has_tools(threads: &Threads<'_>, stretch: usize) -> bool {
+    let stretch = &threads.stretches[stretch];
+    let exchange = threads.outline.exchange(stretch.first);
+    stretch.has_loop || exchange.tools.len() > usize::from(exchange.calls().next().is_some())
+}
+
+/// Whether a library gave `later` the words of `earlier` as a part of one shared conversation.
+fn shares(later: &Prompt, earlier: &Prompt) -> bool {
+    later.quoted.iter().any(|it| it.writer == earlier.stretch && it.is_retelling)
+}
+
+/// Whether `later` gives the answer rather than `best`, or else is a remark on the side.
+fn supersedes(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
+    let (new, old) = (&threads.stretches[later.stretch], &threads.stretches[best.stretch]);
+    let [new_has_tools, old_has_tools] = [later, best].map(|it| has_tools(threads, it.stretch));
+    match (threads.is_prose(best.stretch), threads.is_prose(later.stretch)) {
+        _ if new.thread == old.thread => true,
+        (false, is_prose) => is_prose || new.has_loop || !old.has_loop,
+        (true, is_prose) if shares(later, best) => is_prose,
+        // It may be waiting for approval, while the words before it were a check's.
+        (true, false) => new_has_tools && !old.has_loop,
+        (true, true) if old.has_loop || new_has_tools != old_has_tools => {
+            new.has_loop || !old_has_tools
+        }
+        (true, true) => !is_remark(threads, later, best),
+    }
+}
+
+/// A title, a grade or a verdict is short, and is asked for with the turn at hand.
+fn is_remark(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
+    let (new, old) = (&threads.stretches[later.stretch], &threads.stretches[best.stretch]);
+    let is_label = letters_of(threads.reply(later.stretch)).len() < DISTINCTIVE;
+    let (prompt, question) = (letters_of(&new.prompt), &best.question.letters);
+    let is_about_turn = new.follows == Some(best.stretch)
+        || new.start < old.end
+        || (holds(&prompt, question) && prompt != *question)
+        || (is_label && later.quoted.iter().any(|it| it.writer == best.stretch));
+    is_about_turn && threads.is_much_shorter(later.stretch, best.stretch)
+}
+
+/// Whether the reply of `other` might be the answer just as well as that of `winner`.
+fn is_rival(threads: &Threads<'_>, other: &Prompt, winner: &Prompt) -> bool {
+    let (lost, won) = (&threads.stretches[other.stretch], &threads.stretches[winner.stretch]);
+    let is_data = !threads.is_prose(other.stretch);
+    let is_explained = if other.stretch < winner.stretch {
+        is_data || (won.has_loop && !lost.has_loop) || shares(winner, other)
+    } else {
+        is_data && threads.is_prose(winner.stretch) && (won.has_loop || lost.has_loop)
+    };
+    let differs =
+        || letters_of(threads.reply(other.stretch)) != letters_of(threads.reply(winner.stretch));
+    lost.thread != won.thread
+        && !is_explained
+        && !threads.reply(other.stretch).is_empty()
+        && differs()
+}

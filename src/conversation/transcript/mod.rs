@@ -1,0 +1,365 @@
+//! One scope's messages and tool calls, built up from the histories that its calls repeat.
+//!
+//! Each message and tool call is one [`Step`]. A history is matched to the steps by position
+//! (`align`), and what is left over is new (`admit`). Text that nobody said is a step too, so that
+//! later histories find it, but a silent one, which makes no event.
+
+mod admit;
+mod align;
+mod compaction;
+mod results;
+mod timeline;
+mod tools;
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use foldhash::HashMap;
+
+use self::admit::Source;
+pub(crate) use self::timeline::Happening;
+use self::timeline::Timeline;
+use super::outline::Outline;
+use super::pairing::Request;
+use super::scope::{Addition, Evidence, Finding, Opening, Placement};
+use super::threads::{Threads, Voice, prompt_of};
+use crate::observation::{Entry, Kind};
+use crate::trace::Role;
+
+/// A message or a tool call.
+pub(crate) struct Step {
+    /// The fullest form seen.
+    pub entry: Rc<Entry>,
+    /// The node that first showed it, and its number among the steps of that node.
+    pub node: usize,
+    pub number: usize,
+    /// The call that wrote it.
+    pub model: Option<usize>,
+    /// For a message that no history shows, what does.
+    pub evidence: Option<Evidence>,
+    /// It belongs to a turn that was over before this run began.
+    pub is_earlier: bool,
+    pub is_silent: bool,
+    pub request: Option<Request>,
+    /// A tool call's runs, and its handoff's node.
+    pub runs: Vec<usize>,
+    /// The result as the model was shown it.
+    pub shown: Option<Rc<Entry>>,
+    /// The agent that took over, if this call handed the conversation on.
+    pub handoff: Option<String>,
+    /// The scopes of the sub-agents that it ran.
+    pub started: Vec<usize>,
+    /// The first step of the same reply. Libraries reorder a reply's parts when they resend it.
+    reply_start: usize,
+    /// Where it is in the timeline.
+    place: Option<usize>,
+    /// It has been in some call's input.
+    is_sent: bool,
+    /// The application has recorded it as a message of its own.
+    is_recorded: bool,
+    /// The last history that had it, and the last that had its result.
+    seen_in: usize,
+    answered_in: usize,
+}
+
+/// What one voice last saw and said.
+#[derive(Default)]
+struct View {
+    steps: Vec<usize>,
+    /// Where the last reply starts in `steps`.
+    reply: usize,
+    call: usize,
+    /// Its calls have resent a history, and have done so from one turn to the next.
+    resends: bool,
+    resends_turns: bool,
+    /// Its calls hold only the new messages.
+    abridges: bool,
+}
+
+struct Transcript<'a> {
+    threads: &'a Threads<'a>,
+    outline: &'a Outline<'a>,
+    scope: usize,
+    scope_of: &'a [usize],
+    findings: &'a mut Vec<Finding>,
+    /// How many steps each node has shown, in any scope.
+    counts: &'a mut [usize],
+    steps: Vec<Step>,
+    timeline: Timeline,
+    /// Where each call is in the timeline.
+    places: HashMap<usize, usize>,
+    by_key: HashMap<u64, Vec<usize>>,
+    /// The latest call with each id, and whether it is the only one.
+    by_call_id: HashMap<String, (usize, bool)>,
+    by_result: HashMap<u64, Vec<usize>>,
+    /// System messages, by key and by their count among equal ones.
+    instructions: HashMap<(u64, usize), usize>,
+    /// By tool, the calls whose arguments are known only from a run, or only in part.
+    vague_calls: HashMap<String, VecDeque<usize>>,
+    /// The tool calls since the last model call began.
+    latest_calls: VecDeque<usize>,
+    views: HashMap<Voice<'a>, View>,
+    voice: Voice<'a>,
+    last_call: Option<usize>,
+    /// The first step of the last call's reply, and the last message that the user sent.
+    last_reply: usize,
+    last_question: Option<usize>,
+    /// Counts the histories.
+    round: usize,
+}
+
+/// The steps of a scope, and what happened in it.
+pub(super) fn write(
+    threads: &Threads<'_>,
+    placement: &mut Placement,
+    scope: usize,
+    counts: &mut [usize],
+) -> (Vec<Step>, Vec<(u64, Happening)>) {
+    let outline = threads.outline;
+    let mut transcript = Transcript {
+        threads,
+        outline,
+        scope,
+        scope_of: &placement.scope_of,
+        findings: &mut placement.findings,
+        counts,
+        steps: Vec::new(),
+        timeline: Timeline::default(),
+        places: HashMap::default(),
+        by_key: HashMap::default(),
+        by_call_id: HashMap::default(),
+        by_result: HashMap::default(),
+        instructions: HashMap::default(),
+        vague_calls: HashMap::default(),
+        latest_calls: VecDeque::new(),
+        views: HashMap::default(),
+        voice: Voice::default(),
+        last_call: None,
+        last_reply: 0,
+        last_question: None,
+        round: 0,
+    };
+    let mut additions = placement.additions.remove(&scope).unwrap_or_default();
+    additions.sort_by_key(|addition| outline.position[addition.after]);
+    let mut additions = additions.into_iter().peekable();
+    for &at in &placement.scopes[scope].members {
+        while let Some(it) =
+            additions.next_if(|it| outline.position[it.after] < outline.position[at])
+        {
+            transcript.add(&it);
+        }
+        match outline.nodes[at].kind {
+            Kind::Model => transcript.call(at, placement.openings.get(&at)),
+            Kind::Messages => {
+                let exchange = outline.exchange(at);
+                transcript.record(at, exchange.input(), exchange.is_repeated);
+                transcript.record(at, exchange.output(), exchange.is_repeated);
+            }
+            Kind::Tool if !threads.pairs.requests.contains_key(&at) => {
+                transcript.unrequested_run(at)
+            }
+            Kind::Handoff => transcript.handoff(at),
+            _ => {}
+        }
+    }
+    additions.for_each(|addition| transcript.add(&addition));
+    transcript.notice_handoff(None);
+    let Transcript { steps, timeline, .. } = transcript;
+    let is_heard =
+        |(_, it): &(u64, Happening)| !matches!(it, Happening::Step(step) if steps[*step].is_silent);
+    let happenings = timeline.into_happenings().filter(is_heard).collect();
+    (steps, happenings)
+}
+
+impl Transcript<'_> {
+    fn call(&mut self, at: usize, opening: Option<&Opening>) {
+        let (node, exchange) = (&self.outline.nodes[at], self.outline.exchange(at));
+        let (input, opens_turn) =
+            (exchange.input(), opening.is_some_and(|it| it.turn_start.is_some()));
+        let mut voice = self.threads.voice[at];
+        // A call that does not repeat the instructions is still under them.
+        voice.1 = voice.1.or(self.voice.1.filter(|_| voice.0 == self.voice.0));
+        let handed_over = self.notice_handoff(Some(voice));
+        let own = self.views.remove(&voice);
+        let is_own = own.is_some();
+        let mut view = own.unwrap_or_else(|| self.borrowed_view(at));
+        self.voice = voice;
+
+        let is_fresh = opens_turn && !exchange.input_cut;
+        let mut found = self.align(input, &view.steps, is_fresh);
+        let time = opening.and_then(|it| it.turn_start).unwrap_or(node.start);
+        self.timeline.reach(time);
+        // A record cut off within the known history tells nothing new, and nothing of what was dropped.
+        let is_covered =
+            view.steps.last().is_none_or(|last| self.steps[*last].seen_in == self.round);
+        let is_known = |(entry, step): (&Rc<Entry>, &Option<usize>)| {
+            step.is_some() || entry.is_cut() || entry.role() != Some(Role::User)
+        };
+        let is_torn = exchange.input_cut && !is_covered && input.iter().zip(&found).all(is_known);
+        let whole =
+            input.len() - usize::from(is_torn && input.last().is_some_and(|it| it.is_cut()));
+        let mut silent = self.unspoken(at, opening, &found);
+        if !is_torn && (exchange.compacted || !exchange.input_has_gaps) {
+            let is_continued = is_own
+                || (!handed_over
+                    && (opens_turn
+                        || self.last_call.is_some_and(|it| self.threads.is_alike(it, at))));
+            let history = compaction::History {
+                call: at,
+                time,
+                found: &found,
+                opens_turn,
+                is_own,
+                is_continued,
+            };
+            self.notice_shrinking(&mut view, &history, &mut silent);
+        }
+        found.truncate(whole);
+        let mut steps = self.admit(&input[..whole], &mut found, &silent, at, time, Source::Input);
+        if self.last_call.is_none() {
+            self.mark_earlier_turns(at, &steps);
+        }
+        if is_torn || !input.iter().any(|entry| entry.is_conversation()) {
+            steps = std::mem::take(&mut view.steps);
+        }
+        if let Some(question) = opening.and_then(|it| it.question.as_ref()) {
+            self.add(question);
+        }
+
+        let numbers =
+            |found: Vec<Option<usize>>| found.into_iter().map(|it| it?.try_into().ok()).collect();
+        let call = Happening::Call {
+            node: at,
+            context: numbers(found),
+            output: Vec::new(),
+            recovered: Vec::new(),
+        };
+        let place = self.timeline.push(node.start, true, call);
+        self.places.insert(at, place);
+        self.latest_calls.clear();
+        (self.last_call, self.last_reply, view.reply, view.call) =
+            (Some(at), self.steps.len(), steps.len(), at);
+        self.round += 1;
+        let mut found = vec![None; exchange.output().len()];
+        steps.extend(self.admit(exchange.output(), &mut found, &[], at, node.end, Source::Reply));
+        if let Happening::Call { output, .. } = self.timeline.get_mut(place) {
+            *output = numbers(found);
+        }
+        self.views.insert(voice, View { steps, ..view });
+    }
+
+    /// What a voice that has not spoken yet may have been shown: the end of the last voice's view.
+    fn borrowed_view(&self, call: usize) -> View {
+        let Some(view) = self.views.get(&self.voice) else { return View::default() };
+        // Twice the history, so that one that was shortened is seen to be.
+        let start = view.steps.len().saturating_sub(2 * self.outline.exchange(call).input().len());
+        let (steps, reply) = (view.steps[start..].to_vec(), view.reply.saturating_sub(start));
+        View { steps, reply, ..*view }
+    }
+
+    /// For each entry of a call's input, whether it makes no message if it is new.
+    fn unspoken(&self, at: usize, opening: Option<&Opening>, found: &[Option<usize>]) -> Vec<bool> {
+        let exchange = self.outline.exchange(at);
+        let (input, previous) = (exchange.input(), self.threads.previous[at]);
+        let is_elsewhere = |call: usize| {
+            self.scope_of[call] != self.scope
+                && self.outline.position[call] < self.outline.position[at]
+        };
+        // A side call that is shown the conversation does not hold it a second time.
+        let shown = match previous.filter(|call| self.scope != 0 && is_elsewhere(*call)) {
+            Some(_) => input.iter().rposition(|entry| entry.is_reply()).map_or(0, |last| last + 1),
+            None => 0,
+        };
+        let earlier = previous.map(|call| self.outline.exchange(call));
+        let is_restating = opening.is_none()
+            && earlier.is_some_and(|it| {
+                it.output().iter().any(|it| it.is_conversation() && it.role().is_some())
+            });
+        let is_resuming = opening.is_none()
+            && !exchange.input_cut
+            && earlier.is_some_and(|it| {
+                !it.input_cut && !prompt_of(it).is_empty()
+                    || it.input().iter().any(|it| it.is_reply())
+            });
+        let is_unspoken = |(number, entry): (usize, &Rc<Entry>)| match entry.role() {
+            _ if found[number].is_some()
+                || entry.is_instruction()
+                || entry.as_result().is_some() =>
+            {
+                false
+            }
+            _ if number < shown || entry.is_unspoken() => true,
+            Some(Role::User) => {
+                is_resuming || opening.is_some_and(|it| it.retold.contains(&entry.key()))
+            }
+            Some(_) if is_restating => true,
+            _ => self.threads.writer(entry).is_some_and(is_elsewhere),
+        };
+        input.iter().enumerate().map(is_unspoken).collect()
+    }
+
+    /// In the first history, everything up to the last reply that a user has answered.
+    fn mark_earlier_turns(&mut self, call: usize, history: &[usize]) {
+        let entry = |step: &usize| &self.steps[*step].entry;
+        let question = history.iter().rposition(|step| entry(step).role() == Some(Role::User));
+        let before = &history[..question.unwrap_or(0)];
+        let length = before.iter().rposition(|step| entry(step).is_reply()).map_or(0, |it| it + 1);
+        for &step in &before[..length] {
+            self.steps[step].is_earlier = self.steps[step].node == call;
+        }
+    }
+
+    /// Adds a frame's question or answer, in place of the reply that it stands for.
+    fn add(&mut self, addition: &Addition) {
+        let replaced = addition.replaces.filter(|call| self.last_call == Some(*call));
+        for step in self.steps[self.last_reply..]
+            .iter_mut()
+            .filter(|it| replaced.is_some() && it.model == replaced)
+        {
+            step.is_silent |= step.runs.is_empty();
+        }
+        for entry in &addition.entries {
+            // It may be there already: recorded by hand, or asked in a request that failed.
+            let known = self.by_key.get(&entry.key()).and_then(|steps| steps.last());
+            if known.is_some_and(|it| {
+                *it + 1 == self.steps.len()
+                    && !self.steps[*it].is_silent
+                    && self.steps[*it].evidence.is_none()
+            }) {
+                continue;
+            }
+            let step = self.add_step(entry.clone(), addition.source, self.steps.len());
+            (self.steps[step].evidence, self.steps[step].model) =
+                (Some(addition.evidence), addition.replaces);
+            self.schedule(step, addition.time, false);
+        }
+    }
+
+    /// Messages that the application recorded itself, which a call may show as well.
+    fn record(&mut self, at: usize, entries: &[Rc<Entry>], is_repeated: bool) {
+        let mut view = self.views.remove(&self.voice).unwrap_or_default();
+        let mut found = if !is_repeated
+            && entries.iter().filter(|entry| entry.is_conversation()).count() > 1
+        {
+            self.align(entries, &view.steps, false)
+        } else {
+            self.round += 1;
+            let unrecorded = |entry: &Rc<Entry>| {
+                let by_key = self.by_key.get(&entry.key()).and_then(|steps| steps.last()).copied();
+                let last = view.steps.last().copied().filter(|it| self.steps[*it].is_same(entry));
+                let is_free =
+                    |step: &usize| !self.steps[*step].is_recorded && !self.steps[*step].is_silent;
+                by_key
+                    .or(last)
+                    .filter(|step| !is_repeated && entry.as_result().is_none() && is_free(step))
+            };
+            entries.iter().map(unrecorded).collect()
+        };
+        let (known, time) = (self.steps.len(), self.outline.nodes[at].start);
+        self.timeline.reach(time);
+        let steps = self.admit(entries, &mut found, &[], at, time, Source::Record);
+        steps.iter().for_each(|step| self.steps[*step].is_recorded = true);
+        view.steps.extend(steps.into_iter().filter(|step| *step >= known));
+        self.views.insert(self.voice, view);
+    }
+}
