@@ -18,12 +18,19 @@ pub(super) fn write(page: &mut Page, trace: &Trace, prices: Option<&Prices>) {
     let nesting = Nesting::of(&events);
     // A sub-agent is shown between the call that ran it and that call's result.
     let mut results_due: HashMap<&str, &Event> = HashMap::new();
-    let (mut turn, mut user_spoke_last) = (0, false);
+    let (mut turn, mut user_spoke_last, mut has_called) = (0, false, false);
     for (at, event) in events.iter().enumerate() {
         page.depth = nesting.depth(at);
+        let is_folded = nesting.is_in_side_call(at) && !page.is_full();
+        has_called = match event.kind {
+            EventKind::ModelCall(_) => true,
+            EventKind::SpanBegin(_) => false,
+            _ => has_called,
+        };
         match &event.kind {
             // What a side call is sent mostly repeats the conversation.
-            EventKind::Message(said) if nesting.is_in_side_call(at) && !page.is_full() => {
+            EventKind::Message(_) | EventKind::FunctionCall(_) if is_folded && !has_called => {}
+            EventKind::Message(said) if is_folded => {
                 if let Some((Role::Assistant, text)) = events::said(&said.item) {
                     page.entry(DIM, "assistant", DIM, &page.folded(&text));
                 }

@@ -46,7 +46,14 @@ pub(in crate::dialect) fn finish(nodes: &mut [Observation], subjects: &[Subject<
         let holder = nodes[at].parent.filter(|it| nodes[*it].marker == Some(Marker::SubAgent));
         if let Some(holder) = holder.filter(|_| nodes[at].kind == Kind::Model) {
             nodes[holder].name = nodes[holder].name.take().or(nodes[at].agent.clone());
+            nodes[at].agent = nodes[holder].name.clone();
             *is_helper.entry(holder).or_insert(true) &= nodes[at].marker == Some(Marker::Side);
+        }
+    }
+    for &at in in_time.iter().filter(|at| subjects[**at].listed_kind() == Some(Kind::Model)) {
+        let source = subjects[at].fields.peek(Field::QuerySource);
+        if let Some(source) = source.filter(|_| nodes[at].marker == Some(Marker::Side)) {
+            nodes[at].agent = Some(source.into());
         }
     }
     for (holder, _) in is_helper.into_iter().filter(|(_, is_helper)| *is_helper) {

@@ -4,12 +4,14 @@
 //! its ids, and makes each attempt at a request a step of its own.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 
 use foldhash::HashMap;
 
 use super::table::Topic;
 use super::witness::{Witness, Word};
 use crate::dialect::field::Field;
+use crate::dialect::shape::{Reader, Side};
 use crate::telemetry::SpanId;
 
 /// How far the clocks of a span and of a record about it may disagree.
@@ -124,6 +126,11 @@ impl<'w> Step<'_, 'w> {
 
     /// How badly the times of `later` fit this step; `None` when they cannot be one.
     fn misfit(&self, later: &Self, is_latest: bool) -> Option<u64> {
+        let batch = self.witnesses[0].batch;
+        if batch.is_some() && later.witnesses.iter().any(|witness| witness.span == batch) {
+            // Its records are written together at the end, in the order of the requests.
+            return Some(0);
+        }
         let (start, time) = (self.start(), later.first_time());
         let end = self.times(|witness| witness.end).max();
         let ends = later.times(|witness| witness.end).next().is_some();
@@ -138,7 +145,7 @@ impl<'w> Step<'_, 'w> {
             (Some(began), Some(end)) if began >= end && self.span().is_none() => None,
             (Some(began), _) => Some(began.abs_diff(start)),
             (None, Some(end)) => Some(time.abs_diff(end)),
-            (None, None) => (is_latest || ends).then_some(SAME_MOMENT + u64::from(!is_latest)),
+            (None, None) => (is_latest || ends).then_some(SAME_MOMENT),
         }
     }
 }
@@ -196,6 +203,19 @@ fn by_ids<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<Step<'s, 'w>> {
     steps
 }
 
+/// By call id, the arguments in the models' replies.
+fn asked_arguments(steps: &[Step<'_, '_>]) -> HashMap<String, u64> {
+    let (mut asked, mut reader) = (HashMap::default(), Reader::default());
+    let calls = steps.iter().flat_map(|step| &step.witnesses).filter(|it| it.topic == Topic::Call);
+    for source in calls.flat_map(|witness| witness.fields.sources(Field::Output)) {
+        let reply = reader.read(&source.text, Side::Output, false).into_exchange(None);
+        asked.extend(
+            reply.calls().filter_map(|call| Some((call.id.clone()?, call.arguments.key_for("")))),
+        );
+    }
+    asked
+}
+
 fn by_order(steps: &mut Vec<Step<'_, '_>>, arguments_count: bool) {
     steps.sort_by_cached_key(|step| {
         step.first_time().saturating_sub(if step.span().is_some() { SKEW } else { 0 })
@@ -205,10 +225,16 @@ fn by_order(steps: &mut Vec<Step<'_, '_>>, arguments_count: bool) {
         StepKind::Call | StepKind::Turn => arguments_count,
         StepKind::SubAgent => false,
     };
+    let asked = OnceCell::new();
     let mut arguments: Vec<_> = (steps.iter())
         .map(|step| {
             let stated = step.witnesses.iter().rev().filter(|it| it.topic == Topic::Tool);
-            stated.filter(|_| arguments_count).find_map(|witness| witness.arguments())
+            let in_reply = || {
+                let id = step.witnesses[0].batch.and(step.word(Field::ToolCallId))?;
+                asked.get_or_init(|| asked_arguments(steps)).get(&*id).copied()
+            };
+            let mut stated = Some(stated).filter(|_| arguments_count)?;
+            stated.find_map(|witness| witness.arguments()).or_else(in_reply)
         })
         .collect();
     let mut lanes: HashMap<(StepKind, Word<'_>), Vec<usize>> = HashMap::default();
@@ -220,8 +246,10 @@ fn by_order(steps: &mut Vec<Step<'_, '_>>, arguments_count: bool) {
             let misfit = steps[*other].misfit(step, back == 0)?;
             let same_arguments = arguments[at].zip(arguments[*other]).is_none_or(|(a, b)| a == b);
             let has_span = step.kind != StepKind::Turn || steps[*other].span().is_some();
+            // Of two that fit equally well, tools go in order, and a call's earlier rival was given up.
+            let rank = if step.kind == StepKind::Tool { *other } else { back };
             (same_arguments && has_span && steps[*other].agrees_with(step))
-                .then_some((misfit, *other))
+                .then_some(((misfit, rank), *other))
         });
         // One failure may be reported by each layer that it passes through.
         let repeated_failure = || {
@@ -230,8 +258,7 @@ fn by_order(steps: &mut Vec<Step<'_, '_>>, arguments_count: bool) {
                 .copied()
                 .filter(|it| is_echo && step.has_failed() && steps[*it].has_failed())
         };
-        match candidates.min_by_key(|(misfit, _)| *misfit).map(|it| it.1).or_else(repeated_failure)
-        {
+        match candidates.min().map(|it| it.1).or_else(repeated_failure) {
             Some(other) => {
                 arguments[other] = arguments[other].or(arguments[at]);
                 merge(steps, at, other);

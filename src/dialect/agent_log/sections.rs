@@ -1,6 +1,6 @@
 //! Text under labels such as `[USER]` and `[TOOL RESULT: id]`, as Claude Code puts it on spans.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 const SEPARATOR: &str = "\n\n---\n\n";
 
@@ -17,7 +17,10 @@ pub(in crate::dialect) fn unlabelled(text: &str) -> &str {
     split(text).map_or(text, |(_, _, text)| text)
 }
 
-/// The sections as a JSON list of messages.
+/// The new messages of a request, as JSON.
+///
+/// After a restart the sections are all of the history but the model's replies, so of several
+/// messages from the user only the last is new.
 pub(in crate::dialect) fn to_messages(text: &str) -> String {
     let breaks = text.match_indices(SEPARATOR).map(|(at, _)| at);
     let ends = breaks.filter(|at| split(&text[at + SEPARATOR.len()..]).is_some());
@@ -27,10 +30,15 @@ pub(in crate::dialect) fn to_messages(text: &str) -> String {
         start = end + SEPARATOR.len();
         match split(section) {
             Some(("TOOL RESULT", id, text)) => {
-                json!({"role": "tool", "tool_call_id": id, "content": text})
+                let parts = text.starts_with("[{\"type\"").then(|| text.parse::<Value>().ok());
+                let content = parts.flatten().unwrap_or_else(|| text.into());
+                json!({"role": "tool", "tool_call_id": id, "content": content})
             }
             _ => json!({"role": "user", "content": unlabelled(section)}),
         }
     });
-    messages.collect::<serde_json::Value>().to_string()
+    let messages: Vec<_> = messages.collect();
+    let mut users = (0..messages.len()).rev().filter(|at| messages[*at]["role"] == "user");
+    let first_new = users.next().filter(|_| users.next().is_some()).unwrap_or(0);
+    json!(messages[first_new..]).to_string()
 }

@@ -35,6 +35,8 @@ pub(super) struct Witness<'w> {
     pub end: Option<u64>,
     /// The span that it is, or that it names.
     pub span: Option<SpanId>,
+    /// For a span: its parent, if that only gathers the steps which run together.
+    pub batch: Option<SpanId>,
     /// The sub-agent that it belongs to.
     pub agent: Word<'w>,
     pub has_failed: bool,
@@ -72,9 +74,8 @@ impl<'w> Witness<'w> {
         records: &[Signal<'w>],
     ) -> Vec<Self> {
         let of_spans = spans.iter().enumerate();
-        let mut all: Vec<_> = of_spans
-            .filter_map(|(at, span)| Self::of_span(at, span, claimed.get(&span.span_id)))
-            .collect();
+        let mut all: Vec<_> =
+            of_spans.filter_map(|(at, span)| Self::of_span(at, span, claimed)).collect();
         for (at, record) in records.iter().enumerate() {
             let before = all.last().filter(|before| !before.is_span());
             all.extend(Self::of_record(at, record, before.is_some_and(|it| it.has_failed)));
@@ -83,7 +84,18 @@ impl<'w> Witness<'w> {
         all
     }
 
-    fn of_span(at: usize, span: &'w Span<'w>, claim: Option<&AgentSpan>) -> Option<Self> {
+    fn of_span(
+        at: usize,
+        span: &'w Span<'w>,
+        claimed: &HashMap<SpanId, AgentSpan>,
+    ) -> Option<Self> {
+        let claim = claimed.get(&span.span_id);
+        let is_batch = |id: &SpanId| {
+            claimed
+                .get(id)
+                .and_then(|it| it.matched)
+                .is_some_and(|it| it.topic() == Topic::Housekeeping)
+        };
         let stated = claim.and_then(|claim| claim.kind);
         if stated == Some(Kind::Plain) {
             return None;
@@ -107,6 +119,7 @@ impl<'w> Witness<'w> {
             start: Some(span.start),
             end: Some(span.end.max(span.start)),
             span: Some(span.span_id),
+            batch: span.parent.filter(|id| topic == Topic::Tool && is_batch(id)),
             agent: None,
             has_failed: false,
             fields,
@@ -139,6 +152,7 @@ impl<'w> Witness<'w> {
             start: began,
             end: None,
             span: signal.log.and_then(|log| log.span_id),
+            batch: None,
             agent: None,
             has_failed,
             fields,
