@@ -15,12 +15,12 @@ pub(super) fn include_in_input(forest: &mut Forest, previous: &[Option<usize>]) 
             call.usage.cache_added || before.is_some_and(|before| shrank_by_cache(before, call))
         })
     };
-    let authors: HashSet<u64> = forest
-        .of_kind(Kind::Model)
-        .filter(counts_apart)
-        .map(|at| forest.nodes[at].author)
-        .collect();
-    for node in forest.nodes.iter_mut().filter(|node| authors.contains(&node.author)) {
+    let authors: HashSet<u64> =
+        forest.of_kind(Kind::Model).filter(counts_apart).map(|at| forest.counter(at)).collect();
+    for at in Vec::from_iter(
+        forest.of_kind(Kind::Model).filter(|at| authors.contains(&forest.counter(*at))),
+    ) {
+        let node = &mut forest.nodes[at];
         if let Some(call) =
             node.exchange.as_mut().filter(|call| !call.usage.cache_added && call.usage.cache() > 0)
         {

@@ -1,6 +1,6 @@
 //! The observations while they are being assembled.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use serde_json::Value;
 
 use super::RoleNames;
@@ -12,13 +12,15 @@ pub(super) struct Forest {
     pub nodes: Vec<Observation>,
     /// For each node, the other spans that describe the same call.
     absorbed: Vec<Vec<usize>>,
+    /// The author of a call's counts, where they come from a span that it absorbed.
+    pub counted_by: HashMap<usize, u64>,
     pub problems: Problems,
 }
 
 impl Forest {
     pub fn new(nodes: Vec<Observation>, problems: Problems) -> Self {
         let absorbed = vec![Vec::new(); nodes.len()];
-        Self { nodes, absorbed, problems }
+        Self { nodes, absorbed, counted_by: HashMap::default(), problems }
     }
 
     /// For each node, its nearest ancestor of one of these kinds.
@@ -32,6 +34,10 @@ impl Forest {
 
     pub fn exchange(&self, at: usize) -> Option<&Exchange> {
         self.nodes[at].exchange.as_deref()
+    }
+
+    pub fn counter(&self, call: usize) -> u64 {
+        self.counted_by.get(&call).copied().unwrap_or(self.nodes[call].author)
     }
 
     pub fn push(&mut self, node: Observation) {

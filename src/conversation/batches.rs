@@ -4,7 +4,6 @@ use std::iter::successors;
 
 use foldhash::HashMap;
 
-use super::outline::CLOCK_SLACK;
 use super::text::{holds, letters_of};
 use super::threads::{Threads, Voice};
 
@@ -22,8 +21,9 @@ pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<Run
     let mut kinds: HashMap<Voice<'_>, Vec<usize>> = HashMap::default();
     for &at in stretches {
         let end = ends.entry(all[at].thread).or_default();
-        *end = all[at].end.max(*end);
-        if all[at].follows.is_none() && !all[at].calls.is_empty() {
+        *end = all[at].sure_end.max(*end);
+        let is_known = !all[at].prompt.is_empty() || outline.agents(all[at].first).next().is_some();
+        if all[at].follows.is_none() && !all[at].calls.is_empty() && is_known {
             kinds.entry(threads.voice[all[at].first]).or_default().push(at);
         }
     }
@@ -43,7 +43,7 @@ pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<Run
         let mut longest: Option<usize> = None;
         for at in kind {
             if let Some(other) = longest
-                && all[at].start.saturating_add(CLOCK_SLACK) < ends[&other]
+                && all[at].start < ends[&other]
                 && are_like_runs(threads, other, at)
             {
                 rivals.extend([other, at]);

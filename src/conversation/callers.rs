@@ -9,7 +9,6 @@ use std::collections::{BTreeSet, VecDeque};
 
 use foldhash::HashMap;
 
-use super::outline::CLOCK_SLACK;
 use super::scope::Caller;
 use super::text::{DISTINCTIVE, Quotes, letters_of, strings_in, text_of};
 use super::threads::{Threads, is_handoff};
@@ -80,7 +79,7 @@ fn gaps<'a>(threads: &Threads<'a>) -> Vec<Gap<'a>> {
         gaps.extend(unrun.map(|(number, call)| Gap {
             caller: Caller::Request((at, number)),
             asker: Some(at),
-            start: node.end.saturating_sub(CLOCK_SLACK),
+            start: outline.sure_end(at),
             end: next.map(|next| outline.nodes[next].start),
             name: &call.name,
             arguments: Some(&call.arguments),
@@ -162,7 +161,7 @@ impl<'a> Search<'a> {
         let thread_of = |call: usize| threads.stretches[threads.stretch_of[call]].thread;
         // A request that was never answered is open for as long as its agent runs.
         let end = gap.end.or_else(|| Some(outline.nodes[outline.agents(caller).next()?].end));
-        end.is_none_or(|end| stretch.start < end && stretch.end <= end.saturating_add(CLOCK_SLACK))
+        end.is_none_or(|end| stretch.start < end && stretch.sure_end <= end)
             && outline.position[caller] < outline.position[stretch.first]
             && gap.asker.is_none_or(|asker| thread_of(asker) != stretch.thread)
             && (site == outline.site[caller] || site.is_none())

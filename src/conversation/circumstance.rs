@@ -47,7 +47,7 @@ fn is_remark(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     let is_label = letters_of(threads.reply(later.stretch)).len() < DISTINCTIVE;
     let (prompt, question) = (letters_of(&new.prompt), &best.question.letters);
     let is_about_turn = new.follows == Some(best.stretch)
-        || new.start < old.end
+        || new.start < old.sure_end
         || (holds(&prompt, question) && prompt != *question)
         || (is_label && later.quoted.iter().any(|it| it.writer == best.stretch));
     is_about_turn && threads.is_much_shorter(later.stretch, best.stretch)

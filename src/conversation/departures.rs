@@ -53,7 +53,7 @@ impl Placement {
                 entries.iter().map(|it| it.key()).collect()
             };
             let asked = addition.as_ref().map(|it| keys(&it.entries)).unwrap_or_default();
-            let sent = keys(&all[prompt.stretch].prompt);
+            let sent = keys(&prompt.entries);
             let retold =
                 sent.union(&prompt.retold).filter(|key| !asked.contains(key)).copied().collect();
             let question = addition.take().filter(|_| !asked.is_subset(&sent));
@@ -85,14 +85,11 @@ impl Placement {
     pub fn add_turns_without_calls(&mut self, threads: &Threads<'_>) {
         let outline = threads.outline;
         let calls = threads.stretches.iter().flat_map(|stretch| &stretch.calls);
-        let with_calls: HashSet<usize> = calls
-            .filter(|call| outline.site[**call].is_none())
-            .filter_map(|call| outline.certain_frame(*call))
-            .collect();
+        let with_calls: HashSet<usize> = calls.flat_map(|call| outline.frames(*call)).collect();
         for (at, node) in outline.nodes.iter().enumerate() {
-            let Some(frame) =
-                node.frame.as_ref().filter(|_| is_certain(node) && !with_calls.contains(&at))
-            else {
+            let Some(frame) = node.frame.as_ref().filter(|_| {
+                is_certain(node) && outline.site[at].is_none() && !with_calls.contains(&at)
+            }) else {
                 continue;
             };
             let sides =

@@ -13,14 +13,19 @@ use crate::observation::{
 use crate::trace::{Part, Role, TextPart};
 
 /// The user's words, if a stretch was sent the frame's input.
-pub(super) fn question(threads: &Threads<'_>, at: usize, stretch: usize) -> Option<Entries> {
+pub(super) fn question(
+    threads: &Threads<'_>,
+    at: usize,
+    stretch: usize,
+    prompt: &Entries,
+) -> Option<Entries> {
     let frame = threads.outline.nodes[at].frame.as_ref()?;
     let stated = last_of(&frame.input.messages, Role::User);
     if frame.is_certain {
         return Some(stated);
     }
     let stretch = &threads.stretches[stretch];
-    let (prompt, sent) = (&stretch.prompt, letters_of(&stretch.prompt));
+    let sent = letters_of(prompt);
     let texts = frame.input.texts.iter().map(|it| (it.text.clone(), it.is_named));
     let listed = stated.iter().map(|entry| (text_of([entry]), true));
     let mut candidates: Vec<_> =

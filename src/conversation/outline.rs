@@ -148,6 +148,12 @@ impl<'a> Outline<'a> {
         self.agents(at).take_while(move |agent| self.position[*agent] >= floor)
     }
 
+    /// Until when a call surely ran. Some libraries end its span after the caller has moved on.
+    pub fn sure_end(&self, call: usize) -> u64 {
+        let node = &self.nodes[call];
+        node.end.saturating_sub(CLOCK_SLACK + (node.end - node.start) / 4)
+    }
+
     /// Whether the run was idle between two times for long enough that a person could have spoken.
     pub fn has_pause(&self, from: u64, until: u64) -> bool {
         let next = self.pauses.get(self.pauses.partition_point(|pause| *pause < from));

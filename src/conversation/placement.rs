@@ -101,6 +101,8 @@ struct Placer<'a> {
     placement: Placement,
     /// The scope that a level has claimed each node for.
     claimed: Vec<Option<usize>>,
+    /// The latest sub-agent of each tool run, to which whatever else lies beneath that run belongs.
+    started: HashMap<usize, usize>,
     children: Vec<Vec<usize>>,
 }
 
@@ -112,7 +114,13 @@ impl<'a> Placer<'a> {
             node.parent.into_iter().for_each(|parent| children[parent].push(at));
         }
         let placement = Placement { scope_of: vec![0; nodes.len()], ..Placement::default() };
-        Self { threads, placement, claimed: vec![None; nodes.len()], children }
+        Self {
+            threads,
+            placement,
+            claimed: vec![None; nodes.len()],
+            started: HashMap::default(),
+            children,
+        }
     }
 
     fn open(
@@ -130,7 +138,9 @@ impl<'a> Placer<'a> {
     fn add_node(&mut self, at: usize) -> usize {
         let (outline, scope_of) = (self.threads.outline, &self.placement.scope_of);
         let holder = outline.holder[at].filter(|holder| !outline.is_wrapper[*holder]);
-        let around = self.claimed[at].or(holder.map(|holder| scope_of[holder])).unwrap_or(0);
+        let around = self.claimed[at]
+            .or(holder.map(|it| self.started.get(&it).copied().unwrap_or(scope_of[it])))
+            .unwrap_or(0);
         let asker = self.threads.pairs.requests.get(&at).map(|request| request.0);
         let scope = match asker.filter(|asker| outline.position[*asker] < outline.position[at]) {
             Some(asker) => scope_of[asker],
@@ -196,6 +206,9 @@ impl<'a> Placer<'a> {
         let scope =
             self.open(parent, level.purpose, level.evidence, opener.unwrap_or(level.opener));
         self.placement.scopes[scope].caller = caller;
+        if let Some(Caller::Tool(tool)) = caller {
+            self.started.insert(tool, scope);
+        }
         while let Some(at) = left.pop() {
             let is_new = self.claimed[at].replace(scope) != Some(scope);
             if is_new && !matches!(outline.nodes[at].kind, Kind::Tool | Kind::Work) {

@@ -22,6 +22,8 @@ pub(super) struct Question {
 
 pub(super) struct Prompt {
     pub stretch: usize,
+    /// The messages in the user's role that are new to its thread.
+    pub entries: Entries,
     pub question: Question,
     /// The keys of the messages in the input that quote other calls.
     pub retold: HashSet<u64>,
@@ -31,7 +33,7 @@ pub(super) struct Prompt {
 /// The reply of the stretch `writer`, inside a prompt.
 pub(super) struct Quotation {
     pub writer: usize,
-    /// A library passed it on, as it does to agents that share one conversation.
+    /// It was passed on as a part of the conversation: retold by a library, or as the model's own.
     pub is_retelling: bool,
 }
 
@@ -62,33 +64,56 @@ impl<'a> Prompts<'a> {
                 self.writers.insert(self.quotes.add(text, DISTINCTIVE), last);
             }
         }
-        let (retold, quoted) = self.quotations(number);
-        let mut question = self.question(number, &retold);
-        question.letters = letters_of(&question.entries);
-        Prompt { stretch: number, question, retold, quoted }
+        let call = self.threads.stretches[number].first;
+        let question = Question { call, ..Question::default() };
+        let (entries, retold, quoted) = Default::default();
+        let mut prompt = Prompt { stretch: number, entries, question, retold, quoted };
+        self.find_quotations(&mut prompt);
+        self.find_question(&mut prompt);
+        prompt.question.letters = letters_of(&prompt.question.entries);
+        prompt
     }
 
-    fn quotations(&mut self, number: usize) -> (HashSet<u64>, Vec<Quotation>) {
-        let (mut retold, mut quoted) = (HashSet::default(), Vec::new());
-        let stretch = &self.threads.stretches[number];
+    /// Reads the input backwards, as far as it is new to the thread.
+    fn find_quotations(&mut self, prompt: &mut Prompt) {
+        let stretch = &self.threads.stretches[prompt.stretch];
         let mut in_prompt = true;
         for entry in self.threads.outline.exchange(stretch.first).input().iter().rev() {
-            in_prompt &= !entry.is_reply();
-            let Some(said) = entry.as_said().filter(|it| it.role == Role::User) else { continue };
-            let is_old = !in_prompt && !self.examined.insert((stretch.thread, entry.key()));
-            if is_old || self.writers.is_empty() {
+            // A plan or a summary may be put in the assistant's mouth, and the prompt goes on before it.
+            let may_be_planted =
+                in_prompt && stretch.follows.is_none() && entry.role() == Some(Role::Assistant);
+            let said = entry.as_said().filter(|it| it.role == Role::User || may_be_planted);
+            let is_old = said.is_some()
+                && !in_prompt
+                && !self.examined.insert((stretch.thread, entry.key()));
+            if is_old {
                 break;
             }
-            for (_, key) in self.quotes.find(&letters(said.parts.iter().filter_map(Part::text))) {
-                let writer = self.writers[&key];
-                if !self.could_have_read(number, writer) {
-                    retold.insert(entry.key());
-                    let quotation = Quotation { writer, is_retelling: said.is_retelling() };
-                    quoted.extend(in_prompt.then_some(quotation));
-                }
+            let text = said
+                .filter(|_| !self.writers.is_empty())
+                .map(|it| letters(it.parts.iter().filter_map(Part::text)));
+            let mut writers: Vec<usize> = text
+                .iter()
+                .flat_map(|it| self.quotes.find(it))
+                .map(|it| self.writers[&it.1])
+                .collect();
+            writers.retain(|writer| !self.could_have_read(prompt.stretch, *writer));
+            prompt.retold.extend(writers.first().map(|_| entry.key()));
+            in_prompt &= !writers.is_empty() || !(entry.is_reply() || entry.as_result().is_some());
+            if in_prompt {
+                let is_retelling = said.is_some_and(|it| it.is_retelling()) || entry.is_reply();
+                prompt
+                    .quoted
+                    .extend(writers.into_iter().map(|writer| Quotation { writer, is_retelling }));
+                prompt.entries.extend(
+                    (entry.role() == Some(Role::User) && entry.is_conversation())
+                        .then(|| entry.clone()),
+                );
+            } else if self.writers.is_empty() {
+                break;
             }
         }
-        (retold, quoted)
+        prompt.entries.reverse();
     }
 
     /// Whether a person who writes to this stretch was answered by `writer`, and so may quote it.
@@ -103,28 +128,26 @@ impl<'a> Prompts<'a> {
     }
 
     /// The input of the outermost frame that the prompt bears out, or else the prompt's own words.
-    fn question(&self, number: usize, retold: &HashSet<u64>) -> Question {
-        let (outline, stretch) = (self.threads.outline, &self.threads.stretches[number]);
-        let is_helper = outline.marker(stretch.first) == Some(Marker::Side);
-        let own = stretch
-            .prompt
+    fn find_question(&self, prompt: &mut Prompt) {
+        let (outline, Prompt { stretch, entries, question, retold, .. }) =
+            (self.threads.outline, prompt);
+        let is_helper = outline.marker(question.call) == Some(Marker::Side);
+        let own = entries
             .iter()
             .filter(|it| !is_helper && !it.is_unspoken() && !retold.contains(&it.key()));
-        let mut question = Question {
-            entries: own.cloned().collect(),
-            call: stretch.first,
-            ..Question::default()
-        };
-        for frame in outline.frames_from(stretch.first, self.floor) {
-            let Some(entries) = frames::question(self.threads, frame, number) else { continue };
-            if is_certain(&outline.nodes[frame]) {
-                return Question { entries, frame: Some(frame), ..question };
-            }
+        question.entries = own.cloned().collect();
+        for frame in outline.frames_from(question.call, self.floor) {
+            let Some(stated) = frames::question(self.threads, frame, *stretch, entries) else {
+                continue;
+            };
+            let is_certain = is_certain(&outline.nodes[frame]);
             // An agent's frame may repeat a prompt that the application put together.
-            if !entries.iter().any(|entry| retold.contains(&entry.key())) {
-                (question.entries, question.frame) = (entries, Some(frame));
+            if is_certain || !stated.iter().any(|entry| retold.contains(&entry.key())) {
+                (question.entries, question.frame) = (stated, Some(frame));
+            }
+            if is_certain {
+                break;
             }
         }
-        question
     }
 }

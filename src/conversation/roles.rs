@@ -150,10 +150,11 @@ impl<'a> Judge<'a> {
             standing.apart.get(at).is_none_or(|it| is_alone && *it == Evidence::Structure)
         });
 
+        let is_whole = beneath.len() == self.turn.prompts.len();
         let stretches = beneath.iter().map(|prompt| prompt.stretch);
-        let listed = stretches
-            .clone()
-            .filter(|at| self.candidates.contains(at) && frames::lists(threads, frame, *at));
+        let listed = stretches.clone().filter(|at| {
+            is_whole && self.candidates.contains(at) && frames::lists(threads, frame, *at)
+        });
         self.verdict.main.extend(listed);
         if returned.is_empty() {
             return own_answer.map(|text| self.overrule(frame, text)).is_some();
@@ -171,7 +172,7 @@ impl<'a> Judge<'a> {
             .iter()
             .filter(|it| self.verdict.left_out.contains(&it.stretch))
             .for_each(|it| _ = self.candidates.remove(&it.stretch));
-        beneath.len() == self.turn.prompts.len() && self.candidates.len() == 1
+        is_whole && self.candidates.len() == 1
     }
 
     /// The application answered in words that no call gave. A tool loop is still the conversation.

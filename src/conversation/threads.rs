@@ -26,6 +26,8 @@ pub(super) struct Stretch {
     pub calls: Vec<usize>,
     pub start: u64,
     pub end: u64,
+    /// See [`Outline::sure_end`].
+    pub sure_end: u64,
     /// The text in the user's role that ends the first call's input.
     pub prompt: Entries,
     /// The stretch whose reply that input has as its own.
@@ -155,8 +157,7 @@ impl<'a> Threads<'a> {
             let shortest = by_reply.and(last_reply).map_or(0, |last| last + 1);
             let mut longest_first = prefixes[shortest..].iter().rev().filter(|hash| **hash != 0);
             let extended = longest_first.find_map(|hash| self.find(Index::Input(*hash, voice)));
-            extended
-                .filter(|call| outline.nodes[*call].end <= node.start.saturating_add(CLOCK_SLACK))
+            extended.filter(|call| outline.sure_end(*call) <= node.start)
         };
         let earlier = by_reply.into_iter().chain(by_input).max_by_key(|it| outline.position[*it]);
         let is_retry = earlier != by_reply
@@ -194,6 +195,19 @@ impl<'a> Threads<'a> {
         {
             earlier = None;
         }
+        // A summary may stand in the assistant's role where the history was. That is no reply to it.
+        let first = outline.exchange(at).input().iter().find(|entry| entry.is_conversation());
+        let is_summary = |call: &usize| {
+            let stretch = &self.stretches[self.stretch_of[*call]];
+            let is_fork = stretch.prompt.is_empty()
+                && stretch.follows.is_some()
+                && stretch.thread == self.stretch_of[*call];
+            first.is_some_and(|it| {
+                it.role() == Some(Role::Assistant) && self.writer(it) == Some(*call)
+            }) && outline.exchange(*call).calls().next().is_none()
+                && (is_fork || !self.is_alike(*call, at))
+        };
+        earlier.take_if(|call| is_summary(call));
         let is_beside = |call: &usize| {
             let marker = |at| outline.marker(at).filter(|marker| *marker != Marker::Main);
             outline.site[*call] == outline.site[at] && marker(*call) == marker(at)
@@ -229,7 +243,8 @@ impl<'a> Threads<'a> {
             .filter(|call| outline.position[*call] < outline.position[at])
             .or(by_marker);
         let Some(resumed) = known.or(by_history).or_else(by_prompt).or_else(by_handoff) else {
-            let goes_on = earlier.is_some_and(|call| is_beside(&call) && self.is_alike(call, at));
+            let goes_on = earlier.is_some_and(|call| is_beside(&call) && self.is_alike(call, at))
+                && !ends_with_instruction(outline.exchange(at));
             self.previous[at] = earlier;
             if let Some(earlier) = earlier.filter(|_| goes_on) {
                 self.next[earlier].get_or_insert(at);
@@ -246,6 +261,7 @@ impl<'a> Threads<'a> {
         let stretch = &mut self.stretches[self.stretch_of[at]];
         stretch.calls.push(at);
         stretch.end = stretch.end.max(outline.nodes[at].end);
+        stretch.sure_end = stretch.sure_end.max(outline.sure_end(at));
         stretch.has_loop |= used_tool;
     }
 
@@ -260,6 +276,11 @@ impl<'a> Threads<'a> {
             calls: Vec::from_iter(is_call.then_some(at)),
             start: node.start,
             end: node.end,
+            sure_end: if is_call {
+                self.outline.sure_end(at)
+            } else {
+                node.end.saturating_sub(CLOCK_SLACK)
+            },
             prompt: if is_call { prompt_of(self.outline.exchange(at)) } else { Vec::new() },
             follows,
             thread: follows.filter(|_| goes_on).map_or(number, |it| self.stretches[it].thread),
@@ -307,7 +328,8 @@ impl<'a> Threads<'a> {
             return if asked_for_tools {
                 is_same_agent || !is_shown
             } else {
-                is_same_agent && (is_uninterrupted || has_result)
+                is_same_agent
+                    && (has_result || (is_uninterrupted && !ends_with_instruction(exchange)))
             };
         }
         // Where a result should stand, text in the user's role is that result.
@@ -363,7 +385,7 @@ impl<'a> Threads<'a> {
             && !self.outline.nodes[asker].handoffs.iter().any(|handoff| handoff.names_agent);
         (self.voice[asker] != self.voice[at] && !was_declined)
             && self.outline.marker(asker) == self.outline.marker(at)
-            && self.outline.nodes[asker].end <= start.saturating_add(CLOCK_SLACK)
+            && self.outline.sure_end(asker) <= start
             && (!self.outline.has_pause(stretch.end, start)
                 || prompt.is_empty()
                 || holds(&prompt, &letters_of(&stretch.prompt)))
@@ -435,6 +457,13 @@ pub(super) fn is_handoff(outline: &Outline<'_>, at: usize) -> bool {
     node.kind == Kind::Handoff
         || !node.handoffs.is_empty()
         || node.execution.as_ref().is_some_and(|run| run.hands_to.is_some())
+}
+
+/// Whether a finished history is followed by an order and not by the user's words, as for a summary.
+fn ends_with_instruction(exchange: &Exchange) -> bool {
+    let mut newest = exchange.input().iter().rev();
+    newest.next().is_some_and(|entry| entry.is_instruction())
+        && newest.find(|entry| entry.is_conversation()).is_some_and(|entry| entry.is_reply())
 }
 
 /// Whether an input has a tool's result after its last reply.

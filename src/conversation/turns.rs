@@ -2,7 +2,6 @@
 
 use foldhash::HashMap;
 
-use super::outline::CLOCK_SLACK;
 use super::prompts::{Prompt, Prompts, Question};
 use super::text::{holds, letters_of};
 use super::threads::{Threads, Voice};
@@ -16,6 +15,7 @@ pub(super) struct Turn {
     /// A later call whose prompt may be the user's or the framework's.
     pub doubted: Option<usize>,
     end: u64,
+    sure_end: u64,
 }
 
 /// Splits `stretches`, which are in order. Frames before the position `floor` are someone else's.
@@ -65,6 +65,7 @@ impl Turn {
             self.question = new.clone();
         }
         self.end = self.end.max(threads.stretches[prompt.stretch].end);
+        self.sure_end = self.sure_end.max(threads.stretches[prompt.stretch].sure_end);
         self.prompts.push(prompt);
     }
 }
@@ -99,7 +100,7 @@ impl Newcomer<'_> {
         let (opener, latest) = (&turn.prompts[0], &turn.prompts[turn.prompts.len() - 1]);
         let (call, voice) = (stretch.first, threads.voice[stretch.first]);
         let after_pause = outline.has_pause(turn.end, stretch.start);
-        let overlaps = stretch.start.saturating_add(CLOCK_SLACK) < turn.end;
+        let overlaps = stretch.start < turn.sure_end;
         let has_spoken = self.like >= Some(opener.stretch);
         let repeats = holds(&own.letters, &asked.letters) || holds(&asked.letters, &own.letters);
         let in_request = outline.is_within(call, asked.frame)
@@ -158,7 +159,9 @@ impl Newcomer<'_> {
             || (outline.site[call].is_none() && turn.prompts.iter().all(is_check))
         {
             let has_own_request = own.frame.is_some() && asked.frame.is_some() && !repeats;
-            let was_answered = asked.entries.is_empty() && has_spoken;
+            let was_answered = asked.entries.is_empty()
+                && has_spoken
+                && threads.stretches[opener.stretch].follows.is_none();
             return (!after_pause && !has_own_request && !was_answered).into();
         }
         let wraps_question = repeats && own.letters != asked.letters;

@@ -187,10 +187,11 @@ impl Collector<'_> {
 }
 
 /// Whether text is an object's printed form that could not be decoded, such as `Result(id=…)`,
-/// `id=1 text='…'` or `<generator object at 0x…>`.
+/// `id=1 text='…'` or `<generator object at 0x…>`, or says that it could not be printed.
 fn is_printed_object(text: &str) -> bool {
     let text = text.trim();
     let rest = text.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || c == '_' || c == '.');
     (text.starts_with('<') && text.ends_with('>') && text.contains(" object"))
+        || text.ends_with("serializable")
         || (rest.len() < text.len() && rest.starts_with(['(', '=']))
 }

@@ -140,7 +140,11 @@ impl Emitter<'_> {
         FunctionCallEvent {
             call_id: call_id.to_owned(),
             function: call.name.clone(),
-            arguments: given.filter(|_| call.cut).unwrap_or(&call.arguments).text.clone(),
+            arguments: given
+                .filter(|it| call.cut || (call.arguments.values == 0 && it.text.starts_with('{')))
+                .unwrap_or(&call.arguments)
+                .text
+                .clone(),
             result: result.cloned().unwrap_or_default(),
             status,
             working_time: (run.filter(|run| run.finished && run.start > 0))

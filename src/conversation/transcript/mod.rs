@@ -289,9 +289,8 @@ impl Transcript<'_> {
                 false
             }
             _ if number < shown || entry.is_unspoken() => true,
-            Some(Role::User) => {
-                is_resuming || opening.is_some_and(|it| it.retold.contains(&entry.key()))
-            }
+            Some(_) if opening.is_some_and(|it| it.retold.contains(&entry.key())) => true,
+            Some(Role::User) => is_resuming,
             Some(_) if is_restating => true,
             _ => self.threads.writer(entry).is_some_and(is_elsewhere),
         };

@@ -36,13 +36,19 @@ impl Transcript<'_> {
                 };
                 found[open.remove(open.iter().position(is_named).unwrap_or(0))?]
             });
+            // A call may be answered twice: by an approval and then by its tool, say.
+            let step = step.or_else(|| {
+                Some(self.by_call_id.get(result.id.as_ref()?)?.0)
+                    .filter(|it| self.steps[*it].answered_in == self.round)
+            });
             let step = (step.or_else(|| self.waiting_for(result, &entries[at])))
                 .unwrap_or_else(|| self.missing_call(result, node));
             found[at] = Some(step);
             let call = &mut self.steps[step];
             // A history may hold a result without its call.
-            (call.answered_in, call.seen_in) = (self.round, self.round);
-            if call.shown.as_ref().is_none_or(|shown| shown.is_cut()) {
+            let is_second = std::mem::replace(&mut call.answered_in, self.round) == self.round;
+            call.seen_in = self.round;
+            if call.shown.as_ref().is_none_or(|shown| shown.is_cut()) || is_second {
                 call.shown = Some(entries[at].clone());
                 self.by_result.entry(entries[at].key()).or_default().push(step);
             }

@@ -37,7 +37,11 @@ pub(super) const DIALECT: Dialect = Dialect {
     ],
     labels: &[(Kind::Agent, &["Agent run: {name!r}"]), (Kind::Tool, &["Function: {name}"])],
     capture_hint: "pass include_content=True to InstrumentationSettings",
-    retellings: &["*\n\nFix the errors and try again."],
+    retellings: &[
+        "Validation feedback:\n*\n\nFix the errors and try again.",
+        "* validation error*:\n```json\n*\n\nFix the errors and try again.",
+        "* validation error*: [*\n\nFix the errors and try again.",
+    ],
     pauses: &["ApprovalRequired", "CallDeferred"],
     ..Dialect::EMPTY
 };

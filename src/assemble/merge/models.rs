@@ -1,24 +1,55 @@
-//! One observation for each real call, however many spans describe it.
+//! One observation for each request to a model.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
 
 use foldhash::HashMap;
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::forest::Forest;
-use crate::conversation::CLOCK_SLACK;
+use super::twins::{Twins, overlap};
+use crate::assemble::forest::Forest;
 use crate::observation::{Entry, Exchange, Kind, Observation, fill};
 
-/// How many spans back in time the twin of a span is looked for.
-const TWIN_REACH: usize = 64;
+const TWINS: Twins = Twins { signs, are_twins: is_same_request, merge: merge_models };
 
 pub(super) fn merge(forest: &mut Forest) {
     nested_models(forest);
-    twins(forest, Kind::Model, is_same_request, merge_models);
+    totals(forest);
+    TWINS.merge_among(forest, &mut forest.of_kind(Kind::Model).collect());
     halves(forest);
-    announced_tools(forest);
-    nested_tools(forest);
-    twins(forest, Kind::Tool, is_same_run, merge_tools);
+}
+
+fn signs(call: &Observation) -> [Option<u64>; 4] {
+    let Some(exchange) = call.exchange.as_deref() else { return [None; 4] };
+    let id = exchange.response_id.as_ref().map(|id| xxh3_64(id.as_bytes()));
+    // Layers differ in what they count in the input, and less often in the output.
+    let count = exchange.usage.output.or(exchange.usage.input);
+    [id, last_key(exchange.output()), count, last_key(exchange.input()).or(exchange.usage.input)]
+}
+
+/// A span with no messages, whose counts are the sum of the calls made during it, is no request.
+fn totals(forest: &mut Forest) {
+    let mut calls: Vec<usize> = forest.of_kind(Kind::Model).collect();
+    calls.sort_by_key(|at| forest.nodes[*at].start);
+    let counts = |at: usize| {
+        forest.exchange(at).map_or([0; 2], |it| {
+            [it.usage.input, it.usage.output].map(|it| u128::from(it.unwrap_or(0)))
+        })
+    };
+    let mut sums = vec![[0; 2]];
+    for (number, at) in calls.iter().enumerate() {
+        sums.push([0, 1].map(|side| sums[number][side] + counts(*at)[side]));
+    }
+    let is_total = |(number, at): &(usize, &usize)| {
+        let end = calls.partition_point(|call| forest.nodes[*call].start < forest.nodes[**at].end);
+        let is_bare =
+            forest.exchange(**at).is_some_and(|it| it.input.is_none() && it.output.is_none());
+        (is_bare && end > number + 2 && counts(**at) != [0; 2])
+            && [0, 1].map(|side| sums[end][side] - sums[number + 1][side]) == counts(**at)
+    };
+    for at in Vec::from_iter(calls.iter().enumerate().filter(is_total).map(|(_, at)| *at)) {
+        forest.nodes[at].kind = Kind::Grouping;
+    }
 }
 
 /// Framework, gateway and client each wrap the next. A span around several requests is no request.
@@ -27,7 +58,7 @@ fn nested_models(forest: &mut Forest) {
     let mut inside: HashMap<usize, Vec<usize>> = HashMap::default();
     for at in forest.of_kind(Kind::Model).rev().collect::<Vec<_>>() {
         let mut requests = inside.remove(&at).unwrap_or_default();
-        merge_twins_among(forest, &mut requests, is_same_request, merge_models);
+        TWINS.merge_among(forest, &mut requests);
         let succeeded: Vec<_> =
             requests.iter().copied().filter(|at| forest.nodes[*at].error.is_none()).collect();
         match succeeded[..] {
@@ -74,6 +105,10 @@ fn halves(forest: &mut Forest) {
             waiting.extend(node.error.is_none().then_some(at));
             continue;
         }
+        // What one library left unanswered, its own later calls do not answer.
+        if waiting.back().is_some_and(|request| forest.nodes[*request].author == node.author) {
+            waiting.retain(|request| forest.nodes[*request].author != node.author);
+        }
         let is_its_request = |request: &usize| {
             forest.nodes[*request].author != node.author
                 && forest.exchange(*request).is_some_and(|sent| {
@@ -81,11 +116,8 @@ fn halves(forest: &mut Forest) {
                         && !are_two(sent, exchange)
                 })
         };
-        let Some(request) = waiting
-            .iter()
-            .take(TWIN_REACH)
-            .position(is_its_request)
-            .and_then(|place| waiting.remove(place))
+        let Some(request) =
+            waiting.iter().position(is_its_request).and_then(|place| waiting.remove(place))
         else {
             continue;
         };
@@ -98,15 +130,12 @@ fn halves(forest: &mut Forest) {
 
 /// Whether two lists hold the same conversation; `None` when either is empty or cut off.
 fn same_entries(a: &[Rc<Entry>], b: &[Rc<Entry>]) -> Option<bool> {
-    let last = |entries: &[Rc<Entry>]| {
-        let last = entries
-            .iter()
-            .rev()
-            .find(|entry| entry.is_conversation())
-            .filter(|entry| !entry.is_cut())?;
-        Some(last.key())
-    };
-    Some(last(a)? == last(b)?)
+    Some(last_key(a)? == last_key(b)?)
+}
+
+fn last_key(entries: &[Rc<Entry>]) -> Option<u64> {
+    let last = entries.iter().rfind(|entry| entry.is_conversation());
+    last.filter(|entry| !entry.is_cut()).map(|entry| entry.key())
 }
 
 fn same_id(a: &Exchange, b: &Exchange) -> Option<bool> {
@@ -144,15 +173,6 @@ fn contradict(a: &Observation, b: &Observation) -> bool {
         && signs.iter().filter(|sign| **sign == Some(false)).count() >= 2
 }
 
-fn overlap(a: &Observation, b: &Observation) -> bool {
-    let shared = a
-        .end
-        .min(b.end)
-        .saturating_add(if a.from_logs || b.from_logs { CLOCK_SLACK } else { 0 })
-        .checked_sub(a.start.max(b.start));
-    shared.is_some_and(|shared| shared.saturating_mul(2) > (a.end - a.start).min(b.end - b.start))
-}
-
 /// A span that only reports, afterwards, the usage of a call beside it.
 fn is_tally_of(tally: &Observation, call: &Observation) -> bool {
     let (Some(counted), Some(made)) = (&tally.exchange, &call.exchange) else { return false };
@@ -180,7 +200,9 @@ fn is_same_request(a: &Observation, b: &Observation) -> bool {
         Some(true) => {
             side_by_side
                 || (![counts, input, output].contains(&Some(false))
-                    && first.input().len() == second.input().len())
+                    && (first.input().len() == second.input().len()
+                        || (first.input.is_none() != second.input.is_none()
+                            && a.author != b.author)))
         }
         _ if are_two(first, second) => false,
         None if counts == Some(true) && is_tally_of(b, a) => true,
@@ -195,6 +217,10 @@ fn is_same_request(a: &Observation, b: &Observation) -> bool {
 }
 
 fn merge_models(forest: &mut Forest, survivor: usize, other: usize) {
+    let counts = |at: usize| forest.exchange(at).is_some_and(|it| it.usage.input.is_some());
+    if counts(other) && !counts(survivor) {
+        forest.counted_by.insert(survivor, forest.counter(other));
+    }
     let other = forest.absorb(survivor, other);
     let node = &mut forest.nodes[survivor];
     // The inner span is the closer measure: the outer may include retries and the tools' run.
@@ -215,114 +241,4 @@ fn merge_models(forest: &mut Forest, survivor: usize, other: usize) {
     // Frameworks give their own name as the provider, and the client beneath them the real one.
     let outer = std::mem::replace(&mut node.facts, other.facts);
     fill(&mut node.facts, outer);
-}
-
-/// A span inside a model call may only announce a request, which a span outside then runs.
-fn announced_tools(forest: &mut Forest) {
-    let mut tools: Vec<usize> = forest.of_kind(Kind::Tool).collect();
-    tools.sort_by_key(|at| forest.nodes[*at].start);
-    let mut announced: VecDeque<usize> = VecDeque::new();
-    for at in tools {
-        let (node, Some(run)) = (&forest.nodes[at], &forest.nodes[at].execution) else { continue };
-        if node.parent.is_some_and(|parent| forest.nodes[parent].kind == Kind::Model) {
-            announced.extend(
-                (run.call_id.is_some() && run.result.is_none() && node.error.is_none())
-                    .then_some(at),
-            );
-        } else if run.call_id.is_none()
-            && let Some(place) = announced
-                .iter()
-                .take(TWIN_REACH)
-                .position(|request| forest.nodes[*request].name == node.name)
-            && let Some(request) = announced.remove(place)
-        {
-            merge_tools(forest, at, request);
-        }
-    }
-}
-
-/// A framework's tool span, an MCP client's and an MCP server's may all be one call.
-fn nested_tools(forest: &mut Forest) {
-    let above = forest.nearest(&[Kind::Model, Kind::Tool, Kind::Agent]);
-    let mut tools_inside = vec![0_usize; above.len()];
-    for outer in forest.of_kind(Kind::Tool).filter_map(|at| above[at]) {
-        tools_inside[outer] += 1;
-    }
-    for at in forest.of_kind(Kind::Tool).rev().collect::<Vec<_>>() {
-        let Some(outer) = above[at].filter(|outer| forest.nodes[*outer].kind == Kind::Tool) else {
-            continue;
-        };
-        let (a, b) = (&forest.nodes[outer], &forest.nodes[at]);
-        let (Some(first), Some(second)) = (&a.execution, &b.execution) else { continue };
-        let (outer_name, name) =
-            (a.name.as_deref().unwrap_or_default(), b.name.as_deref().unwrap_or_default());
-        let is_named_alike = outer_name == name
-            || outer_name.is_empty()
-            || name.is_empty()
-            || (second.relays && (outer_name.ends_with(name) || first.relays));
-        let same_id = first.call_id.as_ref().zip(second.call_id.as_ref()).map(|(a, b)| a == b);
-        let same_arguments = first
-            .arguments
-            .as_ref()
-            .zip(second.arguments.as_ref())
-            .map(|(a, b)| a.values == b.values);
-        let recurses = a.author == b.author && !second.relays && same_arguments == Some(false);
-        let is_only_relay =
-            second.relays && tools_inside[outer] == 1 && same_arguments == Some(true);
-        if same_id.unwrap_or((is_named_alike && !recurses) || is_only_relay) {
-            merge_tools(forest, outer, at);
-        }
-    }
-}
-
-fn is_same_run(a: &Observation, b: &Observation) -> bool {
-    let (Some(first), Some(second)) = (&a.execution, &b.execution) else { return false };
-    let same_id = first.call_id.as_ref().zip(second.call_id.as_ref()).map(|(a, b)| a == b);
-    let same_arguments =
-        first.arguments.as_ref().zip(second.arguments.as_ref()).map(|(a, b)| a.values == b.values);
-    a.author != b.author
-        && a.name == b.name
-        && overlap(a, b)
-        && same_id.or(same_arguments).unwrap_or(true)
-}
-
-fn merge_tools(forest: &mut Forest, survivor: usize, other: usize) {
-    let other = forest.absorb(survivor, other);
-    let node = &mut forest.nodes[survivor];
-    node.name = node.name.take().or(other.name);
-    node.error = node
-        .error
-        .take()
-        .filter(|error| !error.is_empty() || other.error.is_none())
-        .or(other.error);
-    if let (Some(execution), Some(other)) = (&mut node.execution, other.execution) {
-        execution.call_id = execution.call_id.take().or(other.call_id);
-        execution.arguments = execution.arguments.take().or(other.arguments);
-        execution.result = execution.result.take().or(other.result);
-    }
-}
-
-type Test = fn(&Observation, &Observation) -> bool;
-type Merge = fn(&mut Forest, usize, usize);
-
-/// Merges spans of one kind that record the same call without one being inside the other.
-fn twins(forest: &mut Forest, kind: Kind, is_twin: Test, merge: Merge) {
-    merge_twins_among(forest, &mut forest.of_kind(kind).collect(), is_twin, merge);
-}
-
-/// Leaves the survivors in `nodes`, by start.
-fn merge_twins_among(forest: &mut Forest, nodes: &mut Vec<usize>, is_twin: Test, merge: Merge) {
-    nodes.sort_unstable_by_key(|at| (forest.nodes[*at].start, *at));
-    let mut kept: Vec<usize> = Vec::with_capacity(nodes.len());
-    for &at in nodes.iter() {
-        let mut recent = kept.iter_mut().rev().take(TWIN_REACH);
-        match recent.find(|earlier| is_twin(&forest.nodes[**earlier], &forest.nodes[at])) {
-            Some(earlier) if forest.nodes[*earlier].from_logs && !forest.nodes[at].from_logs => {
-                merge(forest, at, std::mem::replace(earlier, at))
-            }
-            Some(earlier) => merge(forest, *earlier, at),
-            None => kept.push(at),
-        }
-    }
-    *nodes = kept;
 }
