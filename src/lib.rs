@@ -56,6 +56,7 @@ mod viewer;
 #[cfg(any(feature = "processor", feature = "record"))]
 mod warn;
 
+pub use dialect::{InvalidMapping, Mapping};
 pub use trace::Trace;
 
 /// The manual's Rust snippets are compiled and run as tests.

@@ -1,5 +1,6 @@
 //! The pure core that every front calls: one trace's spans and logs into a [`Trace`].
 
+use crate::dialect::explain::SpanReading;
 use crate::telemetry::Records;
 use crate::trace::Trace;
 use crate::{assemble, dialect, export};
@@ -13,10 +14,21 @@ pub(crate) struct Options {
 
 /// Converts the records of one OpenTelemetry trace; `None` when they hold no GenAI work.
 ///
-/// Records may be repeated and in any order.
+/// Records may be repeated and in any order. A user's mapping counts where it is
+/// [applied](dialect::Mapping::apply) around the call.
 pub(crate) fn to_trace(records: Records<'_>, options: Options) -> Option<Trace> {
+    to_explained_trace(records, options, None)
+}
+
+/// Also tells what each span was read as, unless the records are an export of a whole Trace.
+pub(crate) fn to_explained_trace(
+    mut records: Records<'_>,
+    options: Options,
+    readings: Option<&mut Vec<SpanReading>>,
+) -> Option<Trace> {
     export::restore(&records).or_else(|| {
-        let observations = dialect::observe(records.spans, &records.logs, options.lean)?;
+        dialect::restate(&mut records);
+        let observations = dialect::observe(records.spans, &records.logs, options.lean, readings)?;
         Some(assemble::assemble(records.trace_id, observations, options.lean))
     })
 }

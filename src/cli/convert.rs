@@ -9,7 +9,7 @@ use super::input::{InputArgs, counted};
 use super::output::Output;
 use super::stats::PricesArg;
 use super::{Exit, Failure, Outcome, say, table, written};
-use crate::convert::{Converter, Slot};
+use crate::convert::{Converter, LABELS, Slot};
 use crate::export::{Exporter, POSITION};
 use crate::table::Table;
 use crate::telemetry::Value;
@@ -32,7 +32,7 @@ pub(super) struct Args {
     /// Indent the JSON
     #[arg(long)]
     pretty: bool,
-    /// Write each Trace as {"trace": ...}, the form of a data set
+    /// Write each Trace as {"trace": ...}, the form of a data set, with the other columns of its row
     #[arg(long)]
     wrap: bool,
     /// What a row of a table stands for [default: runs]
@@ -86,6 +86,7 @@ pub(super) fn run(args: Args) -> Outcome {
         return Err(Failure::new(Exit::Usage, "Parquet is not text; name a file with -o"));
     }
     let converter = args.input.converter()?.with_only_latest(is_table || args.to == Target::Chat);
+    let converter = converter.with_labels(args.wrap);
     let mut output = args.open_output(&converter)?;
     let table = || {
         let (input, table) = (&args.input, args.rows.unwrap_or_default());
@@ -108,13 +109,13 @@ fn write_documents(args: &Args, converter: Converter<'_>, output: &mut Output) -
         Target::OtlpJson | Target::OtlpProto if !slot.in_time_order => {
             Prepared::ToExport(Box::new(trace), slot)
         }
-        _ => Prepared::Bytes(args.encode(&trace, slot, &exporter)),
+        _ => Prepared::Bytes(args.encode(trace, slot, &exporter)),
     };
     let mut empty = 0;
     let outcome = args.input.run(converter, "written", prepare, |prepared| {
         let bytes = match prepared {
             Prepared::Bytes(bytes) => bytes?,
-            Prepared::ToExport(trace, slot) => args.encode(&trace, slot, &exporter)?,
+            Prepared::ToExport(trace, slot) => args.encode(*trace, slot, &exporter)?,
         };
         empty += u64::from(bytes.is_empty());
         output.write(&bytes)
@@ -147,11 +148,15 @@ impl Args {
         })
     }
 
-    fn encode(&self, trace: &Trace, slot: Slot, exporter: &Exporter) -> io::Result<Vec<u8>> {
+    fn encode(&self, mut trace: Trace, slot: Slot, exporter: &Exporter) -> io::Result<Vec<u8>> {
         #[derive(Serialize)]
         struct Wrapped<'t> {
+            #[serde(flatten)]
+            labels: Option<serde_json::Value>,
             trace: &'t Trace,
         }
+        let labels = self.wrap.then(|| trace.unknown.remove(LABELS)).flatten();
+        let (labels, trace) = (labels.filter(serde_json::Value::is_object), &trace);
         let spans = || {
             let mut spans = exporter.spans(trace);
             if let (Some(first), false) = (spans.first_mut(), slot.in_time_order) {
@@ -161,7 +166,7 @@ impl Args {
         };
         let mut out = Vec::with_capacity(slot.size + slot.size / 4);
         match self.to {
-            Target::Trace if self.wrap => self.line(&Wrapped { trace }, &mut out)?,
+            Target::Trace if self.wrap => self.line(&Wrapped { labels, trace }, &mut out)?,
             Target::Chat => {
                 let chat = analysis::to_chat(trace);
                 if !chat.is_empty() {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
+use super::mapping::MappingArg;
 use super::output::Bar;
 use super::redact::RedactArgs;
 use super::select::SelectArgs;
@@ -23,6 +24,11 @@ pub(super) struct InputArgs {
     /// Fail when a diagnostic says that a Trace lacks something
     #[arg(long)]
     strict: bool,
+    /// Put the name of its input in each Trace's `source_uri`
+    #[arg(long)]
+    with_source: bool,
+    #[command(flatten)]
+    mapping: MappingArg,
     #[command(flatten)]
     pub select: SelectArgs,
     #[command(flatten)]
@@ -61,7 +67,8 @@ impl InputArgs {
 
     pub fn converter(&self) -> Result<Converter<'static>, Failure> {
         let stdin = |converter: Converter<'static>| converter.with_reader("<stdin>", io::stdin());
-        let mut converter = Converter::new().with_lean(self.lean);
+        let mut converter = Converter::new().with_lean(self.lean).with_source(self.with_source);
+        converter = converter.with_mapping(self.mapping.load()?);
         if let Some(redactor) = self.redact.redactor() {
             converter = converter.with_redactor(redactor);
         }
@@ -140,28 +147,10 @@ impl Tally {
     }
 
     fn summarise(&self, report: &Report, done: &str, strict: bool) -> Outcome {
-        report.problems.iter().for_each(say);
-        let unlisted = report.problem_count - report.problems.len() as u64;
-        if unlisted > 0 {
-            say(format_args!("and {unlisted} more"));
-        }
-        if report.records == 0 && (report.problem_count > 0 || !report.skipped_files.is_empty()) {
-            let message = match report.problem_count {
-                0 => "no file is in a known format; `spanbridge formats` lists what is read",
-                _ => "no input could be read",
-            };
-            return Err(Failure::new(Exit::Failed, message));
-        }
-
+        let partial = report_problems(report)?;
         say(format_args!("{} {done}{}", counted(self.taken, "trace"), self.skipped(report)));
         if report.traces == 0 && report.problem_count == 0 {
-            say(match report.spans {
-                0 => "no GenAI spans found: the input holds no spans".into(),
-                spans => format!(
-                    "no GenAI spans found among {}; is the model client instrumented?",
-                    counted(spans, "span")
-                ),
-            });
+            say_why_nothing_converts(report);
         }
         for (code, (count, first)) in &self.diagnostics {
             let advice = if first.loss { format!(": {}", first.message) } else { String::new() };
@@ -171,11 +160,8 @@ impl Tally {
         if strict && self.with_loss > 0 {
             let traces = counted(self.with_loss, "trace");
             Err(Failure::new(Exit::Strict, format_args!("--strict: loss in {traces}")))
-        } else if report.problem_count > 0 {
-            let problems = counted(report.problem_count, "problem");
-            Err(Failure::new(Exit::Partial, format_args!("{problems} in the input")))
         } else {
-            Ok(())
+            partial.map_or(Ok(()), Err)
         }
     }
 
@@ -198,6 +184,37 @@ impl Tally {
         .collect();
         if parts.is_empty() { String::new() } else { format!("; skipped {}", parts.join(", ")) }
     }
+}
+
+/// Prints the problems. Fails if nothing could be read, and gives the failure for partial input.
+pub(super) fn report_problems(report: &Report) -> Result<Option<Failure>, Failure> {
+    report.problems.iter().for_each(say);
+    let unlisted = report.problem_count - report.problems.len() as u64;
+    if unlisted > 0 {
+        say(format_args!("and {unlisted} more"));
+    }
+    if report.records == 0 && (report.problem_count > 0 || !report.skipped_files.is_empty()) {
+        let message = match report.problem_count {
+            0 => "no file is in a known format; `spanbridge formats` lists what is read",
+            _ => "no input could be read",
+        };
+        return Err(Failure::new(Exit::Failed, message));
+    }
+    let problems = counted(report.problem_count, "problem");
+    let partial = || Failure::new(Exit::Partial, format_args!("{problems} in the input"));
+    Ok((report.problem_count > 0).then(partial))
+}
+
+fn say_why_nothing_converts(report: &Report) {
+    if report.spans + report.skipped_traces + report.skipped_logs == 0 {
+        return say("no GenAI spans found: the input holds no spans");
+    }
+    say(format_args!("no GenAI spans found among {}", counted(report.spans, "span")));
+    let keys = report.leads.likeliest(8);
+    if !keys.is_empty() {
+        say(format_args!("  likeliest unread keys: {}", keys.join(", ").replace('\n', " ")));
+    }
+    say("  `spanbridge explain` shows how each record was read, and --mapping adds your own keys");
 }
 
 pub(super) fn counted(count: u64, noun: &str) -> String {

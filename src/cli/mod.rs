@@ -2,9 +2,11 @@
 
 mod convert;
 mod erase;
+mod explain;
 mod export;
 mod formats;
 mod input;
+mod mapping;
 mod output;
 mod redact;
 mod resend;
@@ -40,6 +42,7 @@ struct Cli {
 enum Command {
     Convert(Box<convert::Args>),
     Show(Box<show::Args>),
+    Explain(Box<explain::Args>),
     Stats(Box<stats::Args>),
     View(Box<view::Args>),
     Export(Box<export::Args>),
@@ -110,6 +113,7 @@ pub fn run() -> ExitCode {
         Command::Erase(args) => erase::run(*args),
         Command::Resend(args) => resend::run(*args),
         Command::Show(args) => show::run(*args),
+        Command::Explain(args) => explain::run(*args),
         Command::Stats(args) => stats::run(*args),
         Command::View(args) => view::run(*args),
         Command::Formats(args) => formats::run(*args),

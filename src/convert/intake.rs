@@ -99,8 +99,11 @@ pub(super) fn read_all(converter: &Converter<'_>, inputs: Vec<Input<'_>>) -> io:
     let spool = Spool::new(converter.memory_budget);
     let mut intake = Intake { spool, natives: Vec::new(), report: Report::default() };
     let (mut findings, mut failure) = (Findings::default(), None);
+    let (mapping, keeps_stray_logs) = (converter.mapping, converter.keeps_stray_logs);
     let work = |(name, step): (Arc<str>, Step<Chunk>)| match step {
-        Step::Chunk(chunk) => (name, Step::Chunk(encode(&chunk))),
+        Step::Chunk(chunk) => {
+            (name, Step::Chunk(mapping.apply(|| encode(&chunk, keeps_stray_logs))))
+        }
         Step::Failed(error) => (name, Step::Failed(error)),
         Step::End { in_folder } => (name, Step::End { in_folder }),
     };
@@ -136,8 +139,9 @@ fn steps<'a>(
         .map(move |step| (input.name.clone(), step))
 }
 
-fn encode(chunk: &Chunk) -> (Segment, Findings) {
-    let mut segment = Segment { bytes: Vec::with_capacity(chunk.size()), ..Segment::default() };
+fn encode(chunk: &Chunk, keeps_stray_logs: bool) -> (Segment, Findings) {
+    let mut segment =
+        Segment { bytes: Vec::with_capacity(chunk.size()), keeps_stray_logs, ..Segment::default() };
     let mut findings = read_chunk(chunk, &mut segment);
     if segment.overflowed {
         let cause = "the records here take over 1 GiB with their resources, and were left out";
@@ -154,7 +158,6 @@ impl Intake {
         let number = self.spool.add(input, segment.bytes, segment.index)?;
         for mut native in segment.natives {
             (native.extent.segment, native.place) = (number, native.place.after(before));
-            native.input = input.clone();
             self.natives.push(native);
         }
         Ok(())

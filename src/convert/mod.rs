@@ -13,6 +13,8 @@
 //! The last line of an input may belong to the first trace, so there are two passes, each on all
 //! cores: every record goes into a spool, and then each trace is read back and converted.
 
+#[cfg(feature = "cli")]
+pub(crate) mod explain;
 mod intake;
 mod parallel;
 mod plan;
@@ -26,11 +28,14 @@ use std::ops::Range;
 use std::path::Path;
 
 use intake::{Data, Input, Intake};
-use plan::{Missing, Plan};
+#[cfg(feature = "cli")]
+pub(crate) use plan::LABELS;
+use plan::{Extras, Plan};
 pub use report::{Problem, Report};
 #[cfg(feature = "cli")]
 pub(crate) use segment::trace_of;
 
+use crate::dialect::Mapping;
 use crate::redact::Redactor;
 use crate::{Trace, mapping};
 
@@ -43,7 +48,10 @@ pub struct Converter<'a> {
     inputs: Vec<Input<'a>>,
     options: mapping::Options,
     redactor: Option<Redactor>,
+    mapping: Mapping,
+    extras: Extras,
     only_latest: bool,
+    keeps_stray_logs: bool,
     threads: usize,
     memory_budget: usize,
     progress: Option<Box<dyn Fn(Progress) + 'a>>,
@@ -85,7 +93,10 @@ impl<'a> Converter<'a> {
             inputs: Vec::new(),
             options: mapping::Options::default(),
             redactor: None,
+            mapping: Mapping::default(),
+            extras: Extras::default(),
             only_latest: false,
+            keeps_stray_logs: false,
             threads: parallel::available_threads(),
             memory_budget: spool::MEMORY_BUDGET,
             progress: None,
@@ -108,6 +119,18 @@ impl<'a> Converter<'a> {
     /// Whether to leave out unmapped attributes, and spans that became no event.
     pub fn with_lean(mut self, lean: bool) -> Self {
         self.options.lean = lean;
+        self
+    }
+
+    /// Reads an in-house convention, besides the built-in ones.
+    pub fn with_mapping(mut self, mapping: Mapping) -> Self {
+        self.mapping = mapping;
+        self
+    }
+
+    /// Whether to put the name of its input in the `source_uri` of each Trace that has none.
+    pub fn with_source(mut self, source: bool) -> Self {
+        self.extras.source = source;
         self
     }
 
@@ -172,6 +195,13 @@ impl<'a> Converter<'a> {
         self
     }
 
+    /// Whether each Trace gets the other columns of its row, under [`LABELS`].
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_labels(mut self, labels: bool) -> Self {
+        self.extras.labels = labels;
+        self
+    }
+
     /// The files that will be read.
     #[cfg(feature = "cli")]
     pub(crate) fn files(&self) -> impl Iterator<Item = &Path> {
@@ -187,18 +217,8 @@ impl<'a> Converter<'a> {
         prepare: impl Fn(Trace, Slot) -> T + Sync,
         mut consume: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<Report> {
-        let inputs = std::mem::take(&mut self.inputs);
-        let Intake { mut spool, mut natives, mut report } = intake::read_all(&self, inputs)?;
-        if self.only_latest {
-            intake::keep_latest(&mut natives);
-        }
-        let is_by_time = natives.is_empty() && spool.index.positions.is_empty();
-        let groups = spool.arrange();
-        (report.spans, report.skipped_logs) = (spool.index.spans, spool.index.stray_logs);
-
-        let plan = Plan { spool, natives, groups, options: self.options };
-        let (total, redactor) = (plan.len(), &self.redactor);
-        let in_time_order = is_by_time || total == 1;
+        let (plan, mut report) = self.plan()?;
+        let (total, redactor, in_time_order) = (plan.len(), &self.redactor, plan.in_time_order);
         self.tell(Progress::Converting { traces: 0, total });
         let work = |job: Range<usize>| -> Vec<_> {
             let finish = |mut trace: Trace, position| {
@@ -215,18 +235,29 @@ impl<'a> Converter<'a> {
                         report.traces += 1;
                         consume(prepared)?;
                     }
-                    Err(Missing::NoGenAi) => report.skipped_traces += 1,
-                    Err(Missing::Invalid(cause)) => {
-                        let native = &plan.natives[position];
-                        report.add(&native.input, Some(native.place), cause);
-                    }
-                    Err(Missing::Spool(error)) => return Err(error),
+                    Err(missing) => plan.account_for(position, missing, &mut report)?,
                 }
                 self.tell(Progress::Converting { traces: position + 1, total });
             }
-            Ok(())
+            io::Result::Ok(())
         })?;
         Ok(report)
+    }
+
+    /// The first pass.
+    fn plan(&mut self) -> io::Result<(Plan, Report)> {
+        let inputs = std::mem::take(&mut self.inputs);
+        let Intake { mut spool, mut natives, mut report } = intake::read_all(self, inputs)?;
+        if self.only_latest {
+            intake::keep_latest(&mut natives);
+        }
+        let is_by_time = natives.is_empty() && spool.index.positions.is_empty();
+        let groups = spool.arrange();
+        (report.spans, report.skipped_logs) = (spool.index.spans, spool.index.stray_logs);
+        report.leads = std::mem::take(&mut spool.index.leads);
+        let in_time_order = is_by_time || natives.len() + groups.len() == 1;
+        let (options, mapping, extras) = (self.options, self.mapping, self.extras);
+        Ok((Plan { spool, natives, groups, options, mapping, extras, in_time_order }, report))
     }
 
     fn tell(&self, progress: Progress) {

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::dialect::Leads;
 use crate::read::{KEPT_NOTES, Place};
 
 /// The account of a conversion.
@@ -28,6 +29,8 @@ pub struct Report {
     /// Lines, documents and messages that were in a known format.
     pub(crate) records: u64,
     pub(crate) spans: u64,
+    /// Of the first records that gave no Trace.
+    pub(crate) leads: Leads,
 }
 
 impl Report {

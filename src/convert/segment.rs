@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::dialect::Leads;
 use crate::dialect::route::{self, Address, Clue, Destination};
 use crate::export::POSITION;
 use crate::json::Json;
@@ -11,6 +12,9 @@ use crate::telemetry::{Log, Span, TraceId, Value};
 
 /// Each trace gets its own copy of a resource, so a small input could be made to grow without end.
 const MAX_BYTES: usize = 1 << 30;
+
+/// The id that no trace has.
+pub(super) const STRAY_LOGS: TraceId = TraceId { 0: [0; 16] };
 
 /// What the bytes of a [`Piece`] are: an OTLP protobuf request, but for labels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,12 +62,16 @@ pub(super) struct Index {
     pub spans: u64,
     /// Logs that belong to no trace.
     pub stray_logs: u64,
+    /// The keys of the first of those.
+    pub leads: Leads,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Segment {
     /// Whether records were left out, for the reason that [`MAX_BYTES`] gives.
     pub overflowed: bool,
+    /// Whether logs that belong to no trace go to [`STRAY_LOGS`].
+    pub keeps_stray_logs: bool,
     pub bytes: Vec<u8>,
     pub index: Index,
     pub natives: Vec<Native>,
@@ -75,7 +83,6 @@ pub(super) struct Segment {
 #[derive(Debug)]
 pub(super) struct Native {
     pub extent: Extent,
-    pub input: std::sync::Arc<str>,
     pub form: NativeForm,
     pub place: Place,
     pub revision: Option<Revision>,
@@ -168,7 +175,10 @@ impl Sink for Segment {
                     self.index.unattached.push((address, self.index.pieces.len()));
                     address.session
                 }
+                Destination::Nowhere if self.keeps_stray_logs => STRAY_LOGS,
                 Destination::Nowhere => {
+                    let room = 32usize.saturating_sub(self.index.stray_logs as usize);
+                    run.iter().take(room).for_each(|log| self.index.leads.look_at(&log.attributes));
                     self.index.stray_logs += run.len() as u64;
                     continue;
                 }
@@ -190,7 +200,7 @@ impl Sink for Segment {
             Some(Revision { of: TraceId::derived(metadata.str("trace_id")?.as_bytes()), number })
         });
         let extent = Extent { segment: 0, range };
-        self.natives.push(Native { extent, input: "".into(), form, place, revision, labels: None });
+        self.natives.push(Native { extent, form, place, revision, labels: None });
     }
 
     fn begin_row(&mut self) {

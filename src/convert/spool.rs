@@ -62,6 +62,7 @@ impl Spool {
         all.clues.append(&mut index.clues);
         all.positions.append(&mut index.positions);
         all.spans += index.spans;
+        all.leads.append(index.leads);
         all.stray_logs += index.stray_logs;
         Ok(segment)
     }

@@ -2,7 +2,6 @@
 
 use super::Subject;
 use super::field::Field;
-use super::library::DIALECTS;
 use super::shape::{self, tool, usage, with_json};
 use crate::json::{Json, Kind};
 use crate::observation::{Exchange, Usage};
@@ -111,8 +110,9 @@ pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
         cache_added: false,
     };
     let counter = fields.slots(Field::InputTokens).first().and_then(|slot| slot.meaning?.dialect);
-    let mut usage =
-        counted.settle(counter.is_some_and(|at| DIALECTS[usize::from(at)].log.cache_apart));
+    let mut usage = counted.settle(
+        counter.is_some_and(|at| super::tables::dialects()[usize::from(at)].log.cache_apart),
+    );
     for source in fields.sources(Field::Usage) {
         usage.absorb(with_json(&source.text, usage::read).unwrap_or_default());
     }

@@ -1,13 +1,20 @@
 //! What an attribute can mean, and the table row in which a dialect says which keys mean what.
 
+use serde::{Deserialize, Serialize};
+
 use super::agent_log::AgentLog;
+use super::shape::Speaker;
 use crate::observation::{Kind, Marker};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A mapping file and `explain` use these names, in snake case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(super) enum Field {
     /// What kind of span this is, as a word that [`super::label`] knows.
+    #[serde(rename = "kind")]
     Label,
     /// Like `Label`, but any value that its dialect does not list means nothing.
+    #[serde(rename = "listed_kind")]
     ListedLabel,
     /// The name of whatever the span is.
     Name,
@@ -102,7 +109,37 @@ pub(super) enum Field {
     ParentConversation,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Meaning {
+    pub field: Field,
+    /// Lower is preferred. The keys of one indexed family share a rank.
+    pub rank: u16,
+    /// The position in the tables; `None` for a guess.
+    pub dialect: Option<u8>,
+    /// Where the index or the parameter's name starts; zero for a whole key.
+    pub tail: u16,
+}
+
+/// What a span event or a log record is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// One message of the input.
+    Message(Speaker),
+    /// One reply.
+    Choice,
+    /// More attributes for the span, content among them.
+    Details,
+    Exception,
+    Evaluation,
+    /// A mark in a stream, or a line of an ordinary log.
+    Chatter,
+    /// A record that an agent's table covers.
+    Covered,
+    Other,
+}
+
 /// One convention. Where two keys give the same field, the earlier one wins.
+#[derive(Clone, Copy)]
 pub(super) struct Dialect {
     /// Starts of keys that only GenAI telemetry has.
     pub prefixes: &'static [&'static str],
@@ -111,6 +148,12 @@ pub(super) struct Dialect {
     pub keys: &'static [(Field, &'static [&'static str])],
     /// Words for kinds of span that this dialect alone uses, or uses in its own sense.
     pub labels: &'static [(Kind, &'static [&'static str])],
+    /// Patterns for the names of spans, which outrank any label.
+    pub span_names: &'static [(Kind, &'static [&'static str])],
+    /// Patterns for the instrumentation scopes in which those names count. None stands for all.
+    pub scopes: &'static [&'static str],
+    /// The names of span events and log records.
+    pub events: &'static [(Purpose, &'static [&'static str])],
     /// What to set when model calls have no content.
     pub capture_hint: &'static str,
     /// Keys, with patterns for their values, that say what the calls at and beneath a span are for.
@@ -137,6 +180,9 @@ impl Dialect {
         prefixes: &[],
         keys: &[],
         labels: &[],
+        span_names: &[],
+        scopes: &[],
+        events: &[],
         capture_hint: "",
         markers: &[],
         retellings: &[],

@@ -23,6 +23,10 @@ impl<'a> Slot<'a> {
         self.taken.set(true);
     }
 
+    pub fn is_taken(&self) -> bool {
+        self.taken.get()
+    }
+
     /// Whether the meaning is only suggested by the key's words.
     pub fn is_guess(&self) -> bool {
         self.meaning.is_none_or(|meaning| meaning.dialect.is_none())
@@ -246,8 +250,8 @@ fn all_slots<'a>(
     list.0.iter().rev().map(move |(key, value)| {
         let meaning = match rule {
             Some(rule) if !rule.is_stated(value) => None,
-            Some(rule) => rule.meaning(key).or_else(|| key::meaning(key)),
-            None => key::meaning(key),
+            Some(rule) => rule.meaning(key).or_else(|| meaning_with(key, value)),
+            None => meaning_with(key, value),
         };
         Slot { key, value, meaning, taken: Cell::new(false) }
     })
@@ -259,6 +263,28 @@ fn listed_slots<'a>(record: &Signal<'a>) -> impl Iterator<Item = Slot<'a>> + use
         let meaning = rule.filter(|rule| rule.is_stated(value))?.meaning(key)?;
         Some(Slot { key, value, meaning: Some(meaning), taken: Cell::new(false) })
     })
+}
+
+/// A number is no message, whatever the words in its key suggest.
+fn meaning_with(key: &str, value: &Value<'_>) -> Option<Meaning> {
+    key::meaning(key).filter(|meaning| {
+        let is_message = matches!(meaning.field, Field::Input | Field::Output);
+        // Some stores keep every value as text, and a lone `input` or `output` may be a tool's.
+        let is_number = match value {
+            Value::Str(text) => {
+                key.contains('.') && text.len() < 24 && is_measure(key) && value.as_f64().is_some()
+            }
+            _ => {
+                key.contains('.')
+                    && matches!(value, Value::Int(_) | Value::Double(_) | Value::Bool(_))
+            }
+        };
+        !(meaning.dialect.is_none() && is_message && is_number)
+    })
+}
+
+fn is_measure(key: &str) -> bool {
+    ["usage", "cost", "count", "size", "length", "bytes", "price"].iter().any(|it| key.contains(it))
 }
 
 fn is_content(slot: &Slot<'_>) -> bool {

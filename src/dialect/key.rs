@@ -1,48 +1,12 @@
 //! From an attribute's key to its meaning: by the dialects' tables, else by the words in the key.
 
-use std::sync::LazyLock;
-
-use foldhash::HashMap;
-
 use super::field::Field;
-use super::library::DIALECTS;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Meaning {
-    pub field: Field,
-    /// Lower is preferred. The keys of one indexed family share a rank.
-    pub rank: u16,
-    /// The position in `DIALECTS`; `None` for a guess.
-    pub dialect: Option<u8>,
-    /// Where the index or the parameter's name starts; zero for a whole key.
-    pub tail: u16,
-}
-
-/// Lower ranks are those of keys that an agent's table gives to one kind of record.
-const FIRST_RANK: u16 = 64;
-
-static TABLE: LazyLock<HashMap<&'static str, Meaning>> = LazyLock::new(|| {
-    let mut table = HashMap::default();
-    for (at, dialect) in DIALECTS.iter().enumerate() {
-        for (field, key) in
-            dialect.keys.iter().flat_map(|(field, keys)| keys.iter().map(move |key| (*field, *key)))
-        {
-            let tail = if key.ends_with('.') { key.len() as u16 } else { 0 };
-            let rank = FIRST_RANK + table.len() as u16;
-            table.entry(key).or_insert(Meaning { field, rank, dialect: Some(at as u8), tail });
-        }
-    }
-    table
-});
-
-/// The starts of keys that go on with a name and not an index.
-static NAMED_FAMILIES: LazyLock<Vec<(&'static str, Meaning)>> = LazyLock::new(|| {
-    let families = TABLE.iter().filter(|(_, meaning)| meaning.field == Field::Parameter);
-    families.map(|(start, meaning)| (*start, *meaning)).collect()
-});
+pub(super) use super::field::Meaning;
+use super::tables;
 
 pub(super) fn meaning(key: &str) -> Option<Meaning> {
-    if let Some(meaning) = TABLE.get(key).filter(|meaning| meaning.tail == 0) {
+    let tables = tables::current();
+    if let Some(meaning) = tables.keys.get(key).filter(|meaning| meaning.tail == 0) {
         return Some(*meaning);
     }
     if is_kept_aside(key) {
@@ -51,9 +15,9 @@ pub(super) fn meaning(key: &str) -> Option<Meaning> {
     let index =
         key.as_bytes().windows(2).position(|pair| pair[0] == b'.' && pair[1].is_ascii_digit());
     if let Some(dot) = index {
-        return TABLE.get(&key[..=dot]).copied();
+        return tables.keys.get(&key[..=dot]).copied();
     }
-    let family = NAMED_FAMILIES.iter().find(|(start, _)| key.starts_with(start));
+    let family = tables.named_families.iter().find(|(start, _)| key.starts_with(start));
     family
         .map(|(_, meaning)| *meaning)
         .or_else(|| Some(Meaning { field: guess(key)?, rank: u16::MAX, dialect: None, tail: 0 }))
@@ -81,6 +45,10 @@ fn guess(key: &str) -> Option<Field> {
         "name" if owner == "agent" => Field::AgentName,
         "agent_name" | "agentName" => Field::AgentName,
         "to_agent" => Field::HandoffTo,
+        "input" | "prompt" if owner.contains("token") => Field::InputTokens,
+        "output" | "completion" if owner.contains("token") => Field::OutputTokens,
+        "message" if owner == "input" => Field::Input,
+        "message" if owner == "output" => Field::Output,
         "input" | "inputs" | "input_json" | "input_messages" | "messages" | "prompt"
         | "prompts" | "request" | "request_body" | "chat_ctx" => Field::Input,
         "output" | "outputs" | "output_json" | "output_messages" | "completion" | "completions"
@@ -119,7 +87,7 @@ fn guess(key: &str) -> Option<Field> {
 
 /// The dialect that alone has keys like this one.
 pub(super) fn dialect_of(key: &str) -> Option<usize> {
-    DIALECTS
+    tables::dialects()
         .iter()
         .rposition(|dialect| dialect.prefixes.iter().any(|prefix| key.starts_with(prefix)))
 }

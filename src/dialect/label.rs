@@ -2,9 +2,11 @@
 
 use super::field::Field;
 use super::fields::{Fields, Slot};
-use super::library::DIALECTS;
+use super::shape::with_json;
+use super::{marks, tables};
+use crate::json::{Json, Kind as JsonKind};
 use crate::observation::Kind;
-use crate::telemetry::Span;
+use crate::telemetry::{Span, SpanKind, StatusCode};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Label {
@@ -13,11 +15,24 @@ pub(super) struct Label {
     pub word: String,
     /// No known dialect says so; the words in the keys do.
     pub guessed: bool,
+    /// A table lists the span's name, or the user its kind, so nothing else changes it.
+    pub is_certain: bool,
+    /// The evidence, for `explain`.
+    pub reason: &'static str,
 }
 
 impl Label {
     pub fn new(kind: Kind, word: &str) -> Self {
-        Self { kind, word: word.to_owned(), guessed: false }
+        Self { kind, word: word.to_owned(), ..Self::default() }
+    }
+
+    pub fn because(self, reason: &'static str) -> Self {
+        Self { reason, ..self }
+    }
+
+    /// A kind that a table lists under this word.
+    fn listed(kind: Kind, word: &str) -> Self {
+        Self::new(kind, if kind == Kind::Model { "chat" } else { word })
     }
 }
 
@@ -73,12 +88,12 @@ fn of_slot(slot: &Slot<'_>) -> Option<Label> {
         return common(&word).map(|label| Label { guessed: true, ..label });
     };
     // Several dialects put their own words under the conventions' key.
-    let own = std::iter::once(&DIALECTS[usize::from(dialect)])
-        .chain(DIALECTS.iter().filter(|_| dialect == 0));
+    let own = (tables::own().map(|(_, own)| own).into_iter())
+        .chain([&tables::dialects()[usize::from(dialect)]])
+        .chain(tables::dialects().iter().filter(|_| dialect == 0));
     let listed = own.flat_map(|dialect| dialect.labels).find(|(_, words)| words.contains(&&*word));
     Some(match listed {
-        Some((Kind::Model, _)) => Label::new(Kind::Model, "chat"),
-        Some((kind, _)) => Label::new(*kind, &word),
+        Some((kind, _)) => Label::listed(*kind, &word),
         None if slot.meaning?.field == Field::ListedLabel => return None,
         None if slot.key.starts_with("mcp.") => {
             common(&word).unwrap_or_else(|| Label::new(Kind::Task, "mcp"))
@@ -94,7 +109,57 @@ pub(super) struct Surroundings {
     pub has_model_below: bool,
 }
 
+/// The kind that a table gives to spans of this name and scope.
+pub(super) fn of_name(name: &str, scope: &str) -> Option<Kind> {
+    let any = |patterns: &[&str], text| patterns.iter().any(|it| marks::matches(it, text));
+    let in_scope = tables::ranked()
+        .filter(|it| !it.span_names.is_empty() && (it.scopes.is_empty() || any(it.scopes, scope)));
+    in_scope.flat_map(|it| it.span_names).find(|(_, names)| any(names, name)).map(|row| row.0)
+}
+
+/// The kind for a word that the user's mapping lists, under any key for a label.
+fn of_users_word(fields: &Fields<'_>) -> Option<Label> {
+    let (_, own) = tables::own()?;
+    fields.slots(Field::Label).iter().chain(fields.slots(Field::ListedLabel)).find_map(|slot| {
+        let word = slot.word()?;
+        let (kind, _) = own.labels.iter().find(|(_, words)| words.contains(&&*word))?;
+        slot.take();
+        Some(Label::listed(*kind, &word))
+    })
+}
+
 pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> Label {
+    if let Some(kind) = of_name(&span.name, &span.origin.scope_name) {
+        let label = Label::listed(kind, &span.name).because("a table lists its name");
+        return Label { is_certain: true, ..label };
+    }
+    if let Some(label) = of_users_word(fields) {
+        return Label { is_certain: true, ..label.because("the mapping lists its kind") };
+    }
+    let label = by_attributes(span, fields, around);
+    if label.kind == Kind::Model && returns_vectors(fields) {
+        return Label::new(Kind::Work, "embeddings").because("its output is vectors");
+    }
+    label
+}
+
+/// Gateways call every request a chat. A model's own list of numbers costs output tokens.
+fn returns_vectors(fields: &Fields<'_>) -> bool {
+    fn is_vector(json: Json<'_>) -> bool {
+        let first = json.items().next();
+        first.is_some_and(|first| first.kind() == JsonKind::Number || holds_vectors(first))
+    }
+    fn holds_vectors(json: Json<'_>) -> bool {
+        is_vector(json.any(&["data", "embedding", "embeddings", "values"]).unwrap_or(json))
+    }
+    let counted = fields.slots(Field::OutputTokens).iter().any(|it| it.value.as_f64() > Some(0.0));
+    let output = fields.slots(Field::Output).first().filter(|_| !counted);
+    let text = output.and_then(|slot| slot.value.to_text());
+    let text = text.filter(|text| text.starts_with('{') && !text.contains("\"role\""));
+    text.is_some_and(|text| with_json(&text, holds_vectors) == Some(true))
+}
+
+fn by_attributes(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> Label {
     let any = |wanted: &[Field]| wanted.iter().any(|field| fields.has(*field));
     let has_usage = any(&[Field::InputTokens, Field::OutputTokens, Field::Usage]);
     let has_content = around.has_message_events
@@ -159,6 +224,7 @@ pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surrounding
             _ if is_custom(&label) && around.has_model_below => label.kind = Kind::Grouping,
             _ => {}
         }
+        label.reason = "it states its kind";
         if !label.guessed && !is_vague {
             slot.take();
         }
@@ -181,20 +247,21 @@ pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surrounding
             || has_content
             || any(&[Field::AgentName, Field::ToolName, Field::Provider])
     }) {
-        return label;
+        return label.because("its name starts with an operation");
     }
     if fields.has_or_suggests(Field::HandoffTo) && !has_usage {
-        return Label { guessed: !fields.has(Field::HandoffTo), ..Label::new(Kind::Handoff, "") };
+        let label = Label::new(Kind::Handoff, "").because("it names the agent that takes over");
+        return Label { guessed: !fields.has(Field::HandoffTo), ..label };
     }
     if any(&[Field::ToolName, Field::ToolCallId]) && !has_reply && (has_content || !is_transport())
     {
-        return Label::new(Kind::Tool, "");
+        return Label::new(Kind::Tool, "").because("it names a tool or a tool call");
     }
     if around.has_model_below
         && fields.has(Field::AgentName)
         && (has_usage || fields.has(Field::Transcript))
     {
-        return Label::new(Kind::Agent, "");
+        return Label::new(Kind::Agent, "").because("it names an agent, and has calls beneath it");
     }
     let is_indexed = |field| {
         fields.slots(field).first().is_some_and(|slot| slot.meaning.is_some_and(|m| m.tail > 0))
@@ -202,8 +269,10 @@ pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surrounding
     let has_messages = around.has_message_events
         || is_indexed(Field::Input)
         || fields.all().iter().any(|slot| slot.key == "gen_ai.input.messages");
-    let names_request =
-        has_model && (has_content || (fields.has(Field::Provider) && !is_transport()));
+    // Work inside the process may name the model that it is set up with.
+    let may_be_client = span.kind != SpanKind::Internal || span.status == StatusCode::Error;
+    let names_request = has_model
+        && (has_content || (fields.has(Field::Provider) && may_be_client && !is_transport()));
     if has_usage
         || (has_model && has_reply)
         || (!around.has_model_below && (names_request || has_messages))
@@ -211,13 +280,16 @@ pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surrounding
         let is_embedding =
             span.name.to_ascii_lowercase().contains("embed") && !any(&[Field::OutputTokens]);
         return if is_embedding {
-            Label::new(Kind::Work, "embeddings")
+            Label::new(Kind::Work, "embeddings").because("it has usage, and its name says so")
         } else {
-            Label::new(Kind::Model, "chat")
+            Label::new(Kind::Model, "chat").because("it has a request, a reply or usage")
         };
     }
     let suggests = |field| fields.has_or_suggests(field);
-    let guess = |kind, word| Label { guessed: true, ..Label::new(kind, word) };
+    let guess = |kind, word| Label {
+        guessed: true,
+        ..Label::new(kind, word).because("the words in its keys suggest it")
+    };
     match fallback.kind {
         Kind::Plain
             if suggests(Field::RequestModel)

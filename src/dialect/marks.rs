@@ -4,9 +4,8 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::library::DIALECTS;
 use super::shape::with_json;
-use super::{Subject, run};
+use super::{Subject, run, tables};
 use crate::observation::{Arguments, Entry, Handoff, Marker, Observation, Said};
 use crate::trace::{Part, Role, TextPart};
 
@@ -24,7 +23,7 @@ pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
     if span.label.word == "guardrail" {
         return Some(Marker::Guardrail);
     }
-    let mut rows = DIALECTS.iter().flat_map(|dialect| dialect.markers);
+    let mut rows = tables::ranked().flat_map(|dialect| dialect.markers);
     let (marker, ..) = rows.find(|(_, key, values)| {
         let is_key = |name: &str| {
             name.strip_suffix(key).is_some_and(|start| start.is_empty() || start.ends_with('.'))
@@ -41,7 +40,7 @@ pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
 pub(super) fn is_pause(exception: &str) -> bool {
     let name = exception.split([':', '(', ' ']).find(|word| !word.is_empty()).unwrap_or_default();
     let name = name.rsplit('.').next().unwrap_or(name);
-    DIALECTS.iter().any(|dialect| dialect.pauses.contains(&name))
+    tables::ranked().any(|dialect| dialect.pauses.contains(&name))
 }
 
 /// The tools that a model call asks for, or that a tool span ran, whose names say "handoff".
@@ -55,14 +54,14 @@ pub(super) fn handoffs(node: &Observation) -> Vec<Handoff> {
 }
 
 fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
-    let mut starts = DIALECTS.iter().flat_map(|dialect| dialect.handoffs);
+    let mut starts = tables::ranked().flat_map(|dialect| dialect.handoffs);
     let named = starts.find_map(|start| {
         let (head, rest) = tool.split_at_checked(start.len())?;
         head.eq_ignore_ascii_case(start).then(|| rest.trim_start_matches(['_', '-']))
     })?;
     let argued = arguments.and_then(|arguments| {
         with_json(&arguments.text, |json| {
-            let mut keys = DIALECTS.iter().flat_map(|dialect| dialect.handoff_targets);
+            let mut keys = tables::ranked().flat_map(|dialect| dialect.handoff_targets);
             keys.find_map(|key| Some(json.str(key)?.into_owned()))
         })?
     });
@@ -107,7 +106,7 @@ impl Retellings {
 fn own_words(said: &Said) -> Option<Vec<Part>> {
     fn own_text(part: &Part) -> Option<&str> {
         let text = part.text()?;
-        let mut added = DIALECTS.iter().flat_map(|dialect| dialect.context_parts);
+        let mut added = tables::ranked().flat_map(|dialect| dialect.context_parts);
         if added.any(|it| matches(it, text.trim())) { Some("") } else { without_context(text) }
     }
     let parts = &said.parts;
@@ -125,7 +124,7 @@ fn own_words(said: &Said) -> Option<Vec<Part>> {
 
 /// What lies between the blocks of context at the two ends of a text, if it has any.
 fn without_context(text: &str) -> Option<&str> {
-    let tags = || DIALECTS.iter().flat_map(|dialect| dialect.context_tags);
+    let tags = || tables::ranked().flat_map(|dialect| dialect.context_tags);
     let after_block = |text| {
         let rest = str::strip_prefix(text, '<')?;
         let tag =
@@ -146,7 +145,7 @@ fn without_context(text: &str) -> Option<&str> {
 }
 
 fn is_retelling(parts: &[Part]) -> bool {
-    let mut formats = DIALECTS.iter().flat_map(|dialect| dialect.retellings);
+    let mut formats = tables::ranked().flat_map(|dialect| dialect.retellings);
     match parts {
         [only] => formats.any(|format| matches(format, only.text().unwrap_or_default().trim())),
         _ => {

@@ -5,31 +5,39 @@
 
 mod agent_log;
 mod content;
+mod custom;
 mod discover;
 mod exchange;
 mod execution;
+pub(crate) mod explain;
 mod field;
 mod fields;
 mod frame;
 mod key;
 mod label;
+mod leads;
 mod library;
 mod marks;
 mod notes;
 mod overflow;
+mod restate;
 pub(crate) mod route;
 mod run;
 mod shape;
 mod signal;
 mod source;
 mod subject;
+mod tables;
 mod turns;
 
 use foldhash::HashSet;
 
 pub(crate) use self::agent_log::{Placement, log_placement, may_be_agents, span_placement};
+pub use self::custom::{InvalidMapping, Mapping};
 use self::field::Field;
 use self::label::{Label, Surroundings};
+pub(crate) use self::leads::Leads;
+pub(crate) use self::restate::restate;
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
 pub(crate) use self::signal::asks_and_answers;
@@ -49,7 +57,18 @@ struct Shared {
 /// Whether an attribute key or an event name is one that only GenAI telemetry has.
 pub(crate) fn is_genai_key(key: &str) -> bool {
     let counts_tokens = key.ends_with("_tokens") || key.ends_with("Tokens");
-    key::dialect_of(key).is_some() || (counts_tokens && !key::is_kept_aside(key))
+    let is_users = |(own, dialect): (usize, &field::Dialect)| {
+        key::meaning(key).is_some_and(|meaning| meaning.dialect == Some(own as u8))
+            || dialect.events.iter().any(|(_, names)| names.contains(&key))
+    };
+    key::dialect_of(key).is_some()
+        || (counts_tokens && !key::is_kept_aside(key))
+        || tables::own().is_some_and(is_users)
+}
+
+/// Whether a table gives spans of this name and scope a kind.
+pub(crate) fn is_listed_span(name: &str, scope: &str) -> bool {
+    label::of_name(name, scope).is_some()
 }
 
 /// Whether a value may be a request, a response or a list of messages.
@@ -66,10 +85,13 @@ pub(crate) fn read_chat(messages: &str, tools: &str) -> (Entries, Vec<serde_json
 }
 
 /// `None` when the trace holds no GenAI work.
+///
+/// `readings` gets what `explain` shows, whatever the result.
 pub(crate) fn observe<'a>(
     mut spans: Vec<Span<'a>>,
     logs: &'a [Log<'a>],
     lean: bool,
+    readings: Option<&mut Vec<explain::SpanReading>>,
 ) -> Option<Observations> {
     let (mut agents, lifted) = agent_log::Agents::find(&mut spans, logs);
     // From here on the spans may borrow from `lifted`, which does not live as long as they could.
@@ -89,6 +111,7 @@ pub(crate) fn observe<'a>(
         .collect();
     classify(&mut subjects, &tree, &mut shared.reader);
     if !subjects.iter().any(Subject::is_genai_work) {
+        readings.into_iter().for_each(|all| *all = explain::readings(&subjects, &tree));
         return None;
     }
 
@@ -142,11 +165,13 @@ pub(crate) fn observe<'a>(
     run.nodes.iter_mut().for_each(|node| retellings.mark(node));
     shared.problems.capture_hint = capture_hint(&subjects);
     run.problems = shared.problems;
+    readings.into_iter().for_each(|all| *all = explain::readings(&subjects, &tree));
     Some(run)
 }
 
 fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) {
     let mut has_model_below = vec![false; subjects.len()];
+    let mut has_agent_below = has_model_below.clone();
     let mut has_model = false;
     for (at, subject) in subjects.iter_mut().enumerate().rev() {
         let has_message_events = subject
@@ -155,11 +180,17 @@ fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) 
             .any(|signal| matches!(signal.purpose(), Purpose::Message(_) | Purpose::Choice));
         let around = Surroundings { has_message_events, has_model_below: has_model_below[at] };
         subject.label = match subject.listed_kind() {
-            Some(kind) => Label::new(kind, if kind == Kind::Model { "chat" } else { "" }),
+            Some(kind) => Label::new(kind, if kind == Kind::Model { "chat" } else { "" })
+                .because("an agent's table has a rule for it"),
             None => label::classify(subject.span, &subject.fields, around),
         };
+        if has_agent_below[at] && has_model_below[at] && subject.is_call_by_label_only() {
+            let reason = "it is labelled a model call, but only runs an agent";
+            subject.label = Label::new(Kind::Grouping, "").because(reason);
+        }
         has_model |= subject.label.kind == Kind::Model;
         if let Some(parent) = tree.parents[at] {
+            has_agent_below[parent] |= has_agent_below[at] || subject.label.kind == Kind::Agent;
             has_model_below[parent] |= has_model_below[at] || subject.label.kind == Kind::Model;
         }
     }
@@ -168,18 +199,36 @@ fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) 
     for (at, subject) in subjects.iter_mut().enumerate().rev() {
         let is_open = subject.label.kind == Kind::Plain
             || (!has_model && subject.label.kind == Kind::Grouping);
-        if is_open && !has_model_below[at] && subject.listed_kind().is_none() {
+        let is_listed = subject.listed_kind().is_some() || subject.label.is_certain;
+        if is_open && !has_model_below[at] && !is_listed {
             let found = discover::payloads(&subject.fields, &subject.signals, reader);
             let has = |side| found.iter().any(|payload| payload.side == side);
             let is_proven = found
                 .iter()
                 .any(|payload| payload.is_body && (payload.side == Side::Output || !has_model));
             if is_proven || (!has_model && has(Side::Input) && has(Side::Output)) {
-                subject.label = Label::new(Kind::Model, "chat");
+                subject.label =
+                    Label::new(Kind::Model, "chat").because("it holds a request or a response");
             }
         }
         if let Some(parent) = tree.parents[at] {
             has_model_below[parent] |= has_model_below[at] || subject.label.kind == Kind::Model;
+        }
+    }
+    let response = |subject: &Subject<'_>| subject.fields.peek(Field::ResponseId).map(String::from);
+    let is_fetch = |subject: &Subject<'_>| subject.label.word == "fetch_response";
+    let models = subjects.iter().filter(|subject| subject.label.kind == Kind::Model);
+    let responses: HashSet<_> = if subjects.iter().any(is_fetch) {
+        models.filter_map(response).collect()
+    } else {
+        HashSet::default()
+    };
+    for (at, subject) in subjects.iter_mut().enumerate() {
+        if is_fetch(subject) && response(subject).is_some_and(|id| responses.contains(&id)) {
+            subject.label = Label::new(Kind::Model, "chat").because("it fetches a call's response");
+        } else if has_model && !has_model_below[at] && subject.is_agent_by_name_only() {
+            subject.label =
+                Label::new(Kind::Grouping, "").because("it is called an agent, but runs no model");
         }
     }
     for at in 0..subjects.len() {
@@ -206,9 +255,11 @@ fn label_tools(subjects: &mut [Subject<'_>], models: &[Option<Observation>]) {
     for subject in subjects.iter_mut().filter(|_| !asked.is_empty()) {
         if matches!(subject.label.kind, Kind::Plain | Kind::Grouping | Kind::Task)
             && !subject.is_housekeeping()
+            && !subject.label.is_certain
             && subject.name().is_some_and(|name| asked.contains(&*name))
         {
-            subject.label = Label::new(Kind::Tool, "");
+            subject.label =
+                Label::new(Kind::Tool, "").because("a model asked for a tool of its name");
         }
     }
 }
@@ -216,12 +267,12 @@ fn label_tools(subjects: &mut [Subject<'_>], models: &[Option<Observation>]) {
 /// The advice of the agent that wrote the trace, else of the most specific dialect on its model spans.
 fn capture_hint(subjects: &[Subject<'_>]) -> &'static str {
     if let Some(agent) = subjects.iter().find_map(|subject| subject.agent.as_ref()?.dialect) {
-        return library::DIALECTS[agent].capture_hint;
+        return tables::dialects()[agent].capture_hint;
     }
     let model = subjects.iter().find(|subject| subject.label.kind == Kind::Model);
     let keys = model.into_iter().flat_map(|subject| subject.fields.all()).map(|slot| slot.key);
     let hints = keys
         .filter_map(key::dialect_of)
-        .filter(|at| !library::DIALECTS[*at].capture_hint.is_empty());
-    library::DIALECTS[hints.max().unwrap_or_default()].capture_hint
+        .filter(|at| !tables::dialects()[*at].capture_hint.is_empty());
+    tables::dialects()[hints.max().unwrap_or_default()].capture_hint
 }

@@ -7,8 +7,10 @@ use foldhash::HashSet;
 
 use super::agent_log::{Matched, Topic};
 use super::field::Field;
+pub(super) use super::field::Purpose;
 use super::fields::Fields;
 use super::shape::{Speaker, with_json};
+use super::tables;
 use crate::json::Json;
 use crate::telemetry::{Attributes, Log, Span, SpanEvent, SpanId, Value};
 
@@ -31,23 +33,6 @@ pub(super) enum Listing {
     /// A copy of a span, whose own record holds all of it.
     Copied(Matched),
     Housekeeping,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Purpose {
-    /// One message of the input.
-    Message(Speaker),
-    /// One reply.
-    Choice,
-    /// More attributes for the span, content among them.
-    Details,
-    Exception,
-    Evaluation,
-    /// A mark in a stream, or a line of an ordinary log.
-    Chatter,
-    /// A record that an agent's table covers.
-    Covered,
-    Other,
 }
 
 impl<'a> Signal<'a> {
@@ -101,6 +86,9 @@ impl<'a> Signal<'a> {
             Listing::Unlisted => {}
             Listing::Listed(matched) if matched.topic() == Topic::Notice => return Purpose::Other,
             _ => return Purpose::Covered,
+        }
+        if let Some(purpose) = tables::current().events.get(self.name) {
+            return *purpose;
         }
         let speaker =
             || Speaker::named(self.name.strip_prefix("gen_ai.")?.strip_suffix(".message")?);

@@ -79,6 +79,32 @@ impl<'a> Subject<'a> {
         self.label.kind == Kind::Plain && self.agent.as_ref().is_some_and(|it| it.dialect.is_some())
     }
 
+    /// Some instrumentations label as an agent every chain with "agent" in its name, such as an
+    /// output parser.
+    pub fn is_agent_by_name_only(&self) -> bool {
+        let signs =
+            [Field::AgentName, Field::RequestModel, Field::ResponseModel, Field::InputTokens];
+        let labels = self.fields.slots(Field::Label);
+        self.label.kind == Kind::Agent
+            && !self.label.is_certain
+            && self.span.name.to_ascii_lowercase().contains("agent")
+            && labels.first().is_some_and(|slot| slot.key == "openinference.span.kind")
+            && !signs.iter().any(|field| self.fields.has(*field))
+    }
+
+    /// Whether a platform labels it a model call, but it names no model and counts no tokens.
+    pub fn is_call_by_label_only(&self) -> bool {
+        let signs = [Field::RequestModel, Field::ResponseModel, Field::InputTokens, Field::Usage];
+        self.label.kind == Kind::Model
+            && !self.label.is_certain
+            && self
+                .fields
+                .slots(Field::Label)
+                .first()
+                .is_some_and(|it| !it.key.starts_with("gen_ai."))
+            && !signs.iter().any(|field| self.fields.has(*field))
+    }
+
     pub fn is_genai_work(&self) -> bool {
         match self.label.kind {
             Kind::Model => {

@@ -13,6 +13,7 @@ use opentelemetry_sdk::logs::SdkLogRecord;
 use opentelemetry_sdk::trace::SpanData;
 
 use super::sdk::{self, ScopedLog};
+use crate::dialect::Mapping;
 use crate::telemetry::TraceId;
 
 pub(super) const SHARDS: usize = 8;
@@ -78,18 +79,20 @@ pub(super) struct Inbox {
     record_limit: usize,
     notes_per_shard: usize,
     held: AtomicUsize,
+    mapping: Mapping,
     pub dropped_spans: AtomicU64,
     pub dropped_logs: AtomicU64,
 }
 
 impl Inbox {
-    pub fn new(memory_limit: usize) -> Self {
+    pub fn new(memory_limit: usize, mapping: Mapping) -> Self {
         let for_notes = memory_limit / 8;
         Self {
             shards: Default::default(),
             record_limit: memory_limit - for_notes,
             notes_per_shard: for_notes / SHARDS / size_of::<(TraceId, Note)>(),
             held: AtomicUsize::new(0),
+            mapping,
             dropped_spans: AtomicU64::new(0),
             dropped_logs: AtomicU64::new(0),
         }
@@ -124,7 +127,8 @@ impl Inbox {
     pub fn log_emitted(&self, record: &SdkLogRecord, scope: &InstrumentationScope) {
         let trace =
             record.trace_context().and_then(|context| sdk::trace_id(context.trace_id).valid());
-        let outside = || sdk::log_hints_at_genai(record, scope).then(TraceId::default);
+        let outside =
+            || self.mapping.apply(|| sdk::log_hints_at_genai(record, scope)).then(TraceId::default);
         let Some(trace) = trace.or_else(outside) else { return };
         let (log, size) = ((record.clone(), scope.clone()), sdk::log_size(record));
         let mut shard = self.lock_for(trace);

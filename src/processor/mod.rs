@@ -58,6 +58,7 @@ pub use otlp::OtlpSink;
 pub use sink::{ChannelSink, FileSink, MemorySink, Sink, SinkError, TraceReceiver, channel};
 pub use stats::Stats;
 
+use crate::dialect::Mapping;
 use crate::redact::Redactor;
 use crate::revision::Finisher;
 use crate::warn::warn;
@@ -223,6 +224,7 @@ struct Settings {
     idle_timeout: Duration,
     flush_timeout: Duration,
     finisher: Finisher,
+    mapping: Mapping,
 }
 
 impl Default for Settings {
@@ -233,6 +235,7 @@ impl Default for Settings {
             idle_timeout: Duration::from_secs(600),
             flush_timeout: Duration::from_secs(5),
             finisher: Finisher::default(),
+            mapping: Mapping::default(),
         }
     }
 }
@@ -287,11 +290,18 @@ impl TraceProcessorBuilder {
         self
     }
 
+    /// Reads an in-house convention, besides the built-in ones.
+    pub fn with_mapping(mut self, mapping: Mapping) -> Self {
+        self.settings.mapping = mapping;
+        self
+    }
+
     /// Starts the processor's thread.
     pub fn build(self) -> TraceProcessor {
         let (requests, received) = mpsc::channel();
+        let mapping = self.settings.mapping;
         let shared = Arc::new(Shared {
-            inbox: Inbox::new(self.settings.memory_limit),
+            inbox: Inbox::new(self.settings.memory_limit, mapping),
             counters: Counters::default(),
             span_resource: OnceLock::new(),
             log_resource: OnceLock::new(),
@@ -301,7 +311,8 @@ impl TraceProcessorBuilder {
             shut_down: AtomicBool::new(false),
         });
         let for_worker = Arc::clone(&shared);
-        let work = move || worker::run(&for_worker, self.settings, self.sink, &received);
+        let work =
+            move || mapping.apply(|| worker::run(&for_worker, self.settings, self.sink, &received));
         if let Err(error) = std::thread::Builder::new().name("spanbridge".into()).spawn(work) {
             shared.inbox.close();
             warn(format_args!("cannot start a thread, so every span is dropped: {error}"));

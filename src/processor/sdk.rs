@@ -83,6 +83,7 @@ pub(super) fn span_hints_at_genai(span: &SpanData) -> bool {
             || matches!(value, opentelemetry::Value::String(text) if text_hints_at_genai(text.as_str()))
     };
     span.attributes.iter().any(hints)
+        || crate::dialect::is_listed_span(&span.name, span.instrumentation_scope.name())
         || span
             .events
             .iter()

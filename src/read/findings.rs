@@ -5,6 +5,8 @@ use std::fmt;
 /// Enough to act on. A file of a million bad lines must not cost a million messages.
 pub(crate) const KEPT_NOTES: usize = 20;
 
+pub(super) const AS_DOWNLOADED: &str =
+    "a spreadsheet does that, so use the file as it was downloaded";
 pub(super) const NOT_UTF8: &str = "bytes that are not UTF-8 were replaced; save the file as UTF-8";
 
 /// A place in an input, after decompression.

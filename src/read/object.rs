@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::alias::{Field, Row};
 use super::attributes::{self, flattened, push_flat, take, take_text};
+use super::findings::AS_DOWNLOADED;
 use super::partial::cover_id;
 use super::platform::{self, Platform, Record};
 use super::sink::Output;
@@ -160,10 +161,9 @@ fn nested_lists<'a>(row: &mut Row<'a>) -> Vec<Json<'a>> {
 
 /// Reports what a spreadsheet does to ids and times.
 fn check_cells(output: &mut Output<'_>, json: Json<'_>, row: &Row<'_>, ids: [Option<Json<'_>>; 2]) {
-    let advice = "as a spreadsheet rewrites it; use the file as it was downloaded";
     let is_rounded = |id: Json<'_>| id.raw().contains("E+") && id.raw().len() < 26;
     if ids.into_iter().chain([row.get(Field::Parent)]).flatten().any(is_rounded) {
-        output.error(json.offset(), format_args!("an id is a rounded number, {advice}"));
+        output.error(json.offset(), format_args!("an id is a rounded number; {AS_DOWNLOADED}"));
     }
     let start = if row.has(&[Field::Start]) { Field::Start } else { Field::Timestamp };
     let mut times = [start, Field::End].into_iter().filter_map(|field| row.named(field));
@@ -172,7 +172,8 @@ fn check_cells(output: &mut Output<'_>, json: Json<'_>, row: &Row<'_>, ids: [Opt
     if times
         .any(|(name, time)| is_rounded(time) || !time::instant(name, time).is_some_and(is_sound))
     {
-        output.error(json.offset(), format_args!("a time is not in ISO 8601 form, {advice}"));
+        output
+            .error(json.offset(), format_args!("a time is not in ISO 8601 form; {AS_DOWNLOADED}"));
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::attributes::PAYLOADS;
 use super::document::read_record;
-use super::findings::{Findings, NOT_UTF8, Place};
+use super::findings::{AS_DOWNLOADED, Findings, NOT_UTF8, Place};
 use super::sink::{Anchor, Output, Sink};
 use crate::json::{Document, printed, push_quoted};
 
@@ -58,8 +58,12 @@ pub(super) fn read(table: &Rows, sink: &mut dyn Sink, findings: &mut Findings) {
         output.anchor = Anchor::Decoded(*place);
         json.clear();
         let mut faults = Vec::new();
-        let is_blank = |cell: &Cell| matches!(cell, Cell::Text(text) if text.is_empty());
-        for (name, cell) in names.iter().zip(cells).filter(|(_, cell)| !is_blank(cell)) {
+        let is_blank =
+            |cell: &Cell| matches!(cell, Cell::Text(text) if text.trim_ascii().is_empty());
+        // pandas writes an index that is also a column twice.
+        let has_index = names.iter().skip(1).any(|name| *name == names[0]);
+        let columns = names.iter().zip(cells).skip(usize::from(has_index));
+        for (name, cell) in columns.filter(|(_, cell)| !is_blank(cell)) {
             json.push(if json.is_empty() { '{' } else { ',' });
             push_quoted(&mut json, name);
             json.push(':');
@@ -70,7 +74,8 @@ pub(super) fn read(table: &Rows, sink: &mut dyn Sink, findings: &mut Findings) {
                 }
             }
         }
-        if json.is_empty() {
+        let is_fence = matches!(&cells[..], [Cell::Text(text)] if text.starts_with(b"```"));
+        if json.is_empty() || is_fence {
             continue;
         }
         json.push('}');
@@ -99,9 +104,15 @@ fn push_text(json: &mut String, column: &str, bytes: &[u8], header: &Header) -> 
         let last = column.rsplit('.').next().unwrap_or_default();
         PAYLOADS.contains(&last) || VERBATIM.contains(&last)
     };
-    match (!is_verbatim).then(|| decode(column, text.trim(), header)).flatten() {
-        Some(value) => json.push_str(&value),
+    let start = json.len();
+    match (!is_verbatim).then(|| decode(column, text.trim(), header)) {
+        Some(Some(value)) => json.push_str(&value),
+        Some(None) => push_quoted(json, text.trim()),
         None => push_quoted(json, &text),
+    }
+    let is_count = column.contains("token_count.") || column.ends_with("_tokens");
+    if is_count && !is_number(&json[start..]) {
+        return Some(format!("`{column}` is not a plain number; {AS_DOWNLOADED}"));
     }
     if matches!(text, Cow::Owned(_)) {
         return Some(NOT_UTF8.into());
@@ -110,9 +121,15 @@ fn push_text(json: &mut String, column: &str, bytes: &[u8], header: &Header) -> 
         && CUT_CELL.contains(&text.encode_utf16().count())
         && text.starts_with(['{', '['])
         && !text.ends_with(['}', ']']);
-    is_cut.then(|| {
-        format!("`{column}` is cut off at a spreadsheet's limit; use the file as it was downloaded")
-    })
+    is_cut.then(|| format!("`{column}` is cut off at a spreadsheet's limit; {AS_DOWNLOADED}"))
+}
+
+/// Whether a cell's JSON is no text, or text that is a number without any grouping of digits.
+fn is_number(json: &str) -> bool {
+    let Some(text) = json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) else {
+        return true;
+    };
+    text.parse::<f64>().is_ok_and(|number| number.fract() == 0.0)
 }
 
 /// The JSON for a cell that is more than text.

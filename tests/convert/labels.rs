@@ -20,6 +20,40 @@ pub fn evaluations(trace: &Trace) -> Vec<Value> {
 }
 
 #[test]
+fn a_rows_other_columns_pass_through_wrap() {
+    let otlp: Value = serde_json::from_str(&request(&[chat(1, 0, "Open?")])).unwrap();
+    for run_column in [native(), otlp] {
+        let row = json!({"id": 7, "expected": {"text": "Yes."}, "note": null, "trace": run_column});
+        let expected =
+            json!({"id": 7, "expected": {"text": "Yes."}, "note": null, "trace": native()});
+        assert_eq!(run(&["--wrap"], row.to_string()).lines(), [expected]);
+        assert_eq!(run(&[], row.to_string()).lines(), [native()]);
+    }
+    let csv = format!("id,trace\nq1,\"{}\"\n", native().to_string().replace('"', "\"\""));
+    assert_eq!(run(&["--wrap"], csv).lines(), [json!({"id": "q1", "trace": native()})]);
+}
+
+#[test]
+fn labels_are_redacted_with_their_trace() {
+    let row = json!({"expected": "write to ann@example.com", "trace": native()});
+    let written = &run(&["--wrap", "--redact", "email"], row.to_string()).lines()[0];
+    let expected = written["expected"].as_str().unwrap();
+    assert!(expected.starts_with("write to ") && !expected.contains("ann@"), "{expected}");
+}
+
+#[test]
+fn with_source_names_the_input() {
+    assert_eq!(
+        run(&["--with-source", RECORDING], "").lines()[0]["metadata"]["source_uri"],
+        RECORDING
+    );
+    assert_eq!(run(&[RECORDING], "").lines()[0]["metadata"].get("source_uri"), None);
+    let mut earlier = native();
+    earlier["metadata"]["source_uri"] = json!("s3://runs/1");
+    assert_eq!(run(&["--with-source"], earlier.to_string()).lines(), [earlier]);
+}
+
+#[test]
 fn a_trace_of_events_alone_gets_its_items() {
     let mut bare = native();
     bare.as_object_mut().unwrap().retain(|key, _| !matches!(&**key, "items" | "FORMAT"));

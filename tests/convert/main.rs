@@ -6,6 +6,7 @@ mod damage;
 mod files;
 mod labels;
 mod order;
+mod own_dialect;
 mod platforms;
 mod tables;
 mod threads;

@@ -78,6 +78,9 @@ fn what_a_spreadsheet_spoils_is_named() {
     for time in ["01/02/2025 00:00", "00:00.5", "45658.25"] {
         assert!(spoiled(3, time).contains("line 2: a time is not in ISO 8601 form"), "{time}");
     }
+    assert!(
+        spoiled(6, "2,155").contains("`attributes.llm.token_count.prompt` is not a plain number")
+    );
     let cut = format!("[{{'message.content': '{}", "x".repeat(40_000));
     assert!(spoiled(4, &cut[..32_767]).contains("`attributes.llm.input_messages` is cut off"));
     let legacy: Vec<u8> = table(",").chars().map(|c| c as u8).collect();

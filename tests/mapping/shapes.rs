@@ -1,5 +1,7 @@
 //! One conversation gives the same items in every provider's and framework's form.
 
+mod encodings;
+
 use serde_json::{Value, json};
 use spanbridge::trace::Part;
 

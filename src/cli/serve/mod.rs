@@ -11,6 +11,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 
+use super::mapping::MappingArg;
 use super::redact::RedactArgs;
 use super::stats::PricesArg;
 use super::{Exit, Failure, Outcome};
@@ -53,6 +54,8 @@ pub(super) struct Args {
     /// Leave out unmapped attributes, and spans that became no event
     #[arg(long, env = "SPANBRIDGE_LEAN", value_parser = BoolishValueParser::new())]
     lean: bool,
+    #[command(flatten)]
+    mapping: MappingArg,
     #[command(flatten)]
     prices: PricesArg,
     #[command(flatten)]
@@ -257,6 +260,8 @@ pub(super) fn run(args: Args) -> Outcome {
     // Huge pages speed up a conversion, but double the memory of a server that runs for long.
     #[cfg(target_os = "linux")]
     let _ = rustix::thread::disable_transparent_huge_pages(true);
+    // Records are screened, routed, converted and erased by their keys, on many threads.
+    args.mapping.load()?.apply_to_process();
     let Args { access, limits, settle, .. } = args;
     let config = Config {
         grpc: args.grpc,

@@ -5,14 +5,20 @@ mod native;
 use std::io;
 use std::ops::Range;
 
-use super::segment::{Content, Native, Piece};
+use super::report::Report;
+use super::segment::{Content, Extent, Native, Piece};
 use super::spool::Spool;
+use crate::dialect::{Leads, Mapping};
+use crate::json::Document;
 use crate::otlp::protobuf::{decode_logs, decode_traces};
 use crate::telemetry::Records;
 use crate::{Trace, mapping, read};
 
 /// How much of the spool one thread converts at a time.
 const JOB_BYTES: usize = 256 << 10;
+
+/// How many traces without GenAI work are searched for keys that may have been missed.
+const TRACES_FOR_LEADS: u64 = 200;
 
 pub(super) struct Plan {
     pub spool: Spool,
@@ -21,7 +27,22 @@ pub(super) struct Plan {
     /// The pieces of each OpenTelemetry trace.
     pub groups: Vec<Range<usize>>,
     pub options: mapping::Options,
+    pub mapping: Mapping,
+    pub extras: Extras,
+    /// Whether sorting the output by time would give its order.
+    pub in_time_order: bool,
 }
+
+/// What a Trace is to say of where it came from.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Extras {
+    pub source: bool,
+    pub labels: bool,
+}
+
+/// The key in `Trace::unknown` under which the other columns of its row go through grouping and
+/// redaction with it.
+pub(crate) const LABELS: &str = "spanbridge.labels";
 
 /// Why a position has no Trace.
 pub(super) enum Missing {
@@ -62,12 +83,68 @@ impl Plan {
     }
 
     pub fn convert(&self, position: usize) -> Result<Trace, Missing> {
-        if let Some(Native { extent, form, .. }) = self.natives.get(position) {
-            let json = self.spool.read(extent).map_err(Missing::Spool)?;
-            return native::to_trace(&json, *form).map_err(Missing::Invalid);
+        let (mut trace, input, labels) = match self.natives.get(position) {
+            Some(Native { extent, form, labels, .. }) => {
+                let json = self.spool.read(extent).map_err(Missing::Spool)?;
+                let trace = native::to_trace(&json, *form).map_err(Missing::Invalid)?;
+                let labels = labels.clone().map(|range| Extent { range, ..*extent });
+                (trace, Some(self.spool.input(extent)), labels)
+            }
+            None => {
+                let pieces = self.pieces(position);
+                let trace = self.with_records(position, |records| {
+                    mapping::to_trace(records, self.options).ok_or(Missing::NoGenAi)
+                })??;
+                let inputs = pieces.iter().map(|piece| self.spool.input(&piece.extent));
+                let labels = pieces.iter().find(|piece| piece.content == Content::Labels);
+                (trace, inputs.min(), labels.map(|piece| piece.extent.clone()))
+            }
+        };
+        if self.extras.source {
+            let uri = &mut trace.metadata.get_or_insert_default().source_uri;
+            *uri = uri.take().or(input.map(Into::into));
         }
-        self.with_records(position, |records| mapping::to_trace(records, self.options))?
-            .ok_or(Missing::NoGenAi)
+        if let Some(labels) = labels.filter(|_| self.extras.labels) {
+            let json = self.spool.read(&labels).map_err(Missing::Spool)?;
+            if let Ok(document) = Document::parse(&String::from_utf8_lossy(&json)) {
+                trace.unknown.insert(LABELS.into(), document.root().to_value());
+            }
+        }
+        Ok(trace)
+    }
+
+    /// Notes why a position has no Trace.
+    pub fn account_for(
+        &self,
+        position: usize,
+        why: Missing,
+        report: &mut Report,
+    ) -> io::Result<()> {
+        match why {
+            Missing::NoGenAi => {
+                report.skipped_traces += 1;
+                if report.traces == 0 && report.skipped_traces <= TRACES_FOR_LEADS {
+                    report.leads.append(self.leads(position));
+                }
+            }
+            Missing::Invalid(cause) => {
+                let native = &self.natives[position];
+                report.add(self.spool.input(&native.extent), Some(native.place), cause);
+            }
+            Missing::Spool(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    fn leads(&self, position: usize) -> Leads {
+        let mut leads = Leads::default();
+        let _ = self.with_records(position, |Records { spans, logs, .. }| {
+            let events = spans.iter().flat_map(|span| &span.events).map(|event| &event.attributes);
+            let own = spans.iter().map(|span| &span.attributes);
+            let all = own.chain(events).chain(logs.iter().map(|log| &log.attributes));
+            all.for_each(|attributes| leads.look_at(attributes));
+        });
+        leads
     }
 
     /// Reads back the records of an OpenTelemetry trace.
@@ -95,6 +172,6 @@ impl Plan {
             .map_err(|error| Missing::Spool(io::Error::other(error)))?;
         }
         read::join_parts(parts, &mut records.spans);
-        Ok(visit(records))
+        Ok(self.mapping.apply(|| visit(records)))
     }
 }

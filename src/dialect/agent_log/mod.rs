@@ -34,7 +34,7 @@ use crate::telemetry::{Log, Span, SpanId};
 #[derive(Clone, Debug, Default)]
 pub(super) struct AgentSpan {
     pub matched: Option<Matched>,
-    /// The position in `DIALECTS` of the agent's table.
+    /// The position in the tables of the agent's table.
     pub dialect: Option<usize>,
     /// Outranks the span's own label.
     pub kind: Option<Kind>,

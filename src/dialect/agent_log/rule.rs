@@ -1,49 +1,24 @@
 //! Which rule of which agent's table a record falls under, and its values by that rule.
 
 use std::borrow::Cow;
-use std::sync::LazyLock;
-
-use foldhash::HashMap;
 
 use super::table::{AgentLog, Rule, Topic};
 use crate::dialect::field::Field;
 use crate::dialect::key::Meaning;
-use crate::dialect::library::DIALECTS;
-use crate::dialect::marks;
 use crate::dialect::shape::with_json;
+use crate::dialect::{marks, tables};
 use crate::observation::Marker;
 use crate::telemetry::{Attributes, Log, Value};
 
-/// A rule, and the position in `DIALECTS` of the table that has it.
+/// A rule, and the position in the tables of the table that has it.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::dialect) struct Matched {
     pub dialect: usize,
     pub rule: &'static Rule,
 }
 
-type Index = HashMap<&'static str, Vec<Matched>>;
-
-static EVENTS: LazyLock<Index> = LazyLock::new(|| index(|log| log.events));
-static SPANS: LazyLock<Index> = LazyLock::new(|| index(|log| log.spans));
-static NAMESPACES: LazyLock<Vec<(&'static str, usize)>> = LazyLock::new(|| {
-    let tables = DIALECTS.iter().enumerate();
-    tables.flat_map(|(at, it)| it.log.namespaces.iter().map(move |name| (*name, at))).collect()
-});
-
-fn index(rules: fn(&AgentLog) -> &'static [Rule]) -> Index {
-    let mut index = Index::default();
-    for (dialect, table) in DIALECTS.iter().enumerate() {
-        for rule in rules(&table.log) {
-            for name in rule.names {
-                index.entry(name).or_default().push(Matched { dialect, rule });
-            }
-        }
-    }
-    index
-}
-
 pub(super) fn table(dialect: usize) -> &'static AgentLog {
-    &DIALECTS[dialect].log
+    &tables::dialects()[dialect].log
 }
 
 /// The agent in whose namespace the name of an event, a span or a scope lies.
@@ -52,12 +27,13 @@ pub(super) fn agent_of(name: &str) -> Option<usize> {
         name.strip_prefix(start)
             .is_some_and(|rest| !rest.starts_with(|next: char| next.is_ascii_alphanumeric()))
     };
-    NAMESPACES.iter().find(|(start, _)| is_in(start)).map(|(_, dialect)| *dialect)
+    tables::current().namespaces.iter().find(|(start, _)| is_in(start)).map(|(_, dialect)| *dialect)
 }
 
 /// Whether an event or a scope of this name may be an agent's, a fork's included.
 pub(crate) fn may_be_agents(name: &str) -> bool {
-    agent_of(name).is_some() || tails(name).any(|tail| EVENTS.contains_key(tail))
+    agent_of(name).is_some()
+        || tails(name).any(|tail| tables::current().event_rules.contains_key(tail))
 }
 
 /// A name, and what follows each dot in it.
@@ -87,7 +63,7 @@ pub(super) fn of_event(
     attributes: &Attributes<'_>,
     agent: impl FnOnce() -> Option<usize>,
 ) -> Option<Matched> {
-    find(&EVENTS, name, attributes, agent)
+    find(&tables::current().event_rules, |log| log.events, name, attributes, agent)
 }
 
 pub(super) fn of_span(
@@ -95,22 +71,27 @@ pub(super) fn of_span(
     attributes: &Attributes<'_>,
     agent: Option<usize>,
 ) -> Option<Matched> {
-    find(&SPANS, name, attributes, || agent)
+    find(&tables::current().span_rules, |log| log.spans, name, attributes, || agent)
 }
 
 /// A known agent's record is read by its own table. A fork's is read by the table that knows most
 /// of its keys, provided that it names a session as that agent does.
 fn find(
-    index: &'static Index,
+    index: &'static tables::RuleIndex,
+    rules: fn(&AgentLog) -> &'static [Rule],
     name: &str,
     attributes: &Attributes<'_>,
     agent: impl FnOnce() -> Option<usize>,
 ) -> Option<Matched> {
     let has = |key: &str| attributes.get(key).is_some_and(|value| *value != Value::Null);
-    let mut fitting = (tails(name).filter_map(|tail| index.get(tail)).flatten().copied())
+    let mut fitting = (tails(name).filter_map(|tail| index.get(tail)).flatten())
+        .map(|&(dialect, number)| Matched { dialect, rule: &rules(table(dialect))[number] })
         .filter(|matched| matched.rule.needs.iter().all(|key| has(key)))
         .peekable();
-    fitting.peek()?;
+    let first = *fitting.peek()?;
+    if tables::own().is_some_and(|(own, _)| own == first.dialect) {
+        return Some(first);
+    }
     if let Some(agent) = agent() {
         return fitting.find(|matched| matched.dialect == agent);
     }

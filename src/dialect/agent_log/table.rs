@@ -1,12 +1,15 @@
 //! The part of a dialect's table that describes an agent's own events and spans.
 
+use serde::{Deserialize, Serialize};
+
 use crate::dialect::field::Field;
 use crate::observation::Marker;
 
 pub(in crate::dialect) type Keys = &'static [(Field, &'static [&'static str])];
 
 /// What an event or a span tells of. Records of one instant are read in this order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(in crate::dialect) enum Topic {
     /// What the person typed, or the span of the whole turn.
     Prompt,
@@ -48,6 +51,7 @@ pub(in crate::dialect) struct Rule {
     pub keys: Keys,
 }
 
+#[derive(Clone, Copy)]
 pub(in crate::dialect) struct AgentLog {
     /// How the names of the agent's events, spans and instrumentation scopes start.
     pub namespaces: &'static [&'static str],

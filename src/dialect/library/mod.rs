@@ -12,13 +12,17 @@ mod langfuse;
 mod langsmith;
 mod logfire;
 mod mlflow;
+mod monocle;
 mod opencode;
 mod openinference;
 mod openlit;
 mod openllmetry;
+mod platforms;
 mod qwen_code;
+mod spring;
 mod strands;
 mod vercel;
+mod voice;
 
 use super::agent_log::{AgentLog, Rule, Topic};
 use super::field::Field::*;
@@ -40,6 +44,13 @@ pub(super) const DIALECTS: &[Dialect] = &[
     openlit::DIALECT,
     genkit::DIALECT,
     logfire::DIALECT,
+    monocle::DIALECT,
+    spring::DIALECT,
+    voice::LIVEKIT,
+    voice::PIPECAT,
+    platforms::BRAINTRUST,
+    platforms::OPIK_AND_WEAVE,
+    platforms::MASTRA,
     claude_code::DIALECT,
     codex::DIALECT,
     gemini_cli::DIALECT,

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::dialect::discover::looks_like_content;
 use crate::dialect::field::Field;
 use crate::dialect::shape::with_json;
-use crate::dialect::{is_genai_key, key, log_placement, span_placement};
+use crate::dialect::{is_genai_key, is_listed_span, key, log_placement, span_placement};
 use crate::json::Json;
 use crate::telemetry::{Attributes, Log, Span, SpanEvent, Value};
 use crate::trace::Trace;
@@ -24,6 +24,7 @@ pub(crate) fn span_may_be_genai(span: &Span) -> bool {
     let is_telling = |event: &SpanEvent| may_be_genai(&event.name, &event.attributes);
     may_be_genai("", &span.attributes)
         || span.events.iter().any(is_telling)
+        || is_listed_span(&span.name, &span.origin.scope_name)
         || span_placement(span).is_some()
 }
 

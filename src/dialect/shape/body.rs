@@ -111,12 +111,6 @@ impl Reader {
             return text.is_some_and(|text| with_json(&text, inner) == Some(true))
                 || self.value(item, payload, layers);
         }
-        if let Some((speaker, content)) = transcript::keyed_by_role(item)
-            && (payload.side != Side::Output || speaker == Speaker::ASSISTANT)
-        {
-            payload.push(message::of_content(content, speaker));
-            return true;
-        }
         if let Some(content) = item
             .get("content")
             .filter(|content| tool::is_definition(*content) && part::call_id(item).is_none())
@@ -260,8 +254,9 @@ impl Reader {
         if wrapped.any(|inner| inner.kind() != Kind::String && self.value(inner, payload, layers)) {
             return true;
         }
+        let is_mastra = ["files", "sources", "warnings"].iter().all(|key| body.get(key).is_some());
         let has_content = body.any(message::TEXTS).is_some();
-        if has_content && (is_reply || body.any(REPLY_MARKS).is_some())
+        if has_content && (is_reply || body.any(REPLY_MARKS).is_some() || is_mastra)
             || body.any(&["tool_calls", "toolCalls"]).is_some()
         {
             payload.push(message::read(body, Speaker::ASSISTANT, false));

@@ -165,6 +165,7 @@ impl Reader {
                         "message",
                         "tool_calls",
                         "parts",
+                        "text",
                         "role",
                         "id",
                         "finish_reason",

@@ -31,7 +31,8 @@ const CALL_IDS: &[&str] = &[
     "tool_id",
     "id",
 ];
-const TOOL_NAMES: &[&str] = &["name", "toolName", "tool_name", "tool.name", "function_name"];
+const TOOL_NAMES: &[&str] =
+    &["name", "toolName", "tool_name", "tool.name", "function_name", "tool_function"];
 
 /// `None` when the value has no known shape.
 pub(super) fn read(part: Json<'_>) -> Option<Piece> {
@@ -179,6 +180,7 @@ pub(super) fn call(outer: Json<'_>) -> Option<Call> {
         "input",
         "tool.args",
         "tool_kwargs",
+        "tool_arguments",
         "parameters",
         "server_tool_call",
     ];

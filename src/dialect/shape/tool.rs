@@ -19,6 +19,14 @@ pub(in crate::dialect) fn read_arguments(text: &str, execution: &mut Execution) 
 }
 
 fn unwrap_arguments(json: Json<'_>, call_id: &mut Option<String>) -> Arguments {
+    // Strands' event for a tool's input, as Langfuse lists it.
+    let only = json.items().next().filter(|_| json.items().nth(1).is_none());
+    if let Some(message) = only.filter(|only| only.str("role").as_deref() == Some("tool"))
+        && let Some(content) = message.get("content")
+    {
+        *call_id = call_id.take().or_else(|| part::call_id(message));
+        return Arguments::from_text(&part::text_of(content));
+    }
     let (positional, named) = (json.get("args"), json.get("kwargs"));
     let is_call = json
         .str("type")
@@ -80,6 +88,17 @@ pub(in crate::dialect) fn read_result(text: &str, execution: &mut Execution) -> 
         .and(json.get("output"))
         .filter(|_| is_titled)
         .unwrap_or(json);
+    // Strands' event for a tool's result.
+    if let (Some(blocks), Some(id), 2) =
+        (json.get("message"), json.str("id"), json.entries().count())
+        && let Some(Some(result)) = with_json(&part::text_of(blocks), |blocks| {
+            message::are_parts(blocks).then(|| part::output(blocks))
+        })
+    {
+        execution.call_id.get_or_insert(id.into());
+        execution.result = Some(result);
+        return false;
+    }
     let wrapped = json
         .get("output")
         .filter(|_| json.entries().all(|(key, _)| key == "output" || key == "kwargs"));

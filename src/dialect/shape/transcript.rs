@@ -4,7 +4,6 @@ use std::rc::Rc;
 
 use super::message::{self, Builder, Message, Speaker};
 use super::part::Piece;
-use crate::json::Json;
 use crate::observation::{CallResult, Entry};
 use crate::trace::{Output, Part};
 
@@ -14,15 +13,9 @@ fn speaker(role: &str) -> Option<Speaker> {
     Speaker::named(role).filter(|_| ROLES.contains(&role))
 }
 
-/// `{"user": "Hello"}`
-pub(super) fn keyed_by_role(object: Json<'_>) -> Option<(Speaker, Json<'_>)> {
-    let (role, content) = object.entries().next().filter(|_| object.entries().nth(1).is_none())?;
-    Some((speaker(&role)?, content))
-}
-
 /// A prompt written as lines of `role: text`.
 pub(super) fn of_lines(text: &str) -> Option<Vec<Rc<Message>>> {
-    if !text.starts_with("system: ") && !text.starts_with("user: ") {
+    if !["system: ", "developer: ", "user: "].iter().any(|start| text.starts_with(start)) {
         return None;
     }
     let mut turns: Vec<(Speaker, String)> = Vec::new();

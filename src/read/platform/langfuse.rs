@@ -6,7 +6,7 @@ use super::layout::{Platform, Record, copy, has_any};
 use crate::json::{Document, Json, Kind};
 use crate::otlp::json::field::{any_value, plain, text};
 use crate::read::alias::Field;
-use crate::read::attributes::{own, owned};
+use crate::read::attributes::{at, own, owned};
 use crate::read::scores;
 use crate::telemetry::{Attributes, Span, StatusCode, Value};
 
@@ -84,8 +84,12 @@ fn finish_observation<'a>(span: &mut Span<'a>, json: Json<'a>) {
     match &*kind {
         "event" => span.end = span.end.max(span.start),
         "generation" if span.attributes.get("langfuse.observation.usage_details").is_none() => {
-            let has_usage = json.get("usage").is_some();
-            copy(span, json, if has_usage { USAGE } else { COUNTS });
+            // Langfuse writes zero where it has no count.
+            let total =
+                ["usage.total", "totalUsage", "totalTokens"].iter().find_map(|it| at(json, it));
+            if total.and_then(Json::as_f64) != Some(0.0) {
+                copy(span, json, if json.get("usage").is_some() { USAGE } else { COUNTS });
+            }
         }
         _ => {}
     }

@@ -3,6 +3,7 @@
 use super::layout::{Columns, Platform, Record, copy, fail, has_any};
 use crate::json::Json;
 use crate::read::alias::Field;
+use crate::read::attributes::take;
 use crate::telemetry::Span;
 
 pub(super) const SPAN: Platform = Platform {
@@ -45,6 +46,8 @@ const TOOL: Columns = &[
 ];
 
 const MODEL_CALL: Columns = &[
+    ("metadata.modelMetadata.modelId", "gen_ai.request.model"),
+    ("attributes.responseId", "gen_ai.response.id"),
     ("attributes.model", "gen_ai.request.model"),
     ("attributes.provider", "gen_ai.provider.name"),
     ("attributes.responseModel", "gen_ai.response.model"),
@@ -64,6 +67,12 @@ fn finish<'a>(span: &mut Span<'a>, json: Json<'a>) {
         "tool_call" | "mcp_tool_call" => copy(span, json, TOOL),
         "model_generation" | "llm_generation" | "model_step" | "model_inference" => {
             copy(span, json, MODEL_CALL);
+            // From the second step on, the input is a digest with `[tool: name]` for each call.
+            let is_digest = |input: Json<'_>| input.raw().contains("\"[tool: ");
+            if json.get("input").is_some_and(is_digest) {
+                let input = take(&mut span.attributes, "input.value");
+                span.attributes.0.extend(input.map(|input| ("mastra.digest".into(), input)));
+            }
             span.attributes.push("gen_ai.operation.name", "chat");
         }
         _ => {}

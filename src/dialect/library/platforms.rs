@@ -1,0 +1,36 @@
+//! Platforms that name the kinds of span in their own words, in OTLP or in their exports.
+
+use super::*;
+
+pub(super) const BRAINTRUST: Dialect = Dialect {
+    prefixes: &["braintrust."],
+    keys: &[
+        (Label, &["braintrust.span_attributes.type"]),
+        (Input, &["braintrust.input_json", "braintrust.input", "braintrust.input."]),
+        (Output, &["braintrust.output_json", "braintrust.output", "braintrust.output."]),
+        (Tags, &["braintrust.tags"]),
+        (Hints, &["braintrust.metadata"]),
+    ],
+    labels: &[(Kind::Grouping, &["task", "function", "eval"]), (Kind::Work, &["score"])],
+    markers: &[(Marker::Side, "braintrust.span_attributes.type", &["score"])],
+    ..Dialect::EMPTY
+};
+
+pub(super) const OPIK_AND_WEAVE: Dialect = Dialect {
+    prefixes: &["opik.span.", "weave.span."],
+    keys: &[(Label, &["opik.span.type", "weave.span.kind"])],
+    labels: &[(Kind::Grouping, &["general"])],
+    ..Dialect::EMPTY
+};
+
+pub(super) const MASTRA: Dialect = Dialect {
+    prefixes: &["mastra.span."],
+    keys: &[(ListedLabel, &["mastra.span.type"])],
+    labels: &[
+        (Kind::Agent, &["agent_run"]),
+        (Kind::Workflow, &["workflow_run"]),
+        (Kind::Tool, &["tool_call", "mcp_tool_call"]),
+        (Kind::Grouping, &["model_chunk", "workflow_step", "processor_run"]),
+    ],
+    ..Dialect::EMPTY
+};

@@ -1,0 +1,113 @@
+//! The dialects in force on this thread, with their indexes: the built-in ones, and a user's own.
+//!
+//! Nearly every step of reading asks what a key means, so a front sets the tables around its work
+//! with [`Tables::apply`] instead of passing them down.
+
+use std::cell::Cell;
+use std::sync::{LazyLock, OnceLock};
+
+use foldhash::HashMap;
+
+use super::field::{Dialect, Field, Meaning, Purpose};
+use super::library::DIALECTS;
+
+/// Lower ranks are those of keys that an agent's table gives to one kind of record.
+const FIRST_RANK: u16 = 64;
+
+/// By name, the position of each dialect that has a rule for it, and of that rule.
+pub(super) type RuleIndex = HashMap<&'static str, Vec<(usize, usize)>>;
+
+pub(super) struct Tables {
+    /// The built-in ones, then the user's, which outranks them.
+    pub dialects: Vec<Dialect>,
+    pub keys: HashMap<&'static str, Meaning>,
+    /// The starts of keys that go on with a name and not an index.
+    pub named_families: Vec<(&'static str, Meaning)>,
+    pub events: HashMap<&'static str, Purpose>,
+    pub event_rules: RuleIndex,
+    pub span_rules: RuleIndex,
+    pub namespaces: Vec<(&'static str, usize)>,
+}
+
+static BUILT_IN: LazyLock<Tables> = LazyLock::new(|| Tables::new(None));
+
+/// For the threads that have no tables of their own. Only the sidecar, which owns its process, sets it.
+pub(super) static OF_PROCESS: OnceLock<&'static Tables> = OnceLock::new();
+
+thread_local!(static CURRENT: Cell<Option<&'static Tables>> = const { Cell::new(None) });
+
+pub(super) fn current() -> &'static Tables {
+    CURRENT.get().or_else(|| OF_PROCESS.get().copied()).unwrap_or_else(|| &BUILT_IN)
+}
+
+pub(super) fn dialects() -> &'static [Dialect] {
+    &current().dialects
+}
+
+/// The user's dialect, and its position.
+pub(super) fn own() -> Option<(usize, &'static Dialect)> {
+    Some((DIALECTS.len(), current().dialects.get(DIALECTS.len())?))
+}
+
+/// The dialects in the order in which they count.
+pub(super) fn ranked() -> impl Iterator<Item = &'static Dialect> {
+    own().map(|(_, own)| own).into_iter().chain(DIALECTS)
+}
+
+impl Tables {
+    pub fn new(own: Option<Dialect>) -> Self {
+        let mut tables = Self {
+            dialects: DIALECTS.iter().copied().chain(own).collect(),
+            keys: HashMap::default(),
+            named_families: Vec::new(),
+            events: HashMap::default(),
+            event_rules: HashMap::default(),
+            span_rules: HashMap::default(),
+            namespaces: Vec::new(),
+        };
+        for at in (DIALECTS.len()..tables.dialects.len()).chain(0..DIALECTS.len()) {
+            tables.index(at);
+        }
+        tables
+    }
+
+    fn index(&mut self, at: usize) {
+        let dialect = self.dialects[at];
+        for (field, keys) in dialect.keys {
+            for key in *keys {
+                let tail = if key.ends_with('.') { key.len() as u16 } else { 0 };
+                let rank = FIRST_RANK + self.keys.len() as u16;
+                let meaning = Meaning { field: *field, rank, dialect: Some(at as u8), tail };
+                if self.keys.entry(key).or_insert(meaning).field == Field::Parameter {
+                    self.named_families.push((key, meaning));
+                }
+            }
+        }
+        for (purpose, names) in dialect.events {
+            names.iter().for_each(|name| _ = self.events.entry(name).or_insert(*purpose));
+        }
+        let log = dialect.log;
+        for (index, rules) in
+            [(&mut self.event_rules, log.events), (&mut self.span_rules, log.spans)]
+        {
+            for (number, rule) in rules.iter().enumerate() {
+                rule.names
+                    .iter()
+                    .for_each(|name| index.entry(name).or_default().push((at, number)));
+            }
+        }
+        self.namespaces.extend(log.namespaces.iter().map(|name| (*name, at)));
+    }
+
+    /// Runs `work` with these tables in force.
+    pub fn apply<T>(tables: Option<&'static Self>, work: impl FnOnce() -> T) -> T {
+        struct Restore(Option<&'static Tables>);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                CURRENT.set(self.0);
+            }
+        }
+        let _restore = Restore(CURRENT.replace(tables));
+        work()
+    }
+}
