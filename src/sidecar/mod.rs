@@ -31,6 +31,8 @@ mod receive;
 mod refusal;
 mod retention;
 mod run;
+#[cfg(all(test, unix))]
+mod simulation;
 mod state;
 mod store;
 

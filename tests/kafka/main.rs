@@ -207,3 +207,30 @@ fn a_wrong_property_is_refused_without_showing_its_value() {
         assert!(!String::from_utf8_lossy(&output.stderr).contains("hunter2"));
     }
 }
+
+#[tokio::test]
+#[ignore = "needs a broker"]
+async fn logs_without_a_trace_id_are_produced_as_their_trace() {
+    let mut cluster = Cluster::new().await;
+    let _sidecar = cluster.start("1s").await;
+    let log = |name: &str| LogRecord {
+        event_name: name.into(),
+        time_unix_nano: root(1).start_time_unix_nano,
+        body: text("Hello"),
+        ..LogRecord::default()
+    };
+    let records = logs(&["gen_ai.user.message", "gen_ai.choice"].map(log));
+    cluster.send("logs", 1, records.encode_to_vec()).await;
+    assert!(cluster.has(1).await[0].to_string().contains("Hello"));
+}
+
+#[tokio::test]
+#[ignore = "needs a broker"]
+async fn retention_deletes_no_trace_before_it_is_produced() {
+    let mut cluster = Cluster::new().await;
+    for id in 1..=40 {
+        cluster.send("spans", id, traces(&large_run(id, 20_000)).encode_to_vec()).await;
+    }
+    let _sidecar = cluster.start("1h --retain-age 1ms --retain-size 200kB").await;
+    assert!(latest(cluster.has(40).await).into_keys().eq((1..=40).map(hex)));
+}

@@ -9,6 +9,7 @@ use serde_json::json;
 use crate::backend::Backend;
 use crate::client::{self, JSON, PROTOBUF};
 use crate::process::{Home, Sidecar, eventually};
+use crate::recordings;
 use crate::store::released_directory;
 use crate::telemetry::*;
 
@@ -170,4 +171,69 @@ async fn an_erasure_that_a_crash_cut_short_is_finished_at_the_next_start() {
     let _sidecar = home.start(&[]).await;
     eventually("the purge", async || home.holding("data", "private").is_empty().then_some(()))
         .await;
+}
+
+/// A question and its answer with no trace id, at this Unix time.
+async fn send_turn(sidecar: &Sidecar, seconds: u64, text: &str) {
+    let log = |(name, offset): (&str, u64)| LogRecord {
+        event_name: name.into(),
+        time_unix_nano: seconds * 1_000_000_000 + offset,
+        body: crate::telemetry::text(text),
+        ..LogRecord::default()
+    };
+    let body = logs(&[("gen_ai.user.message", 0), ("gen_ai.choice", 1)].map(log)).encode_to_vec();
+    assert_eq!(sidecar.post("logs", PROTOBUF, body).send().await.unwrap().status(), 200);
+}
+
+#[tokio::test]
+async fn erasing_a_trace_of_records_without_a_trace_id_does_not_silence_their_sender() {
+    let backend = Backend::start().await;
+    backend.answer(|_| 503);
+    let sidecar = Sidecar::start(&["--forward", &backend.url, "--idle", "50ms"]).await;
+    send_turn(&sidecar, 1000, "private").await;
+    let id = sidecar.home.out_has(1).await[0]["metadata"]["trace_id"].as_str().unwrap().to_owned();
+    assert_eq!(sidecar.home.run(&["erase", "--url", &sidecar.http, "--trace", &id]).await.0, 0);
+    assert_no_byte(&sidecar.home, &[], &["private", &id]);
+
+    // The same again, then a late turn, and one of the 22nd century.
+    send_turn(&sidecar, 1000, "private").await;
+    assert_no_byte(&sidecar.home, &[], &["private"]);
+    send_turn(&sidecar, 2000, "private too").await;
+    send_turn(&sidecar, 5_000_000_000, "A new question").await;
+    assert!(sidecar.home.out_has(2).await[1].to_string().contains("A new question"));
+    eventually("the purge", async || {
+        sidecar.home.holding("data", "private").is_empty().then_some(())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn the_turns_of_a_coding_agent_go_with_every_copy_of_their_records() {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/agents/recordings");
+    let mut with_content = 0;
+    for recording in crate::process::files(&folder) {
+        let backend = Backend::start().await;
+        backend.answer(|_| 503);
+        let flags = ["--forward", &backend.url, "--settle", "1h"];
+        let sidecar = Sidecar::start(&flags).await;
+        recordings::send(&sidecar, &recording, recordings::Protocol::Json).await;
+        let home = sidecar.stop().await;
+        let (sidecar, traces) = (home.start(&flags).await, crate::process::latest(home.out()));
+        let mut erase = vec!["erase", "--url", &sidecar.http];
+        erase.extend(traces.keys().flat_map(|id| ["--trace", id]));
+        let rows = sidecar.get_json("/api/traces").await["traces"].take();
+        let starts =
+            rows.as_array().unwrap().iter().filter_map(|row| row["input"].as_str()?.get(..16));
+        let words: Vec<_> =
+            starts.filter(|it| !home.holding("data/forward", it).is_empty()).collect();
+        with_content += usize::from(!words.is_empty());
+
+        assert_eq!(home.run(&erase).await.0, 0);
+        assert_no_byte(&home, &[], &words);
+        recordings::send(&sidecar, &recording, recordings::Protocol::Json).await;
+        assert_no_byte(&home, &[], &words);
+        let sidecar = sidecar.stop().await.start(&[]).await;
+        assert_eq!(listed(&sidecar).await, [""; 0], "{recording:?}");
+    }
+    assert!(with_content >= 4);
 }

@@ -182,3 +182,21 @@ async fn the_age_limit_holds_for_a_file_that_an_earlier_process_began() {
     eventually("expiry", async || home.holding("data", "Aged").is_empty().then_some(())).await;
     assert_eq!(total(&sidecar).await, 1);
 }
+
+#[tokio::test]
+async fn a_run_that_version_1_stored_is_grouped_with_the_run_that_continues_it() {
+    let sidecar = released_directory().start(&[]).await;
+    let said = |role, text| serde_json::json!({"role": role, "parts": [{"type": "text", "content": text}]});
+    let history =
+        [said("user", "Question 1?"), said("assistant", "Done."), said("user", "And then?")];
+    let mut call = chat(3, 1, "");
+    call.attributes[2] =
+        attribute("gen_ai.input.messages", &serde_json::to_string(&history).unwrap());
+    sidecar.send(&[call]).await;
+    sidecar.metric_reaches("traces_written_total", 1).await;
+    let list = eventually("the list", async || {
+        Some(sidecar.get_json("/api/traces?group_by=conversation&text=then").await)
+            .filter(|it| it["total"] == 1)
+    });
+    assert_eq!(list.await["traces"][0]["trace_ids"], serde_json::json!([hex(1), hex(3)]));
+}

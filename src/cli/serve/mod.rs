@@ -179,7 +179,7 @@ struct LimitArgs {
     #[arg(value_parser = size)]
     max_export_size: u64,
     /// List and search only this many of the latest Traces
-    #[arg(long, env = "SPANBRIDGE_MAX_LISTED", value_name = "COUNT", default_value = "200000")]
+    #[arg(long, env = "SPANBRIDGE_MAX_LISTED", value_name = "COUNT", default_value = "100000")]
     max_listed: u32,
     /// Push back while this many traces are waiting
     #[arg(long, env = "SPANBRIDGE_MAX_WAITING", value_name = "COUNT", default_value = "500000")]

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::catalog::{Catalog, Place, Row};
+use crate::analysis::RunSummary;
 use crate::sidecar::state::Sidecar;
 use crate::sidecar::store::layout::{self, Extent, Revision};
 
@@ -43,16 +44,25 @@ impl Listing {
             let Some(head) = reader.head_at(at)? else { continue };
             let revision: Revision = head.meta()?;
             let id = layout::trace_id(&revision.trace_id)?.hex();
-            let summary = serde_json::from_slice(&revision.summary).unwrap_or_default();
+            let mut summary: RunSummary =
+                serde_json::from_slice(&revision.summary).unwrap_or_default();
+            // An earlier release's fingerprint matches none of ours, and would split conversations.
+            if !summary.is_current()
+                && head.extent.len <= sidecar.config.limits.conversation_size
+                && let Some(frame) = reader.frame(head.extent)?
+                && let Ok(trace) = serde_json::from_slice(frame.body())
+            {
+                summary.thread = RunSummary::of(&trace, None).thread;
+            }
             new.insert(id.clone(), Arc::new(Row::new(id, summary, Place::Stored(head.extent))));
         }
 
-        let is_current = |row: &&Arc<Row>| {
+        let stays = |row: &&Arc<Row>| {
             let is_held = |extent| purged == self.shown.2 || journal.holds(extent);
             let is_kept = |it: Extent| it.at >= start && Some(it.at) > self.left_out && is_held(it);
             extent(row).is_some_and(is_kept) && !new.contains_key(&row.key.id)
         };
-        let mut rows: Vec<_> = self.catalog.rows().iter().filter(is_current).cloned().collect();
+        let mut rows: Vec<_> = self.catalog.rows().iter().filter(stays).cloned().collect();
         rows.extend(new.into_values());
         if let Some(surplus) = rows.len().checked_sub(most + 1) {
             let mut positions: Vec<_> =

@@ -80,7 +80,7 @@ impl<'s> Converter<'s> {
         let entry = &mut finished.entry;
         let size: u64 = entry.fragments.iter().map(|fragment| fragment.len).sum();
         let has_ended = pace::has_ended(entry, job, &mut self.records)?;
-        let due = job.quiet_for(pace::book(entry, size, has_ended, brings_root, config));
+        let due = pace::book(entry, job, size, has_ended, brings_root, config);
         if !job.is_urgent && due > store.machine.instant() {
             return Ok(Verdict::NotBefore(due));
         }

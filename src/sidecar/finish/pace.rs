@@ -6,7 +6,7 @@
 //! a quiet [`BACKOFF`] times as long as the one before, so a trace can have only a few.
 
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use foldhash::HashSet;
 
@@ -35,22 +35,25 @@ pub(super) fn has_ended(entry: &Entry, job: &mut Job, records: &mut Reader) -> i
     Ok(job.awaited.is_none())
 }
 
-/// Books a conversion of `size` bytes, and tells how long the trace must have been quiet for it.
-/// The root comes once, and so is always worth a revision.
+/// Books a conversion of `size` bytes, and tells when it is due. The root comes once, and so is
+/// always worth a revision.
 pub(super) fn book(
     entry: &mut Entry,
+    job: &Job,
     size: u64,
     has_ended: bool,
     brings_root: bool,
     config: &Config,
-) -> Duration {
+) -> Instant {
     let usual = if has_ended { config.storage.settle } else { config.idle };
     if brings_root || entry.spent <= ALLOWANCE * size {
         entry.spent += size;
-        return usual;
+        return job.quiet_for(usual);
     }
-    entry.credits += 1;
-    let longer = usual.max(LEAST_QUIET).saturating_mul(BACKOFF.saturating_pow(entry.credits));
+    let quiet = usual.max(LEAST_QUIET).saturating_mul(BACKOFF.saturating_pow(entry.credits + 1));
     // Records expire, so at this pace each is read only a few more times.
-    longer.min(config.storage.retention.age_step()).max(usual)
+    let latest = job.first_seen + config.storage.retention.age_step().max(usual);
+    let due = job.last_seen.checked_add(quiet).filter(|due| *due <= latest);
+    entry.credits += u32::from(due.is_some() && !job.is_urgent);
+    due.unwrap_or(latest)
 }

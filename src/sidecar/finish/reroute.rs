@@ -8,10 +8,10 @@ use std::io;
 use std::time::Instant;
 
 use crate::dialect::route::{self, Address, Destination, Resolved};
-use crate::otlp::protobuf;
+use crate::otlp::{Batch, protobuf};
 use crate::sidecar::intake::{self, Intake, NotStored};
 use crate::sidecar::state::Sidecar;
-use crate::sidecar::store::layout::Fragment;
+use crate::sidecar::store::layout::{Counts, Fragment};
 use crate::sidecar::store::{Job, Reader};
 use crate::telemetry::{Log, Span, TraceId};
 
@@ -83,7 +83,12 @@ pub(super) fn reroute(
         let span = spans.next();
         let log = span.is_none().then(|| logs.next()).flatten();
         let Some((address, to)) = resolved else { continue };
-        let share = shares.entry(to.trace).or_default();
+        let trace = if to.trace == address.session {
+            store.tombstones.read().successor(to.trace, address.time)
+        } else {
+            to.trace
+        };
+        let share = shares.entry(trace).or_default();
         share.spans.extend(span);
         share.logs.extend(log);
         share.is_derived = to.is_derived;
@@ -92,6 +97,11 @@ pub(super) fn reroute(
         }
     }
     copy(sidecar, &shares)?;
+    #[cfg(feature = "kafka")]
+    if config.kafka.is_some() {
+        crate::sidecar::process::lock(&store.routes.copied)
+            .extend(shares.keys().map(|id| (job.id, *id)));
+    }
     job.fragments.truncate(count);
     Ok(None)
 }
@@ -109,15 +119,30 @@ fn should_wait(resolved: &[Option<(Address, Resolved)>]) -> bool {
 fn copy(sidecar: &Sidecar, shares: &BTreeMap<TraceId, Share>) -> io::Result<()> {
     loop {
         let erased = sidecar.store.tombstones.read();
-        let mut intake = Intake::new(erased.edition());
-        for (id, share) in shares.iter().filter(|(id, _)| !erased.has_trace(**id)) {
+        let (mut intake, mut late) = (Intake::new(erased.edition()), Vec::new());
+        for (id, share) in shares {
+            if erased.has_trace(*id) {
+                late.extend(erased.uncovered(&share.spans, &share.logs));
+                intake.erased +=
+                    Counts { spans: share.spans.len() as u64, logs: share.logs.len() as u64 };
+                continue;
+            }
             // No root will come to say that such a turn is over, but a reply that nothing follows does.
             let has_ended = share.is_derived && share.last.is_some_and(|last| last.may_end_turn);
-            intake.push_routed(*id, &share.spans, &share.logs, has_ended);
+            if erased.edition() == 0 {
+                intake.push_routed(*id, &share.spans, &share.logs, has_ended);
+                continue;
+            }
+            // Their owner may have been erased since they came.
+            let (spans, logs) = (share.spans.clone(), share.logs.clone());
+            let mut rest = Batch { spans, logs, ..Batch::default() };
+            intake.erased += erased.sift(&mut rest).0;
+            intake.push_routed(*id, &rest.spans, &rest.logs, has_ended);
         }
         drop(erased);
         match intake::store(sidecar, &mut [&mut intake]) {
-            Ok(()) => return Ok(()),
+            // The tombstones have the originals purged.
+            Ok(()) => return sidecar.store.tombstones.add(late),
             Err(NotStored::Io(error)) => return Err(error),
             Err(NotStored::Outdated) => {}
         }

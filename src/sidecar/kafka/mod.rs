@@ -6,7 +6,7 @@
 mod client;
 mod offsets;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io::{self, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -23,7 +23,7 @@ use super::config::{Kafka, Output};
 use super::health::Part;
 use super::intake::{self, Intake, NotStored};
 use super::prepare::{Compression, Upload, new_charge, prepare};
-use super::process::{Error, RETRY_PAUSE, log};
+use super::process::{Error, RETRY_PAUSE, lock, log};
 use super::refusal::outcome_name;
 use super::state::Sidecar;
 use super::store::Aside;
@@ -196,7 +196,15 @@ impl Member<'_> {
     fn produce(&mut self) {
         let store = &self.sidecar.store;
         let (end, mut is_done) = (store.traces.end(), true);
-        let mut settled = store.waiting.absent(self.offsets.unfinished()).into_iter();
+        let mut settled = store.waiting.absent(self.offsets.unfinished());
+        // Taken second, so that no session counts as finished before its traces are known.
+        let copied = std::mem::take(&mut *lock(&store.routes.copied));
+        copied.iter().for_each(|(session, trace)| self.offsets.inherit(*session, *trace));
+        let waiting_again: HashSet<_> = copied.into_iter().map(|(_, trace)| trace).collect();
+        settled.retain(|id| !waiting_again.contains(id));
+        // Their Traces may lie before `end`, and are produced only next time.
+        is_done &= waiting_again.is_empty();
+        let mut settled = settled.into_iter();
         while settled.len() > 0 {
             let (mut receipts, mut bytes) = (Vec::new(), 0);
             while bytes < BATCH_BYTES

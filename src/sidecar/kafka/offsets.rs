@@ -67,6 +67,20 @@ impl Offsets {
         }
     }
 
+    /// Notes that records which waited under the id `session` have been copied to a trace.
+    pub fn inherit(&mut self, session: TraceId, id: TraceId) {
+        let Some(Tracked { ranges, is_ours, .. }) = self.traces.get(&session) else { return };
+        let (ranges, is_ours) = (ranges.clone(), *is_ours);
+        let trace = self.traces.entry(id).or_default();
+        (trace.is_ours, trace.finished) = (trace.is_ours || is_ours, None);
+        for (partition, first, last) in ranges {
+            match trace.ranges.iter_mut().find(|(known, ..)| *known == partition) {
+                Some(range) => *range = (partition, first.min(range.1), last.max(range.2)),
+                None => trace.ranges.push((partition, first, last)),
+            }
+        }
+    }
+
     pub fn unfinished(&self) -> impl Iterator<Item = TraceId> {
         self.traces.iter().filter(|(_, trace)| trace.finished.is_none()).map(|(id, _)| *id)
     }
@@ -138,6 +152,18 @@ mod tests {
         assert_eq!(offsets.marks(now)[&SPANS], Mark { replay: 1, done: 3 });
         offsets.finish(id(3), Some(1), now);
         assert_eq!(offsets.marks(now)[&SPANS], Mark { replay: 5, done: 5 });
+    }
+
+    #[test]
+    fn the_records_of_a_session_are_done_only_once_their_trace_is() {
+        let (mut offsets, now) = (Offsets::new(BTreeMap::new(), Duration::ZERO), Instant::now());
+        offsets.read(SPANS, 7, [id(1)].into_iter());
+        offsets.inherit(id(1), id(2));
+        offsets.finish(id(1), None, now);
+        assert!(offsets.wants(id(2), 1));
+        assert_eq!(offsets.marks(now)[&SPANS], Mark { replay: 7, done: 7 });
+        offsets.finish(id(2), Some(1), now);
+        assert_eq!(offsets.marks(now)[&SPANS], Mark { replay: 8, done: 8 });
     }
 
     #[test]

@@ -10,7 +10,9 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard};
 
 use super::files;
+use super::tombstones::SOME_ERASED_TRACE;
 use crate::dialect::route::{Clue, Router};
+use crate::sidecar::machine::Machine;
 use crate::sidecar::process::lock;
 use crate::telemetry::TraceId;
 
@@ -27,6 +29,9 @@ const SUB_AGENT: u8 = 3;
 pub(crate) struct Routes {
     router: Mutex<Router>,
     file: Mutex<File>,
+    /// From the id that records waited under to their trace, until the Kafka consumer takes them.
+    #[cfg(feature = "kafka")]
+    pub copied: Mutex<Vec<(TraceId, TraceId)>>,
 }
 
 impl Routes {
@@ -34,10 +39,15 @@ impl Routes {
         let (mut file, mut router) =
             (files::open(&directory.join("prompts"))?, Router::new(REMEMBERED));
         rewrite(&mut file, |clue| {
-            router.learn(*clue);
-            true
+            router.learn(clue);
+            clue
         })?;
-        Ok(Self { router: router.into(), file: file.into() })
+        Ok(Self {
+            router: router.into(),
+            file: file.into(),
+            #[cfg(feature = "kafka")]
+            copied: Mutex::default(),
+        })
     }
 
     pub fn router(&self) -> MutexGuard<'_, Router> {
@@ -58,30 +68,44 @@ impl Routes {
         }
     }
 
+    /// Takes these traces' ids out of the file. The rest of their turns still counts as erased.
+    pub fn erase(
+        &self,
+        machine: &dyn Machine,
+        is_erased: impl Fn(TraceId) -> bool,
+    ) -> io::Result<()> {
+        let file = &mut *lock(&self.file);
+        rewrite(file, |mut clue| {
+            if let Clue::Prompt { trace: Some(id), .. } = &mut clue
+                && is_erased(*id)
+            {
+                *id = SOME_ERASED_TRACE;
+            }
+            clue
+        })?;
+        machine.sync_file(file)
+    }
+
     fn save(&self, entries: &[u8]) -> io::Result<()> {
         let file = &mut *lock(&self.file);
         let length = file.metadata()?.len();
         file.seek(SeekFrom::Start(length - length % ENTRY_LEN as u64))?;
         file.write_all(entries)?;
         if length as usize + entries.len() > 2 * SAVED * ENTRY_LEN {
-            rewrite(file, |_| true)?;
+            rewrite(file, |clue| clue)?;
         }
         Ok(())
     }
 }
 
-fn rewrite(file: &mut File, mut keeps: impl FnMut(&Clue) -> bool) -> io::Result<()> {
+fn rewrite(file: &mut File, mut change: impl FnMut(Clue) -> Clue) -> io::Result<()> {
     let mut bytes = Vec::new();
     file.rewind()?;
     file.read_to_end(&mut bytes)?;
     let entries = bytes.as_chunks::<ENTRY_LEN>().0;
     let latest = entries[entries.len().saturating_sub(SAVED)..].iter();
-    let kept: Vec<u8> = latest
-        .filter(|it| decode(it).is_some_and(|clue| keeps(&clue)))
-        .flatten()
-        .copied()
-        .collect();
-    if kept.len() < bytes.len() {
+    let kept: Vec<u8> = latest.filter_map(|it| encode(&change(decode(it)?))).flatten().collect();
+    if kept != bytes {
         file.rewind()?;
         file.write_all(&kept)?;
         file.set_len(kept.len() as u64)?;

@@ -1,7 +1,7 @@
 //! What has been erased, so that a late record does not bring it back.
 //!
 //! The file `erased` is a list of entries of 24 bytes: the first 16 bytes of a SHA-256 of what was
-//! erased, whose last bit says whether that is a trace, and the time in Unix nanoseconds,
+//! erased, whose last bit is set for a trace or a record, and the time in Unix nanoseconds,
 //! little-endian. An entry whose hash is all zeros says that the directory has been purged of as
 //! many entries as its number counts.
 
@@ -20,23 +20,38 @@ use crate::dialect::route::screen::{self, Owner};
 use crate::otlp::Batch;
 use crate::sidecar::machine::Machine;
 use crate::sidecar::process::lock;
-use crate::telemetry::{Attributes, TraceId};
+use crate::telemetry::{Attributes, Log, Span, TraceId};
 
 const ENTRY_LEN: usize = 24;
 const PURGED: Hash = [0; 16];
+/// Takes the place of an erased trace's id where one is still needed. It counts as erased too.
+pub(super) const SOME_ERASED_TRACE: TraceId = TraceId { 0: *b"some erased one." };
 
 type Hash = [u8; 16];
 
 #[derive(Clone, Copy)]
 pub(crate) enum Subject<'a> {
     Trace(TraceId),
+    /// A hash of a record that was routed to an erased trace, and does not name it.
+    Record(TraceId),
     Owner(Owner, &'a str),
 }
 
 impl Subject<'_> {
+    fn of_span(span: &Span) -> Self {
+        Self::Record(TraceId::derived(&[&span.trace_id.0[..], &span.span_id.0].concat()))
+    }
+
+    fn of_log(log: &Log) -> Self {
+        let attributes: Vec<_> = log.attributes.iter().collect();
+        let all = (log.time, log.observed_time, &log.event_name, &log.body, attributes);
+        Self::Record(TraceId::derived(&serde_json::to_vec(&all).unwrap_or_default()))
+    }
+
     fn hash(&self) -> Hash {
         let (kind, id): (&[u8], &[u8]) = match self {
             Self::Trace(id) => (b"t", &id.0),
+            Self::Record(hash) => (b"r", &hash.0),
             Self::Owner(Owner::Conversation, id) => (b"c", id.as_bytes()),
             Self::Owner(Owner::User, id) => (b"u", id.as_bytes()),
         };
@@ -45,7 +60,7 @@ impl Subject<'_> {
         context.update(id);
         let digest = context.finish();
         let mut hash: Hash = std::array::from_fn(|at| digest.as_ref()[at]);
-        hash[15] = hash[15] & !1 | u8::from(matches!(self, Self::Trace(_)));
+        hash[15] = hash[15] & !1 | u8::from(!matches!(self, Self::Owner(..)));
         hash
     }
 }
@@ -53,8 +68,9 @@ impl Subject<'_> {
 /// The tombstones at one moment.
 #[derive(Default)]
 pub(crate) struct Erased {
-    traces: HashSet<Hash>,
-    /// With the time of their latest erasure.
+    /// Traces and records, with the time of their first erasure.
+    traces: HashMap<Hash, u64>,
+    /// With the time of their latest.
     owners: HashMap<Hash, u64>,
     /// How many tombstones there have been, and of how many the directory is purged.
     count: u64,
@@ -73,7 +89,36 @@ impl Erased {
     }
 
     pub fn has_trace(&self, id: TraceId) -> bool {
-        !self.traces.is_empty() && self.traces.contains(&Subject::Trace(id).hash())
+        id == SOME_ERASED_TRACE || self.time_of(|| Subject::Trace(id)).is_some()
+    }
+
+    fn time_of<'s>(&self, subject: impl FnOnce() -> Subject<'s>) -> Option<u64> {
+        if self.traces.is_empty() { None } else { self.traces.get(&subject().hash()).copied() }
+    }
+
+    /// For a trace that takes a sender's records without end: the one that takes those of `time`.
+    /// Each erasure starts a new one.
+    pub fn successor(&self, mut id: TraceId, time: u64) -> TraceId {
+        while let Some(erased_at) = self.time_of(|| Subject::Trace(id)).filter(|at| *at < time) {
+            id = TraceId::derived(&[&id.0[..], &erased_at.to_le_bytes()].concat());
+        }
+        id
+    }
+
+    /// The tombstones that these records would need in order to be sifted out.
+    pub fn uncovered(&self, spans: &[Span], logs: &[Log]) -> Vec<Subject<'static>> {
+        let spans = spans.iter().filter(|span| !self.has_span(span)).map(Subject::of_span);
+        spans.chain(logs.iter().filter(|log| !self.has_log(log)).map(Subject::of_log)).collect()
+    }
+
+    fn has_span(&self, span: &Span) -> bool {
+        self.has_trace(span.trace_id) || self.time_of(|| Subject::of_span(span)).is_some()
+    }
+
+    fn has_log(&self, log: &Log) -> bool {
+        let record = || self.time_of(|| Subject::of_log(log)).is_some();
+        log.trace_id.is_some_and(|id| self.has_trace(id))
+            || (screen::log_may_be_genai(log) && record())
     }
 
     /// Whether something that began at `time` belongs to an owner that has been erased since.
@@ -104,9 +149,10 @@ impl Erased {
             owned.extend(log.trace_id.filter(|_| goes));
             !goes
         });
-        let stays = |id| !owned.contains(&id) && !self.has_trace(id);
-        batch.spans.retain(|span| stays(span.trace_id));
-        batch.logs.retain(|log| crate::convert::trace_of(log).is_none_or(stays));
+        batch.spans.retain(|span| !owned.contains(&span.trace_id) && !self.has_span(span));
+        batch
+            .logs
+            .retain(|log| log.trace_id.is_none_or(|id| !owned.contains(&id)) && !self.has_log(log));
         owned.retain(|id| !self.has_trace(*id));
         let (spans, logs) = (spans - batch.spans.len(), logs - batch.logs.len());
         (Counts { spans: spans as u64, logs: logs as u64 }, owned)
@@ -118,7 +164,7 @@ impl Erased {
             return;
         }
         if hash[15] & 1 == 1 {
-            self.traces.insert(hash);
+            self.traces.entry(hash).or_insert(number);
         } else {
             self.owners.insert(hash, number);
         }

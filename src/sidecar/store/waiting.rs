@@ -62,7 +62,7 @@ pub(crate) struct Job {
     /// The sidecar is stopping, so nothing is worth waiting for.
     pub is_urgent: bool,
     pub first_seen: Instant,
-    last_seen: Instant,
+    pub last_seen: Instant,
 }
 
 impl Job {

@@ -1,0 +1,151 @@
+//! Writing anew every file that holds anything with a tombstone.
+
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+use std::{fs, io};
+
+use crate::sidecar::config::Output;
+use crate::sidecar::payload::Payload;
+use crate::sidecar::process::lock;
+use crate::sidecar::store::layout::{self, Fragment, Plain, Relayed, Revision};
+use crate::sidecar::store::{Aside, Frames, Head, Journal, Store, Subject, Suspects};
+
+/// One purge at a time, so that the second does not return while the first is still at work.
+static PURGING: Mutex<()> = Mutex::new(());
+
+/// Removes all that has a tombstone, unless that has been done.
+pub(in crate::sidecar) fn purge(store: &Store) -> io::Result<()> {
+    let _purging = lock(&PURGING);
+    let erased = || store.tombstones.read();
+    let mut edition = erased().edition();
+    if erased().purged_edition() == edition {
+        return Ok(());
+    }
+    let (fragments, routed) = erased_fragments(store)?;
+    store.tombstones.add(routed.iter().copied())?;
+    // Tombstones that others have added meanwhile are left to the next purge.
+    if erased().edition() == edition + routed.len() as u64 {
+        edition += routed.len() as u64;
+    }
+    store.waiting.hurry(|id| erased().has_trace(id));
+    thin(&store.traces, None, |head| {
+        Ok(!erased().has_trace(layout::trace_id(&head.meta::<Revision>()?.trace_id)?))
+    })?;
+    thin(&store.records, None, |head| {
+        Ok(!fragments.contains(&head.extent.at) && keeps_unrouted(store, head)?)
+    })?;
+    thin(&store.plain.journal, Some(&store.adding), |head| keeps_plain(store, head))?;
+    thin(&store.forward, None, |head| keeps_queued(store, head))?;
+
+    for file in store.set_aside.list()? {
+        let goes = match file.aside {
+            Aside::Records(id, _) | Aside::Trace(id) => erased().has_trace(id),
+            Aside::Request { refusal, signal, is_json, .. } => {
+                let body = match fs::read(&file.path) {
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                    body => body?.into(),
+                };
+                let rest = Payload { signal, is_json, body }.without(&erased());
+                if let Some(Some(rest)) = &rest {
+                    rest.set_aside(&store.set_aside, refusal)?;
+                }
+                rest.is_some()
+            }
+        };
+        if goes {
+            store.set_aside.remove(&file)?;
+        }
+    }
+    store.set_aside.sync()?;
+    Suspects::erase(&store.directory.join("converting"), |id| erased().has_trace(id))?;
+    store.routes.erase(&*store.machine, |id| erased().has_trace(id))?;
+    store.tombstones.mark_purged(edition)
+}
+
+/// The positions of the erased traces' fragments, and their records that do not name the trace.
+/// Those need tombstones of their own, by which their other copies are known.
+fn erased_fragments(store: &Store) -> io::Result<(BTreeSet<u64>, Vec<Subject<'static>>)> {
+    let (mut reader, mut position, end) = (store.records.reader(), 0, store.records.end());
+    let (mut fragments, mut routed) = (BTreeSet::new(), Vec::new());
+    while position < end
+        && let Some(head) = reader.next_head(&mut position)?
+    {
+        let fragment: Fragment = head.meta()?;
+        let (id, erased) = (layout::trace_id(&fragment.trace_id)?, store.tombstones.read());
+        if erased.has_trace(id) {
+            fragments.insert(head.extent.at);
+            let Some(frame) = reader.frame(head.extent)? else { continue };
+            Payload::protobuf(fragment.logs > 0, frame.into_body())
+                .read(|batch| routed.extend(erased.uncovered(&batch.spans, &batch.logs)));
+        }
+    }
+    Ok((fragments, routed))
+}
+
+/// Holds `guard` for one segment at a time.
+fn thin(
+    journal: &Journal,
+    guard: Option<&Mutex<()>>,
+    mut keeps: impl FnMut(&Head) -> io::Result<bool>,
+) -> io::Result<()> {
+    journal.close_segment()?;
+    for segment in journal.closed() {
+        let _guard = guard.map(lock);
+        journal.thin(&segment, &mut keeps)?;
+    }
+    journal.sync_removals()
+}
+
+/// What a frame holds of other traces is appended again before the frame goes.
+fn keeps_plain(store: &Store, head: &Head) -> io::Result<bool> {
+    let (meta, erased) = (head.meta::<Plain>()?, store.tombstones.read());
+    if !meta.ids().any(|id| erased.has_trace(id)) {
+        return Ok(true);
+    }
+    let frame = store.plain.journal.reader().frame(head.extent)?;
+    let payload = frame.map(|frame| Payload::protobuf(meta.is_logs, frame.into_body()));
+    if let Some(Some(rest)) = payload.and_then(|payload| payload.without(&erased)) {
+        let meta = Plain::new(meta.ids().filter(|id| !erased.has_trace(*id)), meta.is_logs);
+        let mut frames = Frames::default();
+        frames.push(&meta, |out| out.extend_from_slice(&rest.body));
+        store.plain.append([&mut frames], [&meta])?;
+    }
+    Ok(false)
+}
+
+/// The same for the records of a session, unless they have been copied to their traces.
+fn keeps_unrouted(store: &Store, head: &Head) -> io::Result<bool> {
+    let fragment: Fragment = head.meta()?;
+    if !fragment.is_unrouted {
+        return Ok(true);
+    }
+    let Some(frame) = store.records.reader().frame(head.extent)? else { return Ok(false) };
+    let (id, erased) = (layout::trace_id(&fragment.trace_id)?, store.tombstones.read());
+    let Some(rest) = Payload::protobuf(fragment.logs > 0, frame.into_body()).without(&erased)
+    else {
+        return Ok(true);
+    };
+    let is_waiting = store.index.get(id)?.is_none_or(|entry| entry.covers() <= head.extent.at);
+    if let Some(rest) = rest.filter(|_| is_waiting) {
+        let mut frames = Frames::default();
+        frames.push(&fragment, |out| out.extend_from_slice(&rest.body));
+        let wait = |extents: &[_]| store.waiting.add([(id, &fragment, extents[0])]);
+        store.records.append([&mut frames], wait)?;
+    }
+    Ok(false)
+}
+
+/// The same for a request, unless it has been delivered.
+fn keeps_queued(store: &Store, head: &Head) -> io::Result<bool> {
+    let Some(frame) = store.forward.reader().frame(head.extent)? else { return Ok(false) };
+    let (payload, erased) = (Payload::queued(frame)?, store.tombstones.read());
+    let Some(rest) = payload.without(&erased) else { return Ok(true) };
+    let delivered = store.cursor(Output::Relay(payload.signal)).map(|it| it.position());
+    if let Some(rest) = rest.filter(|_| delivered.is_none_or(|at| at <= head.extent.at)) {
+        let mut frames = Frames::default();
+        let meta = Relayed::new(rest.signal, rest.is_json);
+        frames.push(&meta, |out| out.extend_from_slice(&rest.body));
+        store.forward.append([&mut frames], |_| {})?;
+    }
+    Ok(false)
+}

@@ -1,0 +1,7 @@
+//! The real store and stages, stepped by one thread on a machine whose clock and disk are made up.
+
+mod fake_machine;
+mod pace;
+mod power_cut;
+mod soak;
+mod world;
