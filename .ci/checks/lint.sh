@@ -11,5 +11,5 @@ if [ ! -e $tools/ready ]; then
 fi
 git ls-files -z '*.sh' .ci/run | xargs -0 $tools/bin/shellcheck
 git ls-files -z '*.py' | xargs -0 $tools/bin/ruff check --no-cache --quiet
-# Scripts in different folders may share a name, so each is checked by itself.
-git ls-files -z '*.py' | xargs -0 -n 1 $tools/bin/mypy --strict --ignore-missing-imports --no-error-summary --cache-dir $tools/cache
+# Scripts in different folders may share a name, so each is checked by itself. python.sh checks the package.
+git ls-files -z '*.py' ':!python' | xargs -0 -n 1 $tools/bin/mypy --strict --ignore-missing-imports --no-error-summary --cache-dir $tools/cache

@@ -41,6 +41,8 @@ pub(crate) struct RunSummary {
     pub input: Option<String>,
     /// The start of the final output.
     pub output: Option<String>,
+    /// The user's messages from `input` on; `output` answers the last of them.
+    pub turns: u64,
     pub tokens: Tokens,
     pub cost: Option<f64>,
     pub cost_estimated: bool,
@@ -70,6 +72,7 @@ impl RunSummary {
         let performed = events::of(trace);
         let performed = events::performed(trace, &performed).map(|(_, event)| event);
         let [by_model, by_tool] = Shares::of(performed, prices).map(Shares::into_list);
+        let questions = questions(trace, &events);
         let mut run = Self {
             trace_id: trace.trace_id().unwrap_or_default().to_owned(),
             started_at: events::start(trace).cloned(),
@@ -81,7 +84,8 @@ impl RunSummary {
             by_model,
             by_tool,
             cost_estimated: summary.cost.is_some_and(|cost| cost.estimated),
-            input: question(trace, &events).map(|text| preview(&text)),
+            input: questions.first().map(|text| preview(text)),
+            turns: questions.len() as u64,
             output: summary.final_output.map(|output| preview(&events::text_of(&output))),
             tokens: summary.tokens,
             cost: summary.cost.map(|cost| cost.total),
@@ -135,6 +139,7 @@ impl RunSummary {
             all.input = all.input.or_else(|| run.input.clone());
             all.error = all.error.or_else(|| run.error.clone());
             all.output = run.output.clone().or(all.output);
+            all.turns += run.turns;
             all.tokens += run.tokens;
             all.cost = sum(all.cost, run.cost, f64::add);
             all.unpriced_calls += run.unpriced_calls;
@@ -180,8 +185,8 @@ fn add_names(names: &mut Vec<String>, new: impl IntoIterator<Item = impl AsRef<s
     }
 }
 
-/// The user's last message before the first model call; their first, where no call is recorded.
-fn question<'a>(trace: &Trace, events: &'a [Event]) -> Option<Cow<'a, str>> {
+/// The user's messages, from the last one before the first model call on.
+fn questions<'a>(trace: &Trace, events: &'a [Event]) -> Vec<Cow<'a, str>> {
     let asked = |event: &'a Event| match &event.kind {
         EventKind::Message(message) if event.span_id == trace.span_id => {
             let (role, text) = events::said(&message.item)?;
@@ -190,8 +195,8 @@ fn question<'a>(trace: &Trace, events: &'a [Event]) -> Option<Cow<'a, str>> {
         _ => None,
     };
     let first_call = events.iter().position(|event| matches!(event.kind, EventKind::ModelCall(_)));
-    let history = &events[..first_call.unwrap_or(0)];
-    history.iter().rev().find_map(asked).or_else(|| events.iter().find_map(asked))
+    let (history, rest) = events.split_at(first_call.unwrap_or(0));
+    history.iter().rev().find_map(asked).into_iter().chain(rest.iter().filter_map(asked)).collect()
 }
 
 fn failure(event: &Event) -> Option<Cow<'_, str>> {

@@ -13,6 +13,9 @@ use crate::convert::{Converter, Report, Slot};
 use crate::trace::Diagnostic;
 use crate::{Trace, analysis};
 
+const NO_KNOWN_FORMAT: &str =
+    "no file is in a known format; `spanbridge formats` lists what is read";
+
 #[derive(clap::Args, Debug)]
 pub(super) struct InputArgs {
     /// Files or folders in any known format; `-` or none for standard input
@@ -26,7 +29,7 @@ pub(super) struct InputArgs {
     strict: bool,
     /// Put the name of its input in each Trace's `source_uri`
     #[arg(long)]
-    with_source: bool,
+    pub with_source: bool,
     #[command(flatten)]
     mapping: MappingArg,
     #[command(flatten)]
@@ -65,13 +68,19 @@ impl InputArgs {
         self.inputs.is_empty() || self.inputs.iter().any(|path| path == Path::new("-"))
     }
 
-    pub fn converter(&self) -> Result<Converter<'static>, Failure> {
-        let stdin = |converter: Converter<'static>| converter.with_reader("<stdin>", io::stdin());
+    /// A converter with the flags' settings.
+    pub fn without_inputs(&self) -> Result<Converter<'static>, Failure> {
         let mut converter = Converter::new().with_lean(self.lean).with_source(self.with_source);
         converter = converter.with_mapping(self.mapping.load()?);
         if let Some(redactor) = self.redact.redactor() {
             converter = converter.with_redactor(redactor);
         }
+        Ok(converter)
+    }
+
+    pub fn converter(&self) -> Result<Converter<'static>, Failure> {
+        let stdin = |converter: Converter<'static>| converter.with_reader("<stdin>", io::stdin());
+        let converter = self.without_inputs()?;
         if self.inputs.is_empty() && io::stdin().is_terminal() {
             return Err(Failure::new(Exit::Usage, "name a file or folder, or pipe telemetry in"));
         }
@@ -150,7 +159,7 @@ impl Tally {
         let partial = report_problems(report)?;
         say(format_args!("{} {done}{}", counted(self.taken, "trace"), self.skipped(report)));
         if report.traces == 0 && report.problem_count == 0 {
-            say_why_nothing_converts(report);
+            say(why_nothing_converts(report));
         }
         for (code, (count, first)) in &self.diagnostics {
             let advice = if first.loss { format!(": {}", first.message) } else { String::new() };
@@ -195,7 +204,7 @@ pub(super) fn report_problems(report: &Report) -> Result<Option<Failure>, Failur
     }
     if report.records == 0 && (report.problem_count > 0 || !report.skipped_files.is_empty()) {
         let message = match report.problem_count {
-            0 => "no file is in a known format; `spanbridge formats` lists what is read",
+            0 => NO_KNOWN_FORMAT,
             _ => "no input could be read",
         };
         return Err(Failure::new(Exit::Failed, message));
@@ -205,16 +214,19 @@ pub(super) fn report_problems(report: &Report) -> Result<Option<Failure>, Failur
     Ok((report.problem_count > 0).then(partial))
 }
 
-fn say_why_nothing_converts(report: &Report) {
-    if report.spans + report.skipped_traces + report.skipped_logs == 0 {
-        return say("no GenAI spans found: the input holds no spans");
+pub(super) fn why_nothing_converts(report: &Report) -> String {
+    if report.records == 0 && !report.skipped_files.is_empty() {
+        return NO_KNOWN_FORMAT.into();
     }
-    say(format_args!("no GenAI spans found among {}", counted(report.spans, "span")));
+    if report.spans + report.skipped_traces + report.skipped_logs == 0 {
+        return "no GenAI spans found: the input holds no spans".into();
+    }
+    let mut text = format!("no GenAI spans found among {}", counted(report.spans, "span"));
     let keys = report.leads.likeliest(8);
     if !keys.is_empty() {
-        say(format_args!("  likeliest unread keys: {}", keys.join(", ").replace('\n', " ")));
+        text += &format!("\n  likeliest unread keys: {}", keys.join(", ").replace('\n', " "));
     }
-    say("  `spanbridge explain` shows how each record was read, and --mapping adds your own keys");
+    text + "\n  `spanbridge explain` shows how each record was read, and --mapping adds your own keys"
 }
 
 pub(super) fn counted(count: u64, noun: &str) -> String {

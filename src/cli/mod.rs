@@ -1,6 +1,7 @@
 //! The command line. Not part of the library's API.
 
 mod convert;
+pub mod embed;
 mod erase;
 mod explain;
 mod export;
@@ -106,7 +107,12 @@ fn say(message: impl Display) {
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    execute(Cli::parse()).into()
+}
+
+/// Returns the exit code.
+fn execute(cli: Cli) -> u8 {
+    let outcome = match cli.command {
         Command::Convert(args) => convert::run(*args),
         Command::Export(args) => export::run(*args),
         Command::Serve(args) => serve::run(*args),
@@ -128,8 +134,8 @@ pub fn run() -> ExitCode {
     outcome.map_or_else(
         |failure| {
             say(format_args!("error: {}", failure.message));
-            ExitCode::from(failure.exit as u8)
+            failure.exit as u8
         },
-        |()| ExitCode::SUCCESS,
+        |()| 0,
     )
 }

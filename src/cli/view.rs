@@ -26,7 +26,9 @@ pub(super) struct Args {
     input: InputArgs,
 }
 
-pub(super) fn run(args: Args) -> Outcome {
+pub(super) fn run(mut args: Args) -> Outcome {
+    // The table names each run's file.
+    args.input.with_source = true;
     let prices = args.prices.load()?;
     let (traces, outcome) = args.input.collect();
     if traces.is_empty() {

@@ -202,6 +202,12 @@ impl<'a> Converter<'a> {
         self
     }
 
+    /// What shapes each Trace, for a processor that is to make the same ones.
+    #[cfg(feature = "cli")]
+    pub(crate) fn into_shaping(self) -> (crate::revision::Finisher, Mapping) {
+        (crate::revision::Finisher { options: self.options, redactor: self.redactor }, self.mapping)
+    }
+
     /// The files that will be read.
     #[cfg(feature = "cli")]
     pub(crate) fn files(&self) -> impl Iterator<Item = &Path> {

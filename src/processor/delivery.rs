@@ -53,8 +53,11 @@ impl<'a> Delivery<'a> {
         }
         let (earlier, spans, logs) =
             (take(&mut entry.kept), take(&mut entry.spans), take(&mut entry.logs));
+        let encoded = take(&mut entry.encoded);
         let mut records = earlier.unpack(trace_id);
-        entry.lost_records += earlier.count() - records.spans.len() - records.logs.len();
+        encoded.iter().for_each(|record| record.decode_into(&mut records));
+        entry.lost_records +=
+            earlier.count() + encoded.len() - records.spans.len() - records.logs.len();
         let mut origins = Origins::new(self.shared.span_resource.get());
         records.spans.extend(spans.iter().map(|span| sdk::span(span, &mut origins)));
         let mut origins = Origins::new(self.shared.log_resource.get());

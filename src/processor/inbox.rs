@@ -12,6 +12,7 @@ use opentelemetry::InstrumentationScope;
 use opentelemetry_sdk::logs::SdkLogRecord;
 use opentelemetry_sdk::trace::SpanData;
 
+use super::encoded::Encoded;
 use super::sdk::{self, ScopedLog};
 use crate::dialect::Mapping;
 use crate::telemetry::TraceId;
@@ -27,8 +28,8 @@ pub(super) fn shard_of(trace: TraceId) -> usize {
 pub(super) enum Note {
     SpanStarted,
     SpanDropped,
-    /// It has ended, and belongs in another trace.
-    SpanMoved,
+    /// For a span that is not among the batch's `spans`: it is encoded, or belongs in another trace.
+    SpanEnded,
     LogDropped,
 }
 
@@ -41,6 +42,7 @@ pub(super) struct Batch {
     pub moved_spans: Vec<(TraceId, SpanData)>,
     /// With the id zero, those outside any trace.
     pub logs: Vec<(TraceId, ScopedLog)>,
+    pub encoded: Vec<(TraceId, Encoded)>,
 }
 
 impl Batch {
@@ -49,6 +51,7 @@ impl Batch {
             && self.spans.is_empty()
             && self.moved_spans.is_empty()
             && self.logs.is_empty()
+            && self.encoded.is_empty()
     }
 
     /// Gives back the room that a burst took, and keeps enough to spare callers an allocation.
@@ -57,6 +60,7 @@ impl Batch {
         self.notes.shrink_to(USUAL);
         self.spans.shrink_to(USUAL);
         self.logs.shrink_to(USUAL);
+        self.encoded.shrink_to(USUAL);
     }
 }
 
@@ -119,8 +123,7 @@ impl Inbox {
         if self.pay(&mut shard, size) {
             shard.batch.spans.push(span);
         } else {
-            self.note(&mut shard, trace, Note::SpanDropped);
-            self.dropped_spans.fetch_add(1, Relaxed);
+            self.count_drop(&mut shard, trace, true);
         }
     }
 
@@ -135,9 +138,36 @@ impl Inbox {
         if self.pay(&mut shard, size) {
             shard.batch.logs.push((trace, log));
         } else {
-            self.note(&mut shard, trace, Note::LogDropped);
-            self.dropped_logs.fetch_add(1, Relaxed);
+            self.count_drop(&mut shard, trace, false);
         }
+    }
+
+    pub fn take_encoded(&self, trace: TraceId, mut record: Encoded) {
+        let mut is_plain = || self.mapping.apply(|| record.screen(&mut Vec::new())).is_none();
+        if trace.valid().is_none() && is_plain() {
+            return;
+        }
+        let mut shard = self.lock_for(trace);
+        if self.pay(&mut shard, record.size()) {
+            shard.batch.notes.extend(record.is_span.then_some((trace, Note::SpanEnded)));
+            shard.batch.encoded.push((trace, record));
+        } else {
+            self.count_drop(&mut shard, trace, record.is_span);
+        }
+    }
+
+    pub fn lose(&self, trace: TraceId, is_span: bool) {
+        self.count_drop(&mut self.lock_for(trace), trace, is_span);
+    }
+
+    fn count_drop(&self, shard: &mut Shard, trace: TraceId, is_span: bool) {
+        let (note, count) = if is_span {
+            (Note::SpanDropped, &self.dropped_spans)
+        } else {
+            (Note::LogDropped, &self.dropped_logs)
+        };
+        self.note(shard, trace, note);
+        count.fetch_add(1, Relaxed);
     }
 
     /// Without a start's note its trace is delivered early and then revised, which loses nothing.

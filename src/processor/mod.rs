@@ -26,6 +26,9 @@
 //! is held in memory: what must survive a crash belongs in the sidecar.
 
 mod delivery;
+#[cfg(feature = "cli")]
+mod embed;
+mod encoded;
 mod exporter;
 mod finished;
 mod inbox;
@@ -51,6 +54,9 @@ use opentelemetry_sdk::error::{OTelSdkError, OTelSdkResult};
 use opentelemetry_sdk::logs::{LogProcessor, SdkLogRecord};
 use opentelemetry_sdk::trace::{Span, SpanData, SpanProcessor};
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use embed::EncodedProcessor;
 pub use exporter::ExporterSink;
 pub use finished::to_traces;
 #[cfg(feature = "otlp")]
@@ -293,6 +299,11 @@ impl TraceProcessorBuilder {
     /// Reads an in-house convention, besides the built-in ones.
     pub fn with_mapping(mut self, mapping: Mapping) -> Self {
         self.settings.mapping = mapping;
+        self
+    }
+
+    pub(crate) fn with_finisher(mut self, finisher: Finisher) -> Self {
+        self.settings.finisher = finisher;
         self
     }
 

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use opentelemetry_sdk::trace::SpanData;
 
 use super::Shared;
+use super::encoded::Encoded;
 use super::inbox::{self, Batch};
 use super::sdk::{self, Origins, ScopedLog};
 use crate::dialect::may_be_agents;
@@ -19,6 +20,7 @@ const SETTLE: Duration = Duration::from_secs(5);
 enum Record {
     Span(SpanData),
     Log(ScopedLog),
+    Encoded(Encoded),
 }
 
 struct Waiting {
@@ -47,7 +49,7 @@ impl<'a> Routing<'a> {
     pub fn take_from(&mut self, batch: &mut Batch, now: Instant) {
         let log_resource = self.shared.log_resource.get();
         // Without a log processor no record is ever without its trace.
-        if log_resource.is_none() && batch.logs.is_empty() {
+        if log_resource.is_none() && batch.logs.is_empty() && batch.encoded.is_empty() {
             return;
         }
         let mut clues = Vec::new();
@@ -63,6 +65,7 @@ impl<'a> Routing<'a> {
             sdk::log_hints_at_genai(&log.0, &log.1)
                 .then(|| route::of_log(&sdk::log(log, &mut origins), &mut clues))
         }));
+        destinations.extend(batch.encoded.iter_mut().map(|(_, record)| record.screen(&mut clues)));
         self.has_news |= !clues.is_empty();
         clues.into_iter().for_each(|clue| self.router.learn(clue));
 
@@ -71,11 +74,13 @@ impl<'a> Routing<'a> {
         let mut leaving = destinations.iter().map(leaves);
         let mut records = Vec::new();
         for span in batch.spans.extract_if(.., |_| leaving.next() == Some(true)) {
-            batch.notes.push((sdk::trace_id(span.span_context.trace_id()), inbox::Note::SpanMoved));
+            batch.notes.push((sdk::trace_id(span.span_context.trace_id()), inbox::Note::SpanEnded));
             records.push(Record::Span(span));
         }
         let logs = batch.logs.extract_if(.., |_| leaving.next() == Some(true));
         records.extend(logs.map(|(_, log)| Record::Log(log)));
+        let encoded = batch.encoded.extract_if(.., |_| leaving.next() == Some(true));
+        records.extend(encoded.map(|(_, record)| Record::Encoded(record)));
         for (record, to) in records.into_iter().zip(destinations.into_iter().filter(leaves)) {
             let Some(Destination::Pending(address)) = to else {
                 self.shared.inbox.release(record.size());
@@ -116,6 +121,7 @@ impl<'a> Routing<'a> {
                 match record {
                     Record::Span(span) => batch.moved_spans.push((trace, span)),
                     Record::Log(log) => batch.logs.push((trace, log)),
+                    Record::Encoded(record) => batch.encoded.push((trace, record)),
                 }
             }
             waiting.seen = waiting.records.len();
@@ -135,6 +141,7 @@ impl Record {
         match self {
             Self::Span(span) => sdk::span_size(span),
             Self::Log(log) => sdk::log_size(&log.0),
+            Self::Encoded(record) => record.size(),
         }
     }
 }

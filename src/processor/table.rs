@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use opentelemetry_sdk::trace::SpanData;
 
+use super::encoded::Encoded;
 use super::inbox::{Batch, Inbox, Note};
 use super::kept::Kept;
 use super::sdk::{self, ScopedLog};
@@ -17,10 +18,11 @@ use crate::telemetry::TraceId;
 
 /// What is known of one trace.
 pub(super) struct Entry {
-    /// The records that were delivered; `spans` and `logs` are those that came since.
+    /// The records that were delivered; `spans`, `logs` and `encoded` are those that came since.
     pub kept: Kept,
     pub spans: Vec<SpanData>,
     pub logs: Vec<ScopedLog>,
+    pub encoded: Vec<Encoded>,
     pub open_spans: usize,
     /// Records that the memory limit kept out, or pushed out.
     pub lost_records: usize,
@@ -61,7 +63,7 @@ impl Share<'_> {
         let changed = take(&mut entry.changed);
         if changed && entry.bytes > 0 {
             deliver(trace, entry);
-            if entry.spans.is_empty() && entry.logs.is_empty() {
+            if entry.spans.is_empty() && entry.logs.is_empty() && entry.encoded.is_empty() {
                 let packed = entry.kept.size();
                 self.release(replace(&mut entry.bytes, packed));
                 self.bytes += packed;
@@ -113,6 +115,7 @@ impl<'a> Table<'a> {
             kept: Kept::default(),
             spans: Vec::new(),
             logs: Vec::new(),
+            encoded: Vec::new(),
             open_spans: 0,
             lost_records: 0,
             hints_at_genai: false,
@@ -143,7 +146,7 @@ impl<'a> Table<'a> {
                     entry.open_spans = entry.open_spans.saturating_sub(1);
                     entry.lost_records += 1;
                 }
-                Note::SpanMoved => entry.open_spans = entry.open_spans.saturating_sub(1),
+                Note::SpanEnded => entry.open_spans = entry.open_spans.saturating_sub(1),
                 Note::LogDropped => entry.lost_records += 1,
             }
         }
@@ -165,6 +168,11 @@ impl<'a> Table<'a> {
             let entry = self.entry(trace, sdk::log_size(&log.0), now);
             entry.hints_at_genai = entry.hints_at_genai || sdk::log_hints_at_genai(&log.0, &log.1);
             entry.logs.push(log);
+        }
+        for (trace, record) in batch.encoded.drain(..) {
+            let entry = self.entry(trace, record.size(), now);
+            entry.hints_at_genai |= record.hints_at_genai;
+            entry.encoded.push(record);
         }
         for trace in take(&mut self.touched) {
             let Some(entry) = self.entries.get_mut(&trace) else { continue };
@@ -241,7 +249,8 @@ impl<'a> Table<'a> {
             // The entry stays, so that what follows is a later revision and says what it lacks.
             entry.lost_records += take(&mut entry.kept).count()
                 + take(&mut entry.spans).len()
-                + take(&mut entry.logs).len();
+                + take(&mut entry.logs).len()
+                + take(&mut entry.encoded).len();
             self.records.release(bytes);
             if bytes == 0 && self.entries.len() * ENTRY_SIZE > self.inbox.record_limit() / 4 {
                 self.remove(trace);

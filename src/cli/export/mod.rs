@@ -13,6 +13,7 @@ use tokio::runtime::{self, Runtime};
 use self::settings::ConnectionArgs;
 use super::input::{InputArgs, counted};
 use super::{Exit, Failure, Outcome, say};
+use crate::Trace;
 use crate::export::Exporter;
 use crate::send::{self, Client, Protocol, Request, SendError, Signal};
 use crate::telemetry::Span;
@@ -28,6 +29,12 @@ pub(super) struct Args {
     #[command(flatten)]
     input: InputArgs,
     #[command(flatten)]
+    sending: SendingArgs,
+}
+
+#[derive(clap::Args, Debug)]
+pub(super) struct SendingArgs {
+    #[command(flatten)]
     connection: ConnectionArgs,
     /// The largest request, before compression; a larger span is sent alone
     #[arg(long, value_name = "SIZE", default_value = "4MB")]
@@ -38,36 +45,18 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    let usage = |error| Failure::new(Exit::Usage, error);
-    let config = args.connection.config().map_err(usage)?;
-    // A worker keeps the connection answering the server's pings while input is read.
-    let runtime = runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
-    let runtime = runtime.map_err(|error| Failure::new(Exit::Failed, error))?;
-    let mut sender = Sender {
-        client: runtime.block_on(async { Client::new(&config) }).map_err(usage)?,
-        runtime,
-        protocol: config.protocol,
-        max_bytes: args.max_request_size.as_u64().try_into().unwrap_or(usize::MAX),
-        retry_for: args.retry_for,
-        waiting: Vec::new(),
-        waiting_bytes: 0,
-        progress: progress(),
-        tally: Tally::default(),
-    };
-
-    let mut exporter = Exporter::new(!args.input.redact.no_content);
-    // Backends list recent traces, so that is where one without times can be found.
-    if let Ok(now) = SystemTime::UNIX_EPOCH.elapsed() {
-        exporter.undated_start = now.as_secs() * 1_000_000_000;
-    }
+    let mut sender = Sender::new(&args.sending, !args.input.redact.no_content)?;
+    sender.progress = progress();
     let read = args.input.each(|trace| {
-        sender.push(exporter.spans(&trace));
+        sender.push(&trace);
         Ok(())
     });
-    sender.flush();
-    sender.progress.finish_and_clear();
-    // The origin has neither the credentials nor the query of the URL.
-    sender.tally.conclude(&config.endpoint.origin().ascii_serialization()).and(read)
+    let (accepted, fault) = sender.finish();
+    if accepted > 0 {
+        say(format_args!("{} sent to {}", counted(accepted, "span"), sender.server));
+    }
+    let exit = if accepted > 0 { Exit::Partial } else { Exit::Failed };
+    fault.map_or(read, |fault| Err(Failure::new(exit, fault)))
 }
 
 /// The input's own bar moves with the sending, but is hidden when standard output is a terminal.
@@ -79,7 +68,10 @@ fn progress() -> ProgressBar {
 }
 
 /// Gathers Traces into requests, and sends those one after another.
-struct Sender {
+pub(super) struct Sender {
+    exporter: Exporter,
+    /// Its origin, which has neither the credentials nor the query of the URL.
+    server: String,
     client: Client,
     runtime: Runtime,
     protocol: Protocol,
@@ -92,7 +84,41 @@ struct Sender {
 }
 
 impl Sender {
-    fn push(&mut self, spans: Vec<Span<'static>>) {
+    pub fn new(args: &SendingArgs, content: bool) -> Result<Self, Failure> {
+        let usage = |error| Failure::new(Exit::Usage, error);
+        let config = args.connection.config().map_err(usage)?;
+        // A worker keeps the connection answering the server's pings while input is read.
+        let runtime = runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
+        let runtime = runtime.map_err(|error| Failure::new(Exit::Failed, error))?;
+        let mut exporter = Exporter::new(content);
+        // Backends list recent traces, so that is where one without times can be found.
+        if let Ok(now) = SystemTime::UNIX_EPOCH.elapsed() {
+            exporter.undated_start = now.as_secs() * 1_000_000_000;
+        }
+        Ok(Self {
+            exporter,
+            server: config.endpoint.origin().ascii_serialization(),
+            client: runtime.block_on(async { Client::new(&config) }).map_err(usage)?,
+            runtime,
+            protocol: config.protocol,
+            max_bytes: args.max_request_size.as_u64().try_into().unwrap_or(usize::MAX),
+            retry_for: args.retry_for,
+            waiting: Vec::new(),
+            waiting_bytes: 0,
+            progress: ProgressBar::hidden(),
+            tally: Tally::default(),
+        })
+    }
+
+    /// Sends the rest. Returns how many spans were accepted, and what became of the others.
+    pub fn finish(&mut self) -> (u64, Option<String>) {
+        self.flush();
+        self.progress.finish_and_clear();
+        (self.tally.accepted, self.tally.fault().map(|fault| format!("{}: {fault}", self.server)))
+    }
+
+    pub fn push(&mut self, trace: &Trace) {
+        let spans = self.exporter.spans(trace);
         let bytes: usize = spans.iter().map(send::weight).sum();
         if self.waiting_bytes + bytes > self.max_bytes {
             self.flush();
@@ -150,20 +176,14 @@ struct Tally {
 }
 
 impl Tally {
-    fn conclude(&self, server: &str) -> Outcome {
+    fn fault(&self) -> Option<String> {
         let total = counted(self.accepted + self.rejected + self.unsent, "span");
+        let why = self.messages.first().map(|said| format!(" ({said})")).unwrap_or_default();
         let rejected =
-            (self.rejected > 0).then(|| format!("{} of {total} rejected", self.rejected));
+            (self.rejected > 0).then(|| format!("{} of {total} rejected{why}", self.rejected));
         let unsent = |error| format!("{} of {total} not sent: {error}", self.unsent);
         let faults: Vec<_> =
             rejected.into_iter().chain(self.gave_up.as_ref().map(unsent)).collect();
-        if self.accepted > 0 {
-            say(format_args!("{} sent to {server}", counted(self.accepted, "span")));
-        }
-        if faults.is_empty() {
-            return Ok(());
-        }
-        let exit = if self.accepted > 0 { Exit::Partial } else { Exit::Failed };
-        Err(Failure::new(exit, format_args!("{server}: {}", faults.join("; "))))
+        (!faults.is_empty()).then(|| faults.join("; "))
     }
 }

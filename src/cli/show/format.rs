@@ -47,6 +47,11 @@ impl Screen {
         }
     }
 
+    /// For text that is not written to standard output.
+    pub fn unbounded(color: bool) -> Self {
+        Self { color, width: None }
+    }
+
     /// `text` must be printable already.
     pub fn paint(self, style: Style, text: &str) -> String {
         if self.color && !text.is_empty() {

@@ -15,7 +15,7 @@ use super::Outcome;
 use super::input::InputArgs;
 use super::stats::PricesArg;
 use crate::Trace;
-use crate::analysis::{Summary, events};
+use crate::analysis::{Prices, Summary, events};
 use crate::trace::Diagnostic;
 use format::{BOLD, ColorArg, DIM, FAILED, PLAIN, Screen, TOOL, joined, one_line};
 use page::Page;
@@ -43,19 +43,27 @@ pub(super) fn run(args: Args) -> Outcome {
     let prices = args.prices.load()?;
     let screen = Screen::of_stdout(&args.color);
     let (as_spans, full) = (args.spans, args.full);
-    let render = |trace: Trace| {
-        let mut page = Page::new(screen, full);
-        let summary = Summary::priced(&trace, prices.as_ref());
-        heading(&mut page, &trace, &summary);
-        if as_spans {
-            spans::write(&mut page, &trace);
-        } else {
-            conversation::write(&mut page, &trace, prices.as_ref());
-        }
-        outcome(&mut page, &trace, &summary);
-        page.finish()
-    };
+    let render = |trace: Trace| render(&trace, screen, prices.as_ref(), as_spans, full);
     args.input.each_prepared(render, |text: String| io::stdout().write_all(text.as_bytes()))
+}
+
+pub(super) fn render(
+    trace: &Trace,
+    screen: Screen,
+    prices: Option<&Prices>,
+    as_spans: bool,
+    full: bool,
+) -> String {
+    let mut page = Page::new(screen, full);
+    let summary = Summary::priced(trace, prices);
+    heading(&mut page, trace, &summary);
+    if as_spans {
+        spans::write(&mut page, trace);
+    } else {
+        conversation::write(&mut page, trace, prices);
+    }
+    outcome(&mut page, trace, &summary);
+    page.finish()
 }
 
 fn heading(page: &mut Page, trace: &Trace, summary: &Summary) {
