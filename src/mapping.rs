@@ -6,30 +6,31 @@ use crate::trace::Trace;
 use crate::{assemble, dialect, export};
 
 /// What the core can be asked to do differently.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
     /// Leave out unmapped attributes, and spans that became no event.
     pub lean: bool,
+    pub roles: assemble::RoleNames,
 }
 
 /// Converts the records of one OpenTelemetry trace; `None` when they hold no GenAI work.
 ///
 /// Records may be repeated and in any order. A user's mapping counts where it is
 /// [applied](dialect::Mapping::apply) around the call.
-pub(crate) fn to_trace(records: Records<'_>, options: Options) -> Option<Trace> {
+pub(crate) fn to_trace(records: Records<'_>, options: &Options) -> Option<Trace> {
     to_explained_trace(records, options, None)
 }
 
 /// Also tells what each span was read as, unless the records are an export of a whole Trace.
 pub(crate) fn to_explained_trace(
     mut records: Records<'_>,
-    options: Options,
+    options: &Options,
     readings: Option<&mut Vec<SpanReading>>,
 ) -> Option<Trace> {
     export::restore(&records).or_else(|| {
         dialect::restate(&mut records);
         let observations = dialect::observe(records.spans, &records.logs, options.lean, readings)?;
-        Some(assemble::assemble(records.trace_id, observations, options.lean))
+        Some(assemble::assemble(records.trace_id, observations, &options.roles, options.lean))
     })
 }
 

@@ -19,7 +19,7 @@ impl Finisher {
         losses: impl IntoIterator<Item = Diagnostic>,
         revision: u64,
     ) -> Option<Trace> {
-        let mut trace = mapping::to_trace(records, self.options)?;
+        let mut trace = mapping::to_trace(records, &self.options)?;
         losses.into_iter().for_each(|loss| trace.add_diagnostic(&loss));
         if let Some(redactor) = &self.redactor {
             // Also where the records were redacted: a secret that was streamed is whole only now.

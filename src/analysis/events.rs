@@ -161,6 +161,12 @@ pub(crate) fn service(trace: &Trace) -> Option<&str> {
     Some(name).filter(|name| !name.is_empty() && !name.starts_with("unknown_service"))
 }
 
+/// The ids of the spans that an event was made from.
+pub(super) fn source_spans(event: &Event) -> impl Iterator<Item = &str> {
+    let spans = event.meta("spans").and_then(Value::as_array).into_iter().flatten();
+    spans.filter_map(|span| span["span_id"].as_str())
+}
+
 pub(crate) fn call_failed(call: &FunctionCallEvent) -> bool {
     call.status == Status::Incomplete || call.error.is_some()
 }

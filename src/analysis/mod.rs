@@ -31,12 +31,14 @@ mod prices;
 mod run;
 #[cfg(feature = "cli")]
 mod share;
+mod split;
 mod summary;
 
 pub use call::ModelCall;
 pub use chat::{Chat, ChatMessage, PlainMessage, plain_messages, to_chat};
 pub use group::group_by_conversation;
 pub use prices::{InvalidPrices, Prices};
+pub use split::split_runs;
 pub use summary::{Cost, Summary, Tokens};
 #[cfg(feature = "cli")]
 pub(crate) use {

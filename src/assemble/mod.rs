@@ -28,12 +28,17 @@ pub(crate) struct RoleNames {
 /// The version of what `docs/trace-format.md` describes.
 const LAYOUT_VERSION: u32 = 1;
 
-pub(crate) fn assemble(trace_id: TraceId, observations: Observations, lean: bool) -> Trace {
-    let Observations { nodes, mut extra, mut tags, problems } = observations;
+pub(crate) fn assemble(
+    trace_id: TraceId,
+    observations: Observations,
+    roles: &RoleNames,
+    lean: bool,
+) -> Trace {
+    let Observations { nodes, mut extra, other_ids, mut tags, problems } = observations;
     let start = nodes.iter().map(|node| node.start).filter(|start| *start > 0).min();
     let end = nodes.iter().map(|node| node.end).max();
     let mut forest = Forest::new(nodes, problems);
-    forest.mark(&RoleNames::default());
+    forest.mark(roles);
     failure::sift_exceptions(&mut forest, lean);
     merge::merge(&mut forest);
     stand_in::add(&mut forest);
@@ -47,8 +52,10 @@ pub(crate) fn assemble(trace_id: TraceId, observations: Observations, lean: bool
     let names = conversation.agent_names(&forest.nodes);
     let agent = names[0].clone();
 
-    let mut trace =
-        Trace::from_ordered_events(events::emit(&mut forest, &conversation, names), None);
+    let mut trace = Trace::from_ordered_events(
+        events::emit(&mut forest, &conversation, names, &other_ids),
+        None,
+    );
     let calls = || {
         trace.events().iter().filter_map(|event| match &event.kind {
             EventKind::ModelCall(call) => Some((event.span_id.is_none(), call)),

@@ -9,7 +9,7 @@ use super::input::{InputArgs, counted};
 use super::output::Output;
 use super::stats::PricesArg;
 use super::{Exit, Failure, Outcome, say, table, written};
-use crate::convert::{Converter, LABELS, Slot};
+use crate::convert::{Converter, LABELS, OutputPlace};
 use crate::export::{Exporter, POSITION};
 use crate::table::Table;
 use crate::telemetry::Value;
@@ -64,7 +64,7 @@ enum Target {
 enum Prepared {
     Bytes(io::Result<Vec<u8>>),
     /// Which of two Traces with one id keeps it depends on their order, so these are exported in it.
-    ToExport(Box<Trace>, Slot),
+    ToExport(Box<Trace>, OutputPlace),
 }
 
 pub(super) fn run(args: Args) -> Outcome {
@@ -105,17 +105,17 @@ pub(super) fn run(args: Args) -> Outcome {
 
 fn write_documents(args: &Args, converter: Converter<'_>, output: &mut Output) -> Outcome {
     let exporter = Exporter::new(!args.input.redact.no_content);
-    let prepare = |trace, slot: Slot| match args.to {
-        Target::OtlpJson | Target::OtlpProto if !slot.in_time_order => {
-            Prepared::ToExport(Box::new(trace), slot)
+    let prepare = |trace, place: OutputPlace| match args.to {
+        Target::OtlpJson | Target::OtlpProto if !place.in_time_order => {
+            Prepared::ToExport(Box::new(trace), place)
         }
-        _ => Prepared::Bytes(args.encode(trace, slot, &exporter)),
+        _ => Prepared::Bytes(args.encode(trace, place, &exporter)),
     };
     let mut empty = 0;
     let outcome = args.input.run(converter, "written", prepare, |prepared| {
         let bytes = match prepared {
             Prepared::Bytes(bytes) => bytes?,
-            Prepared::ToExport(trace, slot) => args.encode(*trace, slot, &exporter)?,
+            Prepared::ToExport(trace, place) => args.encode(*trace, place, &exporter)?,
         };
         empty += u64::from(bytes.is_empty());
         output.write(&bytes)
@@ -148,7 +148,12 @@ impl Args {
         })
     }
 
-    fn encode(&self, mut trace: Trace, slot: Slot, exporter: &Exporter) -> io::Result<Vec<u8>> {
+    fn encode(
+        &self,
+        mut trace: Trace,
+        place: OutputPlace,
+        exporter: &Exporter,
+    ) -> io::Result<Vec<u8>> {
         #[derive(Serialize)]
         struct Wrapped<'t> {
             #[serde(flatten)]
@@ -159,12 +164,12 @@ impl Args {
         let (labels, trace) = (labels.filter(serde_json::Value::is_object), &trace);
         let spans = || {
             let mut spans = exporter.spans(trace);
-            if let (Some(first), false) = (spans.first_mut(), slot.in_time_order) {
-                first.attributes.push(POSITION, Value::Int(slot.position as i64));
+            if let (Some(first), false) = (spans.first_mut(), place.in_time_order) {
+                first.attributes.push(POSITION, Value::Int(place.position as i64));
             }
             spans
         };
-        let mut out = Vec::with_capacity(slot.size + slot.size / 4);
+        let mut out = Vec::with_capacity(place.size + place.size / 4);
         match self.to {
             Target::Trace if self.wrap => self.line(&Wrapped { labels, trace }, &mut out)?,
             Target::Chat => {

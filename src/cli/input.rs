@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use super::mapping::MappingArg;
+use super::mapping::{MappingArg, RoleArgs};
 use super::output::Bar;
 use super::redact::RedactArgs;
 use super::select::SelectArgs;
 use super::{Exit, Failure, Outcome, say};
-use crate::convert::{Converter, Report, Slot};
+use crate::convert::{Converter, OutputPlace, Report};
 use crate::trace::Diagnostic;
 use crate::{Trace, analysis};
 
@@ -30,8 +30,13 @@ pub(super) struct InputArgs {
     /// Put the name of its input in each Trace's `source_uri`
     #[arg(long)]
     pub with_source: bool,
+    /// Give each run of a batch a Trace of its own
+    #[arg(long)]
+    split_runs: bool,
     #[command(flatten)]
     mapping: MappingArg,
+    #[command(flatten)]
+    roles: RoleArgs,
     #[command(flatten)]
     pub select: SelectArgs,
     #[command(flatten)]
@@ -71,7 +76,10 @@ impl InputArgs {
     /// A converter with the flags' settings.
     pub fn without_inputs(&self) -> Result<Converter<'static>, Failure> {
         let mut converter = Converter::new().with_lean(self.lean).with_source(self.with_source);
-        converter = converter.with_mapping(self.mapping.load()?);
+        converter = converter.with_mapping(self.mapping.load()?).with_split_runs(self.split_runs);
+        let roles = self.roles.names();
+        converter = roles.main.into_iter().fold(converter, Converter::with_main);
+        converter = roles.side_calls.into_iter().fold(converter, Converter::with_side_call);
         if let Some(redactor) = self.redact.redactor() {
             converter = converter.with_redactor(redactor);
         }
@@ -97,12 +105,12 @@ impl InputArgs {
         &self,
         converter: Converter<'_>,
         done: &str,
-        prepare: impl Fn(Trace, Slot) -> T + Sync,
+        prepare: impl Fn(Trace, OutputPlace) -> T + Sync,
         mut consume: impl FnMut(T) -> io::Result<()>,
     ) -> Outcome {
         let filter = self.select.filter();
-        let select = |trace: Trace, slot| {
-            filter.matches(&trace).then(|| (trace.diagnostics(), prepare(trace, slot)))
+        let select = |trace: Trace, place| {
+            filter.matches(&trace).then(|| (trace.diagnostics(), prepare(trace, place)))
         };
         let mut tally = Tally::default();
         let mut take = |selected: Option<(Vec<Diagnostic>, T)>| {
@@ -123,8 +131,8 @@ impl InputArgs {
                 Ok(())
             });
             let merged = analysis::group_by_conversation(traces).into_iter().enumerate();
-            let slot = |position| Slot { position, size: 0, in_time_order: false };
-            merged.map(|(at, trace)| select(trace, slot(at))).try_for_each(&mut take).and(report)
+            let place = |position| OutputPlace { position, size: 0, in_time_order: false };
+            merged.map(|(at, trace)| select(trace, place(at))).try_for_each(&mut take).and(report)
         } else {
             converter.run(select, take)
         };

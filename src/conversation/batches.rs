@@ -8,14 +8,14 @@ use super::text::{holds, letters_of};
 use super::threads::{Threads, Voice};
 
 /// One of several like runs.
-pub(super) struct Run {
+pub(super) struct BatchRun {
     pub stretches: Vec<usize>,
     /// The node that holds this run and no other of its kind.
     pub top: usize,
 }
 
 /// The runs among `stretches` that speak in one voice, share no history, and overlap in time.
-pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<Run> {
+pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<BatchRun> {
     let (outline, all) = (threads.outline, &threads.stretches);
     let mut ends: HashMap<usize, u64> = HashMap::default();
     let mut kinds: HashMap<Voice<'_>, Vec<usize>> = HashMap::default();
@@ -30,7 +30,7 @@ pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<Run
     let mut kinds: Vec<_> = kinds.into_values().filter(|kind| kind.len() > 1).collect();
     kinds.sort();
 
-    let mut runs: Vec<Run> = Vec::new();
+    let mut runs: Vec<BatchRun> = Vec::new();
     let mut run_at: HashMap<usize, usize> = HashMap::default();
     let run_of = |run_at: &HashMap<usize, usize>, stretch: usize| {
         let first = all[all[stretch].thread].first;
@@ -54,7 +54,7 @@ pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<Run
         rivals.dedup();
         for top in tops(threads, &rivals) {
             run_at.insert(top, runs.len());
-            runs.push(Run { stretches: Vec::new(), top });
+            runs.push(BatchRun { stretches: Vec::new(), top });
         }
     }
     for &at in stretches.iter().filter(|_| !run_at.is_empty()) {
@@ -109,9 +109,9 @@ fn tops(threads: &Threads<'_>, stretches: &[usize]) -> Vec<usize> {
 /// Sorts turns into runs that share neither history nor id. Each turn is given as its stretches.
 ///
 /// Gives no runs unless there are several that speak in one voice under different conversation ids.
-pub(super) fn by_conversation(threads: &Threads<'_>, turns: &[Vec<usize>]) -> Vec<Run> {
+pub(super) fn by_conversation(threads: &Threads<'_>, turns: &[Vec<usize>]) -> Vec<BatchRun> {
     let (nodes, all) = (threads.outline.nodes, &threads.stretches);
-    let mut runs: Vec<Run> = Vec::new();
+    let mut runs: Vec<BatchRun> = Vec::new();
     let (mut by_id, mut by_stretch) = (HashMap::default(), HashMap::default());
     let mut voices: HashMap<Voice<'_>, usize> = HashMap::default();
     let mut are_alike = false;
@@ -123,7 +123,7 @@ pub(super) fn by_conversation(threads: &Threads<'_>, turns: &[Vec<usize>]) -> Ve
         let has_id = calls().any(|call| call.conversation.is_some());
         let run = known.or(runs.len().checked_sub(1).filter(|_| !has_id)).unwrap_or(runs.len());
         if let Some(first) = turn.first().filter(|_| run == runs.len()) {
-            runs.push(Run { stretches: Vec::new(), top: all[*first].first });
+            runs.push(BatchRun { stretches: Vec::new(), top: all[*first].first });
         }
         for &at in turn {
             runs[run].stretches.push(at);

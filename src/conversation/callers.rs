@@ -27,11 +27,22 @@ struct Gap<'a> {
     result: Option<&'a Output>,
 }
 
+impl Gap<'_> {
+    fn result_keys(&self) -> impl Iterator<Item = u64> {
+        self.result.iter().flat_map(|it| strings_in(&it.text())).map(|text| result_key(&text))
+    }
+}
+
+/// Inverted, so that a result is never taken for an argument with the same text.
+fn result_key(text: &str) -> u64 {
+    !text_key([text])
+}
+
 /// For each stretch, the tool call that ran it.
 pub(super) fn find(threads: &Threads<'_>) -> Vec<Option<Caller>> {
     let outline = threads.outline;
     let gaps = if threads.stretches.len() > 1 { gaps(threads) } else { Vec::new() };
-    let mut search = Search { threads, gaps, ..Search::new(threads) };
+    let mut search = GapSearch::new(threads, gaps);
     let mut found: Vec<Option<usize>> = Vec::new();
     let mut callers = Vec::new();
     for (number, stretch) in threads.stretches.iter().enumerate() {
@@ -90,7 +101,7 @@ fn gaps<'a>(threads: &Threads<'a>) -> Vec<Gap<'a>> {
     gaps
 }
 
-struct Search<'a> {
+struct GapSearch<'a> {
     threads: &'a Threads<'a>,
     /// By start.
     gaps: Vec<Gap<'a>>,
@@ -103,10 +114,10 @@ struct Search<'a> {
     by_text: HashMap<u64, VecDeque<usize>>,
 }
 
-impl<'a> Search<'a> {
-    fn new(threads: &'a Threads<'a>) -> Self {
+impl<'a> GapSearch<'a> {
+    fn new(threads: &'a Threads<'a>, gaps: Vec<Gap<'a>>) -> Self {
         let (open, arguments, by_text) = Default::default();
-        Self { threads, gaps: Vec::new(), begun: 0, open, arguments, by_text }
+        Self { threads, gaps, begun: 0, open, arguments, by_text }
     }
 
     fn rank(&self, gap: usize, is_idle: bool) -> (usize, bool, Reverse<usize>) {
@@ -122,8 +133,7 @@ impl<'a> Search<'a> {
                 let argued = gap.arguments.iter().flat_map(|it| strings_in(&it.text));
                 let mut keys: Vec<_> =
                     argued.map(|text| self.arguments.add(&letters([&*text]), 0)).collect();
-                let returned = gap.result.iter().flat_map(|result| strings_in(&result.text()));
-                keys.extend(returned.map(|text| !text_key([&*text])));
+                keys.extend(gap.result_keys());
                 keys.iter()
                     .for_each(|key| self.by_text.entry(*key).or_default().push_back(self.begun));
                 self.open.insert(self.rank(self.begun, true));
@@ -167,6 +177,7 @@ impl<'a> Search<'a> {
             && (site == outline.site[caller] || site.is_none())
     }
 
+    /// The gap whose argument is in the stretch's prompt, or whose result is its reply.
     fn by_text(&mut self, number: usize) -> Option<usize> {
         let (threads, stretch) = (self.threads, &self.threads.stretches[number]);
         let prompt = letters_of(&stretch.prompt);
@@ -176,8 +187,8 @@ impl<'a> Search<'a> {
             (self.by_text.get(key).map(VecDeque::len), Reverse(*length))
         });
         let reply = threads.last_reply(number).map(|call| threads.outline.exchange(call).output());
-        let answered = reply.map(|reply| (0, !text_key([&*text_of(reply)])));
-        for (length, key) in asked.into_iter().chain(answered) {
+        let answer = reply.map(|reply| result_key(&text_of(reply)));
+        for (length, key) in asked.into_iter().chain(answer.map(|key| (0, key))) {
             let Some(mut gaps) = self.by_text.remove(&key) else { continue };
             while gaps
                 .pop_front_if(|gap| self.gaps[*gap].end.is_some_and(|end| end < stretch.start))
@@ -191,7 +202,7 @@ impl<'a> Search<'a> {
                 }
                 // A check of the tool's result may well mention its arguments.
                 Caller::Request(_) => {
-                    length == 0
+                    answer.is_some_and(|key| gap.result_keys().any(|it| it == key))
                         || 2 * length >= prompt.len().min(2 * DISTINCTIVE)
                         || stretch.has_loop
                 }
@@ -200,6 +211,7 @@ impl<'a> Search<'a> {
             let place =
                 gaps.iter().position(|gap| self.fits(*gap, number) && is_sure(&self.gaps[*gap]));
             let gap = place.and_then(|place| gaps.remove(place));
+            // To the back, so that of equal gaps each is taken once before any is taken again.
             gaps.extend(gap);
             self.by_text.insert(key, gaps);
             if gap.is_some() {
@@ -209,6 +221,7 @@ impl<'a> Search<'a> {
         None
     }
 
+    /// The likeliest open gap, or one whose tool is named after the stretch's agent.
     fn by_time(&self, number: usize) -> Option<usize> {
         let (threads, stretch) = (self.threads, &self.threads.stretches[number]);
         let (name, instructions) = threads.voice[stretch.first];

@@ -107,14 +107,14 @@ fn last_of(messages: &[Rc<Entry>], role: Role) -> Entries {
 
 /// How a frame's output has the reply of a stretch.
 pub(super) struct Returned {
-    pub rank: Rank,
+    pub rank: Sureness,
     /// What the user was answered, where that is not the reply's text.
     pub answer: Option<String>,
 }
 
 /// The greater is the surer.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank {
+pub(super) struct Sureness {
     /// It is given as the answer, and not among other fields.
     pub is_named: bool,
     pub is_exact: bool,
@@ -137,7 +137,7 @@ pub(super) fn returned(
     let (frame, call) = (outline.nodes[frame].frame.as_ref()?, threads.last_reply(stretch)?);
     // A framework that wraps the question for the model may have it wrap the answer too.
     let is_templated = question != letters_of(&threads.stretches[stretch].prompt);
-    let as_data = Rank { is_named: false, is_exact: true };
+    let as_data = Sureness { is_named: false, is_exact: true };
     let exchange = outline.exchange(call);
     let text = text_of(exchange.output());
     let (reply, structure) = (letters([&*text]), structure_in(&text));
@@ -166,7 +166,7 @@ pub(super) fn returned(
             (true, false)
         } else if products.contains(&stated) {
             (true, !is_final && is_named)
-        } else if holds(&reply, &stated) || (is_named && is_templated && reply.ends_with(&stated)) {
+        } else if holds(&reply, &stated) || (is_named && reply.ends_with(&stated)) {
             (false, is_named && is_templated && structure.is_none())
         } else if is_final && (holds(&stated, &reply) || resembles(&reply, &stated)) {
             // Some frameworks return everything that the model said in the turn, joined.
@@ -176,7 +176,7 @@ pub(super) fn returned(
         } else {
             return None;
         };
-        Some(Returned { rank: Rank { is_named, is_exact }, answer: is_truer.then_some(text) })
+        Some(Returned { rank: Sureness { is_named, is_exact }, answer: is_truer.then_some(text) })
     };
     output_texts(&frame.output).filter_map(compare).max_by_key(|it| (it.rank, it.answer.is_none()))
 }
@@ -189,12 +189,19 @@ pub(super) fn lists(threads: &Threads<'_>, frame: usize, stretch: usize) -> bool
     reply.is_some_and(|reply| in_turn.any(|entry| entry.is_reply() && entry.key() == reply.key()))
 }
 
+/// Whether the frame's output is, word for word, the reply of a stretch.
+pub(super) fn ends_with_reply(threads: &Threads<'_>, frame: usize, stretch: usize) -> bool {
+    let found = returned(threads, frame, stretch, "");
+    found.is_some_and(|it| it.rank.is_named && it.rank.is_exact)
+}
+
 /// The output of a frame, if it could be an answer that no call gave.
 pub(super) fn own_answer(node: &Observation) -> Option<String> {
     let frame = node.frame.as_ref()?;
     let is_answer = |(text, is_named): &(String, bool)| {
         let is_input = || frame.input.texts.iter().any(|input| input.text == *text);
-        *is_named && (frame.is_certain || (is_sentence(text) && !is_input()))
+        let is_data = text.trim_start().trim_start_matches('[').starts_with('{');
+        *is_named && (frame.is_certain || (is_sentence(text) && !is_data && !is_input()))
     };
     output_texts(&frame.output).find(is_answer).map(|(text, _)| text)
 }

@@ -4,7 +4,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::batches::{self, Run};
+use super::batches::{self, BatchRun};
 use super::roles::{self, Standing, Verdict};
 use super::scope::{Evidence, Purpose};
 use super::threads::Threads;
@@ -24,7 +24,7 @@ pub(super) struct Level {
 }
 
 /// What became of a level's stretches.
-pub(super) struct Reading {
+pub(super) struct LevelRoles {
     pub turns: Vec<(Turn, Verdict)>,
     pub main: HashSet<usize>,
     /// Those in the runs of a batch.
@@ -33,7 +33,7 @@ pub(super) struct Reading {
 }
 
 impl Level {
-    pub fn read(&self, threads: &Threads<'_>, is_top: bool) -> Reading {
+    pub fn read(&self, threads: &Threads<'_>, is_top: bool) -> LevelRoles {
         let (outline, all) = (threads.outline, &threads.stretches);
         let mut standing =
             Standing { floor: self.floor, is_settled: self.is_settled, ..Standing::default() };
@@ -43,7 +43,7 @@ impl Level {
             let free = self.stretches.iter().copied().filter(|at| !standing.apart.contains_key(at));
             runs = batches::overlapping(threads, &Vec::from_iter(free));
         }
-        let members = |runs: &[Run]| -> HashSet<usize> {
+        let members = |runs: &[BatchRun]| -> HashSet<usize> {
             runs.iter().flat_map(|it| &it.stretches).copied().collect()
         };
 
@@ -89,9 +89,9 @@ impl Level {
         decided.reverse();
         runs.retain(|run| !run.stretches.iter().any(|at| main.contains(at)));
         let mut reading =
-            Reading { turns: decided, main, parallel: members(&runs), inner: Vec::new() };
+            LevelRoles { turns: decided, main, parallel: members(&runs), inner: Vec::new() };
         reading.inner = self.other_threads(threads, &reading, &standing);
-        reading.inner.extend(runs.into_iter().map(|Run { stretches, top }| Level {
+        reading.inner.extend(runs.into_iter().map(|BatchRun { stretches, top }| Level {
             stretches,
             purpose: Purpose::BatchRun,
             evidence: Evidence::Structure,
@@ -105,7 +105,7 @@ impl Level {
     fn other_threads(
         &self,
         threads: &Threads<'_>,
-        reading: &Reading,
+        reading: &LevelRoles,
         standing: &Standing,
     ) -> Vec<Level> {
         let numbered = reading.turns.iter().enumerate();

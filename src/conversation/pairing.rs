@@ -9,20 +9,22 @@ use super::outline::Outline;
 use crate::observation::{Arguments, Kind};
 
 /// A model's request for a tool: its node, and the call's number in its reply.
-pub(crate) type Request = (usize, usize);
+pub(crate) type ToolRequest = (usize, usize);
 
 #[derive(Default)]
 pub(super) struct Pairs {
     /// The tool spans of a request: more than one when it was tried again.
-    pub runs: HashMap<Request, Vec<usize>>,
-    pub requests: HashMap<usize, Request>,
+    pub runs: HashMap<ToolRequest, Vec<usize>>,
+    pub requests: HashMap<usize, ToolRequest>,
 }
 
 /// From the surest sign to the weakest.
 const SIGNS: usize = 5;
 
 fn signs(id: Option<&str>, name: &str, arguments: Option<&Arguments>) -> [Option<u64>; SIGNS] {
-    let name_key = xxh3_64(name.as_bytes());
+    // A model may be offered "Look up" as `look_up`.
+    let plain: String = name.chars().filter(|c| c.is_alphanumeric()).collect();
+    let name_key = xxh3_64(plain.to_lowercase().as_bytes());
     let id = id.filter(|id| *id != name);
     let values = arguments.map(|arguments| arguments.values.wrapping_add(name_key));
     [
@@ -56,7 +58,7 @@ pub(super) fn pair(outline: &Outline<'_>) -> Pairs {
         }
     }
 
-    let mut claimed_ids: HashMap<u64, (Request, Option<u64>)> = HashMap::default();
+    let mut claimed_ids: HashMap<u64, (ToolRequest, Option<u64>)> = HashMap::default();
     // Clocks differ, so in the end the surer signs may also find a request that seems to be later.
     let passes = (0..SIGNS).map(|sign| (sign, false)).chain((0..3).map(|sign| (sign, true)));
     for (sign, looks_ahead) in passes {

@@ -31,14 +31,14 @@ pub(super) fn place(threads: &Threads<'_>, callers: &[Option<Caller>]) -> Placem
 
     let mut placer = Placer::new(threads);
     let top = placer.open(0, Purpose::Agent, Evidence::Structure, 0);
-    placer.read(level(inside.remove(&None).unwrap_or_default(), 0, 0), Target::Fill(top));
+    placer.read(level(inside.remove(&None).unwrap_or_default(), 0, 0), MainScope::Fill(top));
     placer.placement.add_turns_without_calls(threads);
     for &at in &outline.order {
         let scope = placer.add_node(at);
         let Some(stretches) = inside.remove(&Some(at)) else { continue };
         let floor = outline.position[at] + 1;
         if nodes[at].kind == Kind::Work {
-            placer.read(level(stretches, at, floor), Target::Fill(scope));
+            placer.read(level(stretches, at, floor), MainScope::Fill(scope));
             continue;
         }
         for stretches in sub_agents(threads, &stretches, callers, floor) {
@@ -48,7 +48,7 @@ pub(super) fn place(threads: &Threads<'_>, callers: &[Option<Caller>]) -> Placem
             if matches!(caller, Some(Caller::Request(_))) && !has_span {
                 placer.placement.findings.push(Finding::InferredCaller(first));
             }
-            placer.read(level(stretches, first, floor), Target::Open { parent: scope, caller });
+            placer.read(level(stretches, first, floor), MainScope::Open { parent: scope, caller });
         }
     }
     placer.placement
@@ -91,7 +91,7 @@ fn sub_agents(
 
 /// The scope of a level's main stretches.
 #[derive(Clone, Copy)]
-enum Target {
+enum MainScope {
     Fill(usize),
     Open { parent: usize, caller: Option<Caller> },
 }
@@ -155,20 +155,20 @@ impl<'a> Placer<'a> {
     }
 
     /// Places a level, and the levels inside it.
-    fn read(&mut self, level: Level, target: Target) {
+    fn read(&mut self, level: Level, target: MainScope) {
         let (threads, mut left) = (self.threads, vec![(level, target)]);
         while let Some((level, target)) = left.pop() {
-            let reading = level.read(threads, matches!(target, Target::Fill(0)));
+            let reading = level.read(threads, matches!(target, MainScope::Fill(0)));
             let (scope, caller) = match target {
-                Target::Fill(scope) => (scope, None),
+                MainScope::Fill(scope) => (scope, None),
                 // A tool that only starts other agents has no conversation of its own.
-                Target::Open { parent, caller } if reading.main.is_empty() => (parent, caller),
-                Target::Open { parent, caller } => (self.claim(&level, parent, caller), None),
+                MainScope::Open { parent, caller } if reading.main.is_empty() => (parent, caller),
+                MainScope::Open { parent, caller } => (self.claim(&level, parent, caller), None),
             };
             for call in reading.main.iter().flat_map(|at| &threads.stretches[*at].calls) {
                 self.claimed[*call] = Some(scope);
             }
-            let has_scope = matches!(target, Target::Fill(_)) || !reading.main.is_empty();
+            let has_scope = matches!(target, MainScope::Fill(_)) || !reading.main.is_empty();
             for (turn, verdict) in reading.turns.into_iter().filter(|_| has_scope) {
                 self.placement.add_turn(threads, &turn, verdict, &reading.parallel, scope);
             }
@@ -177,7 +177,7 @@ impl<'a> Placer<'a> {
                 inner.floor =
                     own.map(|at| threads.outline.position[at]).min().unwrap_or(0).max(level.floor);
                 let caller = caller.filter(|_| inner.purpose != Purpose::SideCall);
-                left.push((inner, Target::Open { parent: scope, caller }));
+                left.push((inner, MainScope::Open { parent: scope, caller }));
             }
         }
     }

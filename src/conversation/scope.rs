@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::pairing::Request;
+use super::pairing::ToolRequest;
 use crate::observation::Entries;
 
 /// What placed a scope or a message, from the strongest kind to the weakest.
@@ -44,7 +44,7 @@ pub(crate) enum Purpose {
 pub(crate) enum Caller {
     Tool(usize),
     /// A request whose tool left no record of running.
-    Request(Request),
+    Request(ToolRequest),
 }
 
 impl Caller {

@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 
+use super::frames;
 use super::prompts::{Prompt, Prompts, Question};
 use super::text::{holds, letters_of};
 use super::threads::{Threads, Voice};
@@ -142,6 +143,12 @@ impl Newcomer<'_> {
             return true.into();
         }
         if let Some(before) = goes_on {
+            // What goes on from the reply that the request returned, such as suggested questions.
+            let returns = |frame, stretch| frames::ends_with_reply(threads, frame, stretch);
+            let request = asked.frame.filter(|_| in_request && !after_pause);
+            if request.is_some_and(|it| returns(it, before) && !returns(it, self.prompt.stretch)) {
+                return true.into();
+            }
             return if after_pause || own.frame.is_some() {
                 false.into()
             } else {

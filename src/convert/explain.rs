@@ -31,7 +31,7 @@ impl Converter<'_> {
             }
             let trace_id = (records.trace_id != STRAY_LOGS).then(|| records.trace_id.hex());
             let mut readings = Vec::new();
-            let trace = mapping::to_explained_trace(records, plan.options, Some(&mut readings));
+            let trace = mapping::to_explained_trace(records, &plan.options, Some(&mut readings));
             // `convert` never sees the records outside any trace.
             Explained { trace: trace.filter(|_| trace_id.is_some()), trace_id, readings }
         };

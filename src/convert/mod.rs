@@ -37,7 +37,7 @@ pub(crate) use segment::trace_of;
 
 use crate::dialect::Mapping;
 use crate::redact::Redactor;
-use crate::{Trace, mapping};
+use crate::{Trace, analysis, mapping};
 
 /// Converts any number of inputs, in any of the formats that `spanbridge formats` lists.
 ///
@@ -50,6 +50,7 @@ pub struct Converter<'a> {
     redactor: Option<Redactor>,
     mapping: Mapping,
     extras: Extras,
+    splits_runs: bool,
     only_latest: bool,
     keeps_stray_logs: bool,
     threads: usize,
@@ -65,7 +66,7 @@ pub(crate) enum Progress {
 
 /// Where a Trace stands in the output.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Slot {
+pub(crate) struct OutputPlace {
     pub position: usize,
     /// The bytes that it was made from: a guess at how many it will take to write.
     pub size: usize,
@@ -95,6 +96,7 @@ impl<'a> Converter<'a> {
             redactor: None,
             mapping: Mapping::default(),
             extras: Extras::default(),
+            splits_runs: false,
             only_latest: false,
             keeps_stray_logs: false,
             threads: parallel::available_threads(),
@@ -119,6 +121,24 @@ impl<'a> Converter<'a> {
     /// Whether to leave out unmapped attributes, and spans that became no event.
     pub fn with_lean(mut self, lean: bool) -> Self {
         self.options.lean = lean;
+        self
+    }
+
+    /// Takes the model calls of the agent or span with this name for the conversation.
+    pub fn with_main(mut self, name: impl Into<String>) -> Self {
+        self.options.roles.main.push(name.into());
+        self
+    }
+
+    /// Keeps the model calls of the agent or span with this name out of the conversation.
+    pub fn with_side_call(mut self, name: impl Into<String>) -> Self {
+        self.options.roles.side_calls.push(name.into());
+        self
+    }
+
+    /// Whether each run of a batch becomes a Trace of its own, as by [`analysis::split_runs`].
+    pub fn with_split_runs(mut self, split: bool) -> Self {
+        self.splits_runs = split;
         self
     }
 
@@ -220,16 +240,23 @@ impl<'a> Converter<'a> {
     /// Like [`for_each`](Self::for_each), with a step that runs on the thread that made the Trace.
     pub(crate) fn run<T: Send>(
         mut self,
-        prepare: impl Fn(Trace, Slot) -> T + Sync,
+        prepare: impl Fn(Trace, OutputPlace) -> T + Sync,
         mut consume: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<Report> {
         let (plan, mut report) = self.plan()?;
-        let (total, redactor, in_time_order) = (plan.len(), &self.redactor, plan.in_time_order);
+        let (total, redactor, splits_runs) = (plan.len(), &self.redactor, self.splits_runs);
+        // The runs of one batch may start after the next trace does.
+        let in_time_order = plan.in_time_order && !splits_runs;
         self.tell(Progress::Converting { traces: 0, total });
         let work = |job: Range<usize>| -> Vec<_> {
-            let finish = |mut trace: Trace, position| {
-                redactor.iter().for_each(|redactor| redactor.redact_trace(&mut trace));
-                prepare(trace, Slot { position, size: plan.size(position), in_time_order })
+            let finish = |trace: Trace, position| -> Vec<T> {
+                let runs = if splits_runs { analysis::split_runs(trace) } else { vec![trace] };
+                let size = plan.size(position) / runs.len();
+                let finish_run = |mut run: Trace| {
+                    redactor.iter().for_each(|redactor| redactor.redact_trace(&mut run));
+                    prepare(run, OutputPlace { position, size, in_time_order })
+                };
+                runs.into_iter().map(finish_run).collect()
             };
             job.map(|position| (position, plan.convert(position).map(|t| finish(t, position))))
                 .collect()
@@ -238,8 +265,8 @@ impl<'a> Converter<'a> {
             for (position, result) in results {
                 match result {
                     Ok(prepared) => {
-                        report.traces += 1;
-                        consume(prepared)?;
+                        report.traces += prepared.len() as u64;
+                        prepared.into_iter().try_for_each(&mut consume)?;
                     }
                     Err(missing) => plan.account_for(position, missing, &mut report)?,
                 }
@@ -262,7 +289,7 @@ impl<'a> Converter<'a> {
         (report.spans, report.skipped_logs) = (spool.index.spans, spool.index.stray_logs);
         report.leads = std::mem::take(&mut spool.index.leads);
         let in_time_order = is_by_time || natives.len() + groups.len() == 1;
-        let (options, mapping, extras) = (self.options, self.mapping, self.extras);
+        let (options, mapping, extras) = (self.options.clone(), self.mapping, self.extras);
         Ok((Plan { spool, natives, groups, options, mapping, extras, in_time_order }, report))
     }
 

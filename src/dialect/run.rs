@@ -1,5 +1,7 @@
 //! Facts about the whole run, which any span may state.
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::Subject;
 use super::field::Field;
 use super::shape::with_json;
@@ -20,7 +22,10 @@ pub(super) fn read(span: &Subject<'_>, run: &mut Observations) {
         for slot in span.fields.slots(field) {
             let Some(word) = slot.word() else { continue };
             match run.extra.get(name) {
-                Some(known) if *known != *word => continue,
+                Some(known) if *known != *word => {
+                    run.other_ids.insert(xxh3_64(word.as_bytes()), word.into());
+                    continue;
+                }
                 Some(_) => {}
                 None => drop(run.extra.insert(name.into(), word.into())),
             }

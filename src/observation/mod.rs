@@ -7,6 +7,8 @@ mod usage;
 
 use std::rc::Rc;
 
+use foldhash::HashMap;
+
 pub(crate) use entry::{Arguments, Call, CallResult, Entry, Said, letters, text_key};
 pub(crate) use frame::{Frame, Handoff, Marker, StatedText, Statement};
 pub(crate) use problem::{Code, Problems};
@@ -22,6 +24,8 @@ pub(crate) struct Observations {
     pub nodes: Vec<Observation>,
     /// Facts for `metadata.extra`, such as the session id and the resource.
     pub extra: Object,
+    /// The ids that differ from those, by their hashes.
+    pub other_ids: HashMap<u64, String>,
     pub tags: Vec<String>,
     pub problems: Problems,
 }

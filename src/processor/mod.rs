@@ -296,6 +296,18 @@ impl TraceProcessorBuilder {
         self
     }
 
+    /// Takes the model calls of the agent or span with this name for the conversation.
+    pub fn with_main(mut self, name: impl Into<String>) -> Self {
+        self.settings.finisher.options.roles.main.push(name.into());
+        self
+    }
+
+    /// Keeps the model calls of the agent or span with this name out of the conversation.
+    pub fn with_side_call(mut self, name: impl Into<String>) -> Self {
+        self.settings.finisher.options.roles.side_calls.push(name.into());
+        self
+    }
+
     /// Reads an in-house convention, besides the built-in ones.
     pub fn with_mapping(mut self, mapping: Mapping) -> Self {
         self.settings.mapping = mapping;

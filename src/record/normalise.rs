@@ -16,7 +16,10 @@ pub(super) fn model_call(key: &str, json: &str) -> Option<Trace> {
         Span { trace_id, span_id: SpanId::derived(b"record"), start: 1, end: 1, ..Span::default() };
     span.attributes.push("gen_ai.operation.name", "chat");
     span.attributes.push(key, json);
-    to_trace(Records { trace_id, spans: vec![span], logs: Vec::new() }, Options { lean: true })
+    to_trace(
+        Records { trace_id, spans: vec![span], logs: Vec::new() },
+        &Options { lean: true, ..Options::default() },
+    )
 }
 
 /// The messages that `json` holds, and what it says of the response and its usage.

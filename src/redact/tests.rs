@@ -22,7 +22,7 @@ fn redacted(recording: &str, redactor: &Redactor) -> (String, Value) {
     }
     records.trace_id = records.spans[0].trace_id;
     redactor.redact_records(&mut records.spans, &mut records.logs);
-    (format!("{records:?}"), json!(to_trace(records, Options::default()).unwrap()))
+    (format!("{records:?}"), json!(to_trace(records, &Options::default()).unwrap()))
 }
 
 const RECORDINGS: [&str; 3] = [

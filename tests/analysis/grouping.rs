@@ -295,3 +295,51 @@ fn unrelated_requests_in_one_session_still_give_a_valid_trace() {
         assert_eq!(grouped(requests(&sent.each_ref().map(String::as_str))).len(), 1, "seed {seed}");
     }
 }
+
+#[test]
+fn a_reply_resent_with_other_spacing_links_and_is_not_repeated() {
+    assert_groups(
+        &["u:1 > a:It is  Lima.", "u:1|a:It is Lima.|u:2 > a:B"],
+        &["u:1|a:It is  Lima.|u:2|a:B"],
+    );
+}
+
+#[test]
+fn a_request_follows_the_response_that_it_names() {
+    let mut traces = requests(&["u:1 > a:A", "u:x > a:X", "u:2 > a:B"]);
+    let facts =
+        [(0, "response_id", json!("r1")), (2, "request", json!({"previous_response_id": "r1"}))];
+    for (at, key, value) in facts {
+        let call = &mut traces[at].events.as_mut().unwrap()[1];
+        call.metadata.get_or_insert_default().insert(key.into(), value);
+    }
+    assert_eq!(
+        grouped(traces).iter().map(script).collect::<Vec<_>>(),
+        ["u:1|a:A|u:2|a:B", "u:x|a:X"]
+    );
+}
+
+#[test]
+fn a_title_in_a_trace_of_its_own_is_a_side_call() {
+    let merged = grouped(requests(&[
+        "k=s:S|u:When does the ferry leave? > a:It leaves at twenty past two.",
+        "k=s:T|u:Name this: When does the ferry leave? > a:Ferry",
+        "k=s:S|u:When does the ferry leave?|a:It leaves at twenty past two.|u:2 > a:B",
+    ]));
+    assert_eq!(
+        script(&merged[0]),
+        "s:S|u:When does the ferry leave?|a:It leaves at twenty past two.|u:2|a:B"
+    );
+    assert_eq!(merged[0].spans()[0].span_type.as_deref(), Some("side_call"));
+}
+
+#[test]
+fn a_stored_call_of_an_earlier_turn_is_read_as_a_call() {
+    let mut traces = requests(&["u:Q > c:1 x", "u:Q|c:1 x|r:1 X|a:A|u:2 > a:B"]);
+    let mut events = traces[1].events.iter_mut().flatten();
+    let event = events.find(|it| matches!(it.kind, EventKind::FunctionCall(_))).unwrap();
+    let stored = json!({"type": "custom", "id": "old", "timestamp": event.timestamp, "name": "earlier_function_call",
+        "data": {"call_id": "1", "function": "find", "arguments": r#"{"what":"x"}"#, "result": "X", "status": "completed"}});
+    *event = serde_json::from_value(stored).unwrap();
+    assert_eq!(script(&grouped(traces)[0]), "u:Q|c:1 x|r:1 X|a:A|u:2|a:B");
+}

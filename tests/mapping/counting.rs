@@ -187,3 +187,47 @@ fn a_prompt_that_shrinks_by_its_cache_shows_that_the_cache_is_counted_apart() {
         assert_eq!(diagnostic(&trace, "cache_added").is_some(), input == 600);
     }
 }
+
+#[test]
+fn calls_of_different_models_stay_apart_with_or_without_content() {
+    let of = |id, model: &str| {
+        let keys = json!({"gen_ai.operation.name": "chat", "gen_ai.request.model": model});
+        span(id, &format!("chat {model}")).with(keys)
+    };
+    let answered = json!({"gen_ai.output.messages": messages(&["assistant: Yes"])});
+    let voter = |id, model| of(id, model).during(1, 2).with(answered.clone()).tokens(20, 1);
+    assert_eq!(usages(&convert(&[voter(1, "gpt-4o"), voter(2, "gpt-4o-mini")])).len(), 2);
+    assert_eq!(
+        usages(&convert(&[voter(1, "gpt-4o"), voter(2, "azure/gpt-4o-2024-08-06")])).len(),
+        1
+    );
+    assert_eq!(
+        usages(&convert(&[of(1, "small"), of(2, "large").tokens(9, 1)])),
+        [None, Some((9, 1))]
+    );
+}
+
+#[test]
+fn a_failed_attempt_inside_a_call_that_succeeded_is_a_call_before_it() {
+    let call = chat(1, &["user: hi"], &["assistant: hello"]).during(1, 9).tokens(10, 2);
+    let trace = convert(&[call, bare_chat(2).under(1).failed("500")]);
+    let errors = model_calls(&trace).into_iter().map(|(_, call)| call.error.clone());
+    assert_eq!(Vec::from_iter(errors), [Some("500".into()), None]);
+    assert!(!trace.diagnostics().iter().any(|diagnostic| diagnostic.loss));
+}
+
+#[test]
+fn a_span_that_totals_the_calls_beside_it_is_no_call() {
+    let total = bare_chat(1).during(1, 9).tokens(30, 3);
+    let trace = convert(&[total, bare_chat(2).tokens(10, 1), bare_chat(4).tokens(20, 2)]);
+    assert_eq!(usages(&trace), [Some((10, 1)), Some((20, 2))]);
+}
+
+#[test]
+fn each_of_many_parallel_calls_finds_its_twin() {
+    let call =
+        |n: u64| chat(n, &[&format!("user: {}", n % 200)], &[&format!("assistant: {}", n % 200)]);
+    let spans = (1..=400)
+        .map(|n| call(n).during(1, 9).field("name", if n > 200 { "client" } else { "chat" }));
+    assert_eq!(model_calls(&convert(&Vec::from_iter(spans))).len(), 200);
+}

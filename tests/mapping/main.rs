@@ -10,6 +10,7 @@ mod history;
 mod overflow;
 mod recordings;
 mod robustness;
+mod roles;
 mod shapes;
 mod support;
 mod tools;

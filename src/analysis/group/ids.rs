@@ -6,12 +6,12 @@ use crate::trace::{Event, EventKind};
 
 /// The ids in use in the merged Trace.
 #[derive(Default)]
-pub(super) struct Ids {
+pub(super) struct UsedIds {
     events: HashSet<String>,
     spans: HashSet<String>,
 }
 
-impl Ids {
+impl UsedIds {
     pub fn event(&mut self, wanted: &str) -> String {
         claim(&mut self.events, wanted)
     }

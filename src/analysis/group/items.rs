@@ -12,9 +12,9 @@ use crate::trace::{Event, EventKind, Item, Part, Role, Status, TextPart};
 
 /// The event of each entry; `None` for one that its Trace found to be no message.
 #[derive(Default)]
-pub(super) struct Origins(HashMap<*const Entry, (Rc<Entry>, Option<usize>)>);
+pub(super) struct EntryEvents(HashMap<*const Entry, (Rc<Entry>, Option<usize>)>);
 
-impl Origins {
+impl EntryEvents {
     /// The entry is kept, so that its address stays its own.
     pub fn insert(&mut self, entry: &Rc<Entry>, event: Option<usize>) {
         self.0.insert(Rc::as_ptr(entry), (entry.clone(), event));
@@ -39,7 +39,7 @@ pub(super) struct Items<'a> {
 
 impl<'a> Items<'a> {
     /// With `is_reopened`, an item without an event may yet turn out to be a message.
-    pub fn new(own: &[(usize, &'a Event)], is_reopened: bool, origins: &mut Origins) -> Self {
+    pub fn new(own: &[(usize, &'a Event)], is_reopened: bool, origins: &mut EntryEvents) -> Self {
         let mut items = Self::default();
         // Other people's ids may be empty or repeated, and then the text has to do.
         let mut by_id: HashMap<(&str, Option<Role>), Option<(usize, &Item)>> = HashMap::default();
@@ -110,7 +110,12 @@ impl<'a> Items<'a> {
     }
 
     /// The entry of a message event, and whether a call shows it.
-    pub fn of_event(&self, event: usize, item: &Item, origins: &mut Origins) -> (Rc<Entry>, bool) {
+    pub fn of_event(
+        &self,
+        event: usize,
+        item: &Item,
+        origins: &mut EntryEvents,
+    ) -> (Rc<Entry>, bool) {
         let shown = self.by_event.get(&event).cloned();
         let is_shown = shown.is_some();
         let entry = shown.unwrap_or_else(|| Rc::new(entry(item)));

@@ -30,7 +30,7 @@ pub(crate) fn link(prints: &[&Fingerprint]) -> Vec<Vec<usize>> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Key<'a> {
+enum LinkKey<'a> {
     Id(u64),
     Whole(u64),
     Texts(&'a [u64]),
@@ -41,7 +41,7 @@ enum Key<'a> {
     Response(u64),
 }
 
-struct Node<'a> {
+struct LinkNode<'a> {
     print: &'a Fingerprint,
     position: usize,
     /// An older node of the same conversation, or itself.
@@ -52,8 +52,8 @@ struct Node<'a> {
 }
 
 struct Linker<'a> {
-    nodes: Vec<Node<'a>>,
-    offers: HashMap<Key<'a>, Vec<usize>>,
+    nodes: Vec<LinkNode<'a>>,
+    offers: HashMap<LinkKey<'a>, Vec<usize>>,
     /// The tools that ran, by each argument and result.
     runs: HashMap<u64, Vec<(usize, RangeInclusive<i64>)>>,
 }
@@ -64,7 +64,13 @@ impl<'a> Linker<'a> {
         for (at, position) in order.iter().copied().enumerate() {
             let print = prints[position];
             let identified = !print.ids.is_empty();
-            linker.nodes.push(Node { print, position, parent: at, identified, continued: false });
+            linker.nodes.push(LinkNode {
+                print,
+                position,
+                parent: at,
+                identified,
+                continued: false,
+            });
             // A sub-agent's ids are its own, and may be those of its work for other callers too.
             if let Some(caller) = linker.caller(print) {
                 linker.join(caller, at);
@@ -79,9 +85,10 @@ impl<'a> Linker<'a> {
 
     fn attach(&mut self, at: usize) {
         let print = self.nodes[at].print;
-        let latest_with = |id: &u64| self.offers.get(&Key::Id(*id))?.last().copied();
+        let latest_with = |id: &u64| self.offers.get(&LinkKey::Id(*id))?.last().copied();
         let mut earlier: Vec<usize> = print.ids.iter().filter_map(latest_with).collect();
-        let response = print.previous_response.and_then(|id| self.offers.get(&Key::Response(id)));
+        let response =
+            print.previous_response.and_then(|id| self.offers.get(&LinkKey::Response(id)));
         earlier.extend(response.and_then(|responses| responses.last()));
         if earlier.is_empty() {
             earlier.extend(print.resumes.iter().find_map(|point| self.predecessor(print, point)));
@@ -102,11 +109,11 @@ impl<'a> Linker<'a> {
 
     fn offer(&mut self, at: usize, ids: &[u64]) {
         let print = self.nodes[at].print;
-        let mut keys: Vec<_> = ids.iter().map(|id| Key::Id(*id)).collect();
-        keys.extend(print.response.map(Key::Response));
-        keys.extend(print.opening.into_iter().chain(print.answer()).map(Key::Opening));
+        let mut keys: Vec<_> = ids.iter().map(|id| LinkKey::Id(*id)).collect();
+        keys.extend(print.response.map(LinkKey::Response));
+        keys.extend(print.opening.into_iter().chain(print.answer()).map(LinkKey::Opening));
         if let Some(ending) = &print.ending {
-            keys.push(Key::Whole(ending.whole));
+            keys.push(LinkKey::Whole(ending.whole));
             keys.extend(text_keys(ending).chain(ending.calls.iter().flat_map(call_keys)));
         }
         for key in keys {
@@ -131,7 +138,7 @@ impl<'a> Linker<'a> {
 
     /// The open ending that fits `point` best; of equals, the latest.
     fn predecessor(&mut self, print: &Fingerprint, point: &'a Point) -> Option<usize> {
-        let keys = [Key::Whole(point.whole)]
+        let keys = [LinkKey::Whole(point.whole)]
             .into_iter()
             .chain(point.calls.iter().take(1).flat_map(call_keys))
             .chain(text_keys(point).last())
@@ -164,7 +171,7 @@ impl<'a> Linker<'a> {
 
     /// A conversation of its own that began after `caller`, and was asked or answered `text`.
     fn sub_agent(&mut self, text: u64, caller: usize) -> Option<usize> {
-        let offered = self.offers.get(&Key::Opening(text))?.iter().rev().take(CANDIDATES);
+        let offered = self.offers.get(&LinkKey::Opening(text))?.iter().rev().take(CANDIDATES);
         let since: Vec<usize> = offered.copied().take_while(|at| *at > caller).collect();
         since.into_iter().find(|at| self.root(*at) > caller && !self.nodes[*at].identified)
     }
@@ -195,12 +202,12 @@ impl<'a> Linker<'a> {
 }
 
 /// The last 1, 2, 4... messages, so that a history of any length finds a key that says much.
-fn text_keys(point: &Point) -> impl Iterator<Item = Key<'_>> {
-    (0..=WINDOW.ilog2()).filter_map(|power| point.texts.get(..1 << power)).map(Key::Texts)
+fn text_keys(point: &Point) -> impl Iterator<Item = LinkKey<'_>> {
+    (0..=WINDOW.ilog2()).filter_map(|power| point.texts.get(..1 << power)).map(LinkKey::Texts)
 }
 
-fn call_keys<'a>(call: &CallMark) -> impl Iterator<Item = Key<'a>> + use<'a> {
-    [call.id].into_iter().chain(call.arguments.or(call.name)).map(Key::Call)
+fn call_keys<'a>(call: &CallMark) -> impl Iterator<Item = LinkKey<'a>> + use<'a> {
+    [call.id].into_iter().chain(call.arguments.or(call.name)).map(LinkKey::Call)
 }
 
 /// How well a history that stops at `point` continues `ending`; `None` when it does not.

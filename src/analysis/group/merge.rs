@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use foldhash::HashSet;
 use serde_json::Value;
 
-use super::ids::Ids;
+use super::ids::UsedIds;
 use super::replay::{Member, Replay};
 use super::weave::weave;
 use crate::analysis::summary::sum;
@@ -36,7 +36,8 @@ pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
         ..TraceMetadata::default()
     };
     let mut merged = Trace { format: traces[0].format, ..Trace::default() };
-    let (mut ids, mut replay, mut diagnostics) = (Ids::default(), Replay::default(), Vec::new());
+    let (mut ids, mut replay, mut diagnostics) =
+        (UsedIds::default(), Replay::default(), Vec::new());
     for (number, mut trace) in traces.into_iter().enumerate() {
         diagnostics.push(trace.diagnostics());
         replay.add(number, member(&mut trace, &diagnostics[number], &mut ids));
@@ -61,7 +62,7 @@ pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
     merged
 }
 
-fn member(trace: &mut Trace, diagnostics: &[Diagnostic], ids: &mut Ids) -> Member {
+fn member(trace: &mut Trace, diagnostics: &[Diagnostic], ids: &mut UsedIds) -> Member {
     let mut events = match events::with_all_calls(trace) {
         Cow::Owned(events) => events,
         Cow::Borrowed(_) => trace.events.take().unwrap_or_default(),

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use serde_json::Value;
 
-use super::items::{Items, Origins};
-use crate::analysis::events;
+use super::items::{EntryEvents, Items};
+use crate::analysis::events::{self, source_spans};
 use crate::observation::{
     Arguments, Call, CallResult, Entries, Entry, Exchange, Execution, Frame, Kind, Marker,
     Observation, Usage,
@@ -38,7 +38,7 @@ pub(super) struct Replay {
     /// The event that each node stands for, and the Trace that it is from.
     pub of_node: HashMap<usize, usize>,
     pub member_of: Vec<usize>,
-    pub of_entry: Origins,
+    pub of_entry: EntryEvents,
     /// The compaction that precedes a call; `None` where its Trace shows that there was none.
     pub compactions: HashMap<usize, Option<usize>>,
     /// The events inside the spans that travel as they are.
@@ -66,7 +66,7 @@ impl Replay {
         let (own, nested): (Vec<_>, Vec<_>) = numbered.partition(|(_, event)| is_replayed(event));
         self.nested.extend(nested.into_iter().map(|(at, _)| at));
 
-        let mut reader = Reader::new(self, &member, &own);
+        let mut reader = Replayer::new(self, &member, &own);
         for &(at, event) in &own {
             reader.event(at, event, reopened.contains(&event.span_id));
         }
@@ -81,7 +81,7 @@ fn is_circumstantial(event: &Event) -> bool {
 }
 
 /// Reads one Trace's events in order.
-struct Reader<'a> {
+struct Replayer<'a> {
     replay: &'a mut Replay,
     member: &'a Member,
     items: Items<'a>,
@@ -100,7 +100,7 @@ struct Reader<'a> {
     recorded: (Entries, u64),
 }
 
-impl<'a> Reader<'a> {
+impl<'a> Replayer<'a> {
     fn new(replay: &'a mut Replay, member: &'a Member, own: &[(usize, &'a Event)]) -> Self {
         let items = Items::new(own, member.has_guessed, &mut replay.of_entry);
         let root = replay.nodes.len();
@@ -337,11 +337,6 @@ impl<'a> Reader<'a> {
 
 fn time_of(event: &Event) -> Option<u64> {
     event.timestamp.as_ref()?.unix_nanos().try_into().ok()
-}
-
-fn source_spans(event: &Event) -> impl Iterator<Item = &str> {
-    let spans = event.meta("spans").and_then(Value::as_array).into_iter().flatten();
-    spans.filter_map(|span| span["span_id"].as_str())
 }
 
 pub(super) fn previous_response(call: &Event) -> Option<&str> {

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::ids::Ids;
+use super::ids::UsedIds;
 use super::replay::Replay;
 use crate::conversation::{Conversation, Happening, Moment, Purpose, Step};
 use crate::observation::Kind;
@@ -12,7 +12,7 @@ use crate::trace::{Event, EventKind, MessageEvent, SpanEnd, Status, Timestamp};
 pub(super) fn weave(
     mut replay: Replay,
     conversation: &Conversation,
-    ids: &mut Ids,
+    ids: &mut UsedIds,
 ) -> (Vec<Event>, Vec<Value>) {
     let times = replay.events.iter().filter_map(|event| event.timestamp.as_ref());
     let earliest = times.min_by_key(|time| time.unix_nanos()).cloned();
@@ -65,7 +65,7 @@ pub(super) fn weave(
 struct Weaver<'a> {
     replay: &'a Replay,
     conversation: &'a Conversation,
-    ids: &'a mut Ids,
+    ids: &'a mut UsedIds,
     originals: Vec<Option<Event>>,
     is_used: Vec<bool>,
     /// For each scope.

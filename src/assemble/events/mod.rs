@@ -20,6 +20,7 @@ struct Emitter<'a> {
     /// For each scope, its `span_id`, of which the top level has none, and its agent's name.
     span_ids: Vec<Option<String>>,
     names: Vec<Option<String>>,
+    other_ids: &'a HashMap<u64, String>,
     /// For each step of each scope.
     ids: Vec<Vec<StepIds>>,
     /// Each form in which a step was sent, so that the calls that resend it share one item.
@@ -30,6 +31,7 @@ pub(super) fn emit(
     forest: &mut Forest,
     conversation: &Conversation,
     names: Vec<Option<String>>,
+    other_ids: &HashMap<u64, String>,
 ) -> Vec<Event> {
     let nodes = &forest.nodes;
     let is_timed = nodes.iter().any(|node| node.start > 0);
@@ -47,6 +49,7 @@ pub(super) fn emit(
     let mut emitter = Emitter {
         span_ids: span_ids.collect(),
         names,
+        other_ids,
         ids: (conversation.steps.iter())
             .map(|steps| steps.iter().map(|it| StepIds::of(it, nodes, &mut call_ids)).collect())
             .collect(),
@@ -133,6 +136,11 @@ impl Emitter<'_> {
             begin.span_type = work.work_type.take();
             begin.name = work.name.take().or(begin.span_type.clone()).unwrap_or_default();
             (metadata, spans) = (std::mem::take(&mut work.facts), vec![scope.opener]);
+        }
+        let own_id =
+            self.forest.nodes[scope.opener].conversation.and_then(|it| self.other_ids.get(&it));
+        if let Some(id) = own_id.filter(|_| scope.purpose != Purpose::Work) {
+            metadata.insert("conversation_id".into(), id.as_str().into());
         }
         if let Some(error) = spans.iter().find_map(|it| self.forest.nodes[*it].error.as_deref()) {
             metadata.insert("error".into(), reason(error).into());

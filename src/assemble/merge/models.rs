@@ -3,12 +3,13 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::twins::{Twins, overlap};
 use crate::assemble::forest::Forest;
 use crate::observation::{Entry, Exchange, Kind, Observation, fill};
+use crate::trace::Role;
 
 const TWINS: Twins = Twins { signs, are_twins: is_same_request, merge: merge_models };
 
@@ -17,6 +18,7 @@ pub(super) fn merge(forest: &mut Forest) {
     totals(forest);
     TWINS.merge_among(forest, &mut forest.of_kind(Kind::Model).collect());
     halves(forest);
+    overwritten(forest);
 }
 
 fn signs(call: &Observation) -> [Option<u64>; 4] {
@@ -90,6 +92,36 @@ fn nested_models(forest: &mut Forest) {
         if let Some(outer) = above[at].filter(|outer| forest.nodes[*outer].kind == Kind::Model) {
             inside.entry(outer).or_default().extend(requests);
         }
+    }
+}
+
+/// A whole tool loop may be written onto one span, each request over the last. Its reply then
+/// keeps the requests for the tools that ran beneath it, although its input has their results.
+fn overwritten(forest: &mut Forest) {
+    let mut calls_under: HashMap<Option<usize>, usize> = HashMap::default();
+    let mut runs: HashMap<usize, Vec<usize>> = HashMap::default();
+    for (at, node) in forest.nodes.iter().enumerate() {
+        match (node.kind, node.parent) {
+            (Kind::Model, parent) => *calls_under.entry(parent).or_default() += 1,
+            (Kind::Tool, Some(parent)) => runs.entry(parent).or_default().push(at),
+            _ => {}
+        }
+    }
+    for (at, runs) in runs {
+        let Observation { kind, parent, start, end, .. } = forest.nodes[at];
+        let Some(exchange) = forest.exchange(at).filter(|_| kind == Kind::Model) else { continue };
+        let in_turn = exchange.input().iter().rev().take_while(|it| it.role() != Some(Role::User));
+        let answered: HashSet<u64> = in_turn.filter_map(|it| Some(it.as_call()?.key())).collect();
+        let is_stale = |it: &Rc<Entry>| it.as_call().is_some_and(|it| answered.contains(&it.key()));
+        let (stale, rest): (Vec<_>, Vec<_>) = exchange.output().iter().cloned().partition(is_stale);
+        if stale.is_empty() || rest.is_empty() || calls_under[&parent] > 1 {
+            continue;
+        }
+        runs.iter().for_each(|run| forest.nodes[*run].parent = parent);
+        let resumed = runs.iter().map(|run| forest.nodes[*run].end).fold(start, u64::max);
+        let node = &mut forest.nodes[at];
+        node.start = resumed.min(end);
+        node.exchange.get_or_insert_default().output = Some(rest);
     }
 }
 

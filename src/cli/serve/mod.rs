@@ -11,7 +11,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 
-use super::mapping::MappingArg;
+use super::mapping::{MappingArg, RoleArgs};
 use super::redact::RedactArgs;
 use super::stats::PricesArg;
 use super::{Exit, Failure, Outcome};
@@ -56,6 +56,8 @@ pub(super) struct Args {
     lean: bool,
     #[command(flatten)]
     mapping: MappingArg,
+    #[command(flatten)]
+    roles: RoleArgs,
     #[command(flatten)]
     prices: PricesArg,
     #[command(flatten)]
@@ -286,7 +288,7 @@ pub(super) fn run(args: Args) -> Outcome {
             drain_time: limits.drain_timeout,
         },
         finisher: Finisher {
-            options: mapping::Options { lean: args.lean },
+            options: mapping::Options { lean: args.lean, roles: args.roles.names() },
             redactor: args.redact.redactor(),
         },
         prices: args.prices.load()?,

@@ -10,7 +10,7 @@ use crate::observation::Entry;
 use crate::trace::Role;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Source {
+pub(super) enum ShownBy {
     Input,
     Reply,
     /// Messages that the application recorded itself.
@@ -28,7 +28,7 @@ impl Transcript<'_> {
         silent: &[bool],
         node: usize,
         time: u64,
-        source: Source,
+        source: ShownBy,
     ) -> Vec<usize> {
         let mut steps = Vec::with_capacity(entries.len());
         let mut instructions: HashMap<u64, usize> = HashMap::default();
@@ -70,7 +70,7 @@ impl Transcript<'_> {
                     .map(|known| (known, next_known == at + 1));
                 self.steps[step].is_silent = silent.get(at) == Some(&true);
                 match source {
-                    Source::Reply => self.place_reply(step, &mut requests),
+                    ShownBy::Reply => self.place_reply(step, &mut requests),
                     _ if self.stands_for_call(step) || self.steps[step].is_silent => {}
                     _ => self.place_late(step, next, &entries[at..], time, source),
                 }
@@ -80,7 +80,7 @@ impl Transcript<'_> {
             found[at] = Some(step);
             self.instructions.extend(instruction.map(|key| (key, step)));
             if instruction.is_none() {
-                self.steps[step].is_sent |= source == Source::Input;
+                self.steps[step].is_sent |= source == ShownBy::Input;
                 steps.push(step);
             }
             if entry.role() == Some(Role::User) {
@@ -188,7 +188,7 @@ impl Transcript<'_> {
         next: Option<(usize, bool)>,
         rest: &[Rc<Entry>],
         time: u64,
-        source: Source,
+        source: ShownBy,
     ) {
         let entry = &rest[0];
         let known = next.map(|(known, _)| &self.steps[known]);
@@ -210,7 +210,7 @@ impl Transcript<'_> {
                 (None, known.model.and_then(|call| self.places.get(&call).copied()).or(known.place))
             }
             // Nobody speaks in the middle of what is past: the application put this there.
-            Some(_) if source == Source::Input && entry.role() == Some(Role::User) => {
+            Some(_) if source == ShownBy::Input && entry.role() == Some(Role::User) => {
                 self.steps[at].is_silent = true;
                 return;
             }
@@ -230,7 +230,7 @@ impl Transcript<'_> {
             None => self.schedule(at, time, false),
         }
         self.steps[at].model = model;
-        if source == Source::Input {
+        if source == ShownBy::Input {
             self.recover(at);
         }
     }

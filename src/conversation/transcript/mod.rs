@@ -16,11 +16,11 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use self::admit::Source;
+use self::admit::ShownBy;
 pub(crate) use self::timeline::Happening;
 use self::timeline::Timeline;
 use super::outline::Outline;
-use super::pairing::Request;
+use super::pairing::ToolRequest;
 use super::scope::{Addition, Evidence, Finding, Opening, Placement};
 use super::threads::{Threads, Voice, prompt_of};
 use crate::observation::{Entry, Kind};
@@ -40,7 +40,7 @@ pub(crate) struct Step {
     /// It belongs to a turn that was over before this run began.
     pub is_earlier: bool,
     pub is_silent: bool,
-    pub request: Option<Request>,
+    pub request: Option<ToolRequest>,
     /// A tool call's runs, and its handoff's node.
     pub runs: Vec<usize>,
     /// The result as the model was shown it.
@@ -215,7 +215,7 @@ impl Transcript<'_> {
             self.notice_shrinking(&mut view, &history, &mut silent);
         }
         found.truncate(whole);
-        let mut steps = self.admit(&input[..whole], &mut found, &silent, at, time, Source::Input);
+        let mut steps = self.admit(&input[..whole], &mut found, &silent, at, time, ShownBy::Input);
         if self.last_call.is_none() {
             self.mark_earlier_turns(at, &steps);
         }
@@ -241,7 +241,7 @@ impl Transcript<'_> {
             (Some(at), self.steps.len(), steps.len(), at);
         self.round += 1;
         let mut found = vec![None; exchange.output().len()];
-        steps.extend(self.admit(exchange.output(), &mut found, &[], at, node.end, Source::Reply));
+        steps.extend(self.admit(exchange.output(), &mut found, &[], at, node.end, ShownBy::Reply));
         if let Happening::Call { output, .. } = self.timeline.get_mut(place) {
             *output = numbers(found);
         }
@@ -356,7 +356,7 @@ impl Transcript<'_> {
         };
         let (known, time) = (self.steps.len(), self.outline.nodes[at].start);
         self.timeline.reach(time);
-        let steps = self.admit(entries, &mut found, &[], at, time, Source::Record);
+        let steps = self.admit(entries, &mut found, &[], at, time, ShownBy::Record);
         steps.iter().for_each(|step| self.steps[*step].is_recorded = true);
         view.steps.extend(steps.into_iter().filter(|step| *step >= known));
         self.views.insert(self.voice, view);

@@ -23,7 +23,7 @@ pub(crate) enum Happening {
     End,
 }
 
-struct Instant {
+struct TimedHappening {
     time: u64,
     is_firm: bool,
     /// Steps that were found later to have come first.
@@ -32,7 +32,7 @@ struct Instant {
 }
 
 #[derive(Default)]
-pub(super) struct Timeline(Vec<Instant>);
+pub(super) struct Timeline(Vec<TimedHappening>);
 
 impl Timeline {
     /// Says that it is `time` now, so nothing so far can have been later.
@@ -47,7 +47,7 @@ impl Timeline {
         if is_firm {
             self.reach(time);
         }
-        self.0.push(Instant { time, is_firm, preceding: Vec::new(), happening });
+        self.0.push(TimedHappening { time, is_firm, preceding: Vec::new(), happening });
         self.0.len() - 1
     }
 
@@ -60,7 +60,7 @@ impl Timeline {
     }
 
     pub fn into_happenings(self) -> impl Iterator<Item = (u64, Happening)> {
-        self.0.into_iter().flat_map(|Instant { time, preceding, happening, .. }| {
+        self.0.into_iter().flat_map(|TimedHappening { time, preceding, happening, .. }| {
             preceding.into_iter().map(Happening::Step).chain([happening]).map(move |it| (time, it))
         })
     }

@@ -93,7 +93,7 @@ impl Plan {
             None => {
                 let pieces = self.pieces(position);
                 let trace = self.with_records(position, |records| {
-                    mapping::to_trace(records, self.options).ok_or(Missing::NoGenAi)
+                    mapping::to_trace(records, &self.options).ok_or(Missing::NoGenAi)
                 })??;
                 let inputs = pieces.iter().map(|piece| self.spool.input(&piece.extent));
                 let labels = pieces.iter().find(|piece| piece.content == Content::Labels);

@@ -15,6 +15,8 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Session, &["langsmith.metadata.session_id"]),
         (User, &["langsmith.metadata.user_id"]),
     ],
+    // The exporter gives a prompt template the operation `chat`.
+    labels: &[(Kind::Setup, &["prompt"])],
     capture_hint: "leave LANGSMITH_HIDE_INPUTS and LANGSMITH_HIDE_OUTPUTS unset",
     markers: &[
         (Marker::Side, "lc_internal_call", &["*"]),

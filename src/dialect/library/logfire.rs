@@ -41,6 +41,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         "Validation feedback:\n*\n\nFix the errors and try again.",
         "* validation error*:\n```json\n*\n\nFix the errors and try again.",
         "* validation error*: [*\n\nFix the errors and try again.",
+        "*<pyai:retry_feedback>*</pyai:retry_feedback>",
     ],
     pauses: &["ApprovalRequired", "CallDeferred"],
     ..Dialect::EMPTY

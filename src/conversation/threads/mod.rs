@@ -1,0 +1,165 @@
+//! Which call continues which.
+//!
+//! Calls that continue one another are a thread. A *stretch* is the part of a thread that answers
+//! one prompt: the call that was sent it, the tool loop, retries, and the agents it was handed to.
+
+mod history;
+mod linking;
+mod resuming;
+
+use std::rc::Rc;
+
+use foldhash::{HashMap, HashSet};
+
+pub(super) use self::history::prompt_of;
+use self::history::{OPENING, reply_marks, shows_result};
+use super::outline::Outline;
+use super::pairing::Pairs;
+use super::text::{letters_of, strings_in, structure_in, text_of};
+use crate::observation::{Entries, Entry, Kind, Marker, letters};
+
+/// Who a call speaks as: the agent's name, and the key of its instructions.
+pub(super) type Voice<'a> = (Option<&'a str>, Option<u64>);
+
+pub(super) struct Stretch {
+    /// Its first call. An agent whose calls were not recorded is a stretch too, and this is its node.
+    pub first: usize,
+    pub calls: Vec<usize>,
+    pub start: u64,
+    pub end: u64,
+    /// See [`Outline::sure_end`].
+    pub sure_end: u64,
+    /// The text in the user's role that ends the first call's input.
+    pub prompt: Entries,
+    /// The stretch whose reply that input has as its own.
+    pub follows: Option<usize>,
+    /// The first stretch of its thread.
+    pub thread: usize,
+    /// It used tools, and did not only answer.
+    pub has_loop: bool,
+}
+
+pub(super) struct Threads<'a> {
+    pub outline: &'a Outline<'a>,
+    pub pairs: &'a Pairs,
+    /// In order.
+    pub stretches: Vec<Stretch>,
+    /// For each call.
+    pub stretch_of: Vec<usize>,
+    pub voice: Vec<Voice<'a>>,
+    /// The call that each call continues, and the next call of its thread.
+    pub previous: Vec<Option<usize>>,
+    pub next: Vec<Option<usize>>,
+    /// The calls whose text a framework took for a request, and ran a tool.
+    acted_on: HashSet<usize>,
+    /// The latest call so far under each [`Lookup`] key.
+    index: HashMap<Lookup<'a>, usize>,
+}
+
+/// The ways in which an earlier node is found again.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Lookup<'a> {
+    Response(&'a str),
+    /// A mark of its reply; with the hash of its holder and opening, of its holder, or of nothing.
+    Reply(u64, u64),
+    /// Its whole input.
+    Input(u64, Voice<'a>),
+    /// Its holder, and its input up to the first reply.
+    Opening(u64),
+    Voice(Option<usize>, Voice<'a>),
+    /// Its holder, agent, marker and certain frame, and the tool that was running.
+    Place(Option<usize>, Option<&'a str>, Option<Marker>, Option<usize>, Option<usize>),
+    /// The last call of a site, the last that asked for a handoff, and the last tool of a holder.
+    Site(Option<usize>),
+    Handoff(Option<usize>),
+    Tool(Option<usize>),
+}
+
+impl<'a> Threads<'a> {
+    fn find(&self, key: Lookup<'a>) -> Option<usize> {
+        self.index.get(&key).copied()
+    }
+
+    /// The latest call that wrote this reply or tool request.
+    pub fn writer(&self, entry: &Entry) -> Option<usize> {
+        let surest = reply_marks(entry).next()?;
+        self.find(Lookup::Reply(surest, 0))
+    }
+
+    /// Whether two calls speak as one agent, although its instructions may hold the date or a state.
+    pub fn is_alike(&self, a: usize, b: usize) -> bool {
+        let instructions = |at: usize| {
+            let first = self.outline.exchange(at).input().first();
+            first.filter(|entry| entry.is_instruction()).map(|entry| text_of([entry]))
+        };
+        let are_similar = || {
+            let (a, b) = instructions(a).zip(instructions(b))?;
+            let same = |(a, b): &(u8, u8)| a == b;
+            let start = a.bytes().zip(b.bytes()).take_while(same).count();
+            let end = a.bytes().rev().zip(b.bytes().rev()).take_while(same).count();
+            Some(start >= OPENING || 2 * (start + end) >= a.len().min(b.len()))
+        };
+        let (first, second) = (self.voice[a], self.voice[b]);
+        let is_unknown = self.outline.exchange(a).input.is_none()
+            || [a, b].iter().any(|it| self.outline.exchange(*it).input_has_gaps);
+        first == second || (first.0 == second.0 && (is_unknown || are_similar() == Some(true)))
+    }
+
+    /// Whether a call's reply is an answer that the model was made to give through a tool.
+    pub fn is_forced(&self, call: usize) -> bool {
+        let exchange = self.outline.exchange(call);
+        exchange.forces_tool
+            && exchange.calls().count() == 1
+            && self.runs_of(call).next().is_none()
+            && !self.next[call].is_some_and(|next| shows_result(self.outline.exchange(next)))
+    }
+
+    /// The last call of a stretch that gave a reply.
+    pub fn last_reply(&self, stretch: usize) -> Option<usize> {
+        let mut calls = self.stretches[stretch].calls.iter().copied();
+        calls.rfind(|call| {
+            self.outline.exchange(*call).output().iter().any(|it| it.is_conversation())
+        })
+    }
+
+    pub fn reply(&self, stretch: usize) -> &[Rc<Entry>] {
+        self.last_reply(stretch).map_or(&[], |call| self.outline.exchange(call).output())
+    }
+
+    /// Whether a stretch ended in words for a person, and not in data or a request for a tool.
+    pub fn is_prose(&self, stretch: usize) -> bool {
+        let reply = self.reply(stretch);
+        self.last_reply(stretch).is_some_and(|call| !self.acted_on.contains(&call))
+            && reply.iter().all(|it| it.as_call().is_none())
+            && structure_in(&text_of(reply)).is_none()
+    }
+
+    pub fn is_much_shorter(&self, stretch: usize, other: usize) -> bool {
+        3 * letters_of(self.reply(stretch)).len() < 2 * letters_of(self.reply(other)).len()
+    }
+
+    /// The runs of the tools that a call asked for.
+    pub fn runs_of(&self, call: usize) -> impl Iterator<Item = usize> {
+        let requests = (0..self.outline.exchange(call).calls().count()).map(move |it| (call, it));
+        requests.filter_map(|request| self.pairs.runs.get(&request)).flatten().copied()
+    }
+
+    /// What a stretch came up with: its last text, the strings in that, and its last arguments.
+    pub fn products(&self, stretch: usize) -> Vec<String> {
+        let Some(reply) = self.last_reply(stretch).map(|call| self.outline.exchange(call)) else {
+            return Vec::new();
+        };
+        let text = text_of(reply.output());
+        let mut products = structure_in(&text).map(|_| strings_in(&text)).unwrap_or_default();
+        products.extend(reply.calls().flat_map(|call| strings_in(&call.arguments.text)));
+        products.push(text);
+        products.iter().map(|text| letters([&**text])).filter(|text| !text.is_empty()).collect()
+    }
+}
+
+pub(super) fn is_handoff(outline: &Outline<'_>, at: usize) -> bool {
+    let node = &outline.nodes[at];
+    node.kind == Kind::Handoff
+        || !node.handoffs.is_empty()
+        || node.execution.as_ref().is_some_and(|run| run.hands_to.is_some())
+}

@@ -1,0 +1,304 @@
+//! Which calls are the conversation: by option, marker, structure, frame or circumstance.
+
+use serde_json::{Value, json};
+use spanbridge::Trace;
+use spanbridge::convert::Converter;
+use spanbridge::trace::EventKind;
+
+use crate::support::*;
+
+const QUESTION: &str = "user: When does the ferry leave?";
+const ANSWER: &str = "assistant: The next one leaves at twenty past two.";
+
+fn request(input: Value, output: Value) -> Record {
+    let text = |value: Value| value.as_str().map_or_else(|| value.to_string(), Into::into);
+    span(1, "request")
+        .during(1, 30)
+        .with(json!({"input.value": text(input), "output.value": text(output)}))
+}
+
+/// A call of an agent of this name, beneath the span 1.
+fn lone(id: u64, name: &str, prompt: &str, reply: &str) -> Record {
+    chat(id, &[&format!("system: {name}"), prompt], &[reply])
+        .under(1)
+        .with(json!({"gen_ai.agent.name": name}))
+}
+
+/// The type and the evidence of each span pair.
+fn placed(trace: &Trace) -> Vec<String> {
+    let begins = trace.events().iter().filter_map(|event| match &event.kind {
+        EventKind::SpanBegin(begin) => {
+            Some((begin.span_type.as_ref()?, event.meta("evidence")?.as_str()?))
+        }
+        _ => None,
+    });
+    begins.map(|(span_type, evidence)| format!("{span_type} by {evidence}")).collect()
+}
+
+fn is_guess(trace: &Trace) -> bool {
+    diagnostic(trace, "conversation_guessed").is_some()
+}
+
+/// An answer, and a longer review of it, with nothing to tell which the user saw.
+fn reviewed() -> Vec<Record> {
+    let prompt = "user: Review: The next one leaves at twenty past two.";
+    let review = "assistant: The answer is plain and true to the timetable, but it names no pier.";
+    vec![
+        span(1, "request").during(1, 9),
+        lone(2, "guide", QUESTION, ANSWER),
+        lone(3, "critic", prompt, review),
+    ]
+}
+
+#[test]
+fn a_guess_says_so_and_either_option_settles_it() {
+    let (guessed, lines) = (convert(&reviewed()), to_lines(&reviewed()));
+    assert_eq!(placed(&guessed), ["side_call by circumstance"]);
+    assert!(is_guess(&guessed) && !guessed.diagnostics().iter().any(|it| it.loss));
+    let converter = || Converter::new().with_reader("test", lines.as_bytes());
+    for converter in [converter().with_main("guide"), converter().with_side_call("critic")] {
+        let trace = converter.collect().unwrap().remove(0);
+        assert_eq!(spoken(&trace), [QUESTION, ANSWER]);
+        assert_eq!((placed(&trace), is_guess(&trace)), (vec!["side_call by option".into()], false));
+    }
+}
+
+#[test]
+fn the_frame_returns_the_answer_wherever_it_stands() {
+    let (question, answer) = (&QUESTION[6..], &ANSWER[11..]);
+    let review = "The answer is plain and true to the timetable, but it names no pier.";
+    for output in [
+        json!(answer),
+        json!("The next one leaves at tw..."),
+        json!({"answer": answer, "review": review}),
+        json!({"messages": [{"role": "assistant", "content": answer}], "review": review}),
+        json!(format!("Result(text='{answer}', id=7)")),
+    ] {
+        let trace =
+            convert(&[&[request(json!(question), output.clone())], &reviewed()[1..]].concat());
+        assert_eq!(spoken(&trace), [QUESTION, ANSWER], "{output}");
+        assert_eq!((placed(&trace), is_guess(&trace)), (vec!["side_call by frame".into()], false));
+    }
+}
+
+#[test]
+fn a_template_stays_in_the_context_and_the_frames_input_is_the_message() {
+    let prompt = "user: Timetable: 14:20, 15:20\nQuestion: When does the ferry leave?";
+    let trace = convert(&[
+        request(json!({"args": [&QUESTION[6..], "T-1"]}), json!("ok")),
+        lone(2, "guide", prompt, ANSWER),
+    ]);
+    assert_eq!(spoken(&trace), [QUESTION, ANSWER]);
+    assert_eq!(trace.events()[1].meta("evidence"), Some(&json!("frame")));
+    assert_eq!(describe(&model_calls(&trace)[0].1.input_context[1]), prompt);
+}
+
+#[test]
+fn an_id_a_name_and_a_status_are_neither_question_nor_answer() {
+    let prompt = "user: Ticket T-17 from Ada Lovelace: the ferry was late.";
+    for input in
+        [json!("T-17"), json!({"customer": "Ada Lovelace"}), json!("Ticket T-17 from Ada Lov…")]
+    {
+        let trace = convert(&[request(input, json!("done")), lone(2, "guide", prompt, ANSWER)]);
+        assert_eq!(spoken(&trace), [prompt, ANSWER]);
+    }
+}
+
+#[test]
+fn a_fixed_refusal_is_the_answer_and_the_check_is_on_the_side() {
+    let refusal = "Sorry, I cannot help with that.";
+    let check = lone(2, "check", QUESTION, r#"assistant: {"unsafe": true}"#);
+    let trace = convert(&[request(json!(&QUESTION[6..]), json!(refusal)), check]);
+    assert_eq!(spoken(&trace), [QUESTION, &format!("assistant: {refusal}")]);
+    assert_eq!((placed(&trace), is_guess(&trace)), (vec!["side_call by frame".into()], false));
+}
+
+#[test]
+fn a_frame_with_only_the_first_turn_hides_no_later_one() {
+    let said =
+        ["user: hi", "assistant: Hello there.", "user: hi, is this the pier?", "assistant: It is."];
+    let calls =
+        [chat(2, &said[..1], &said[1..2]).under(1), chat(3, &said[..3], &said[3..]).under(1)];
+    assert_eq!(
+        spoken(&convert(&[&[request(json!("hi"), json!("It is."))], &calls[..]].concat())),
+        said
+    );
+}
+
+#[test]
+fn a_scratchpad_and_a_validators_complaint_make_no_message() {
+    let (first, thought) =
+        ("user: Use the tools. Q: When does the ferry leave?", "assistant: Action: timetable");
+    let grown = format!("{first}\nAction: timetable\nSeen: 14:20 from the north pier");
+    let trace = convert(&[
+        request(json!(&QUESTION[6..]), json!(&ANSWER[11..])),
+        chat(2, &[first], &[thought]).under(1),
+        ran(3, "timetable", "{}", "14:20 from the north pier").under(1),
+        chat(4, &[&grown], &["assistant: Final: The next one leaves at twenty past two."]).under(1),
+    ]);
+    assert_eq!(
+        spoken(&trace),
+        [QUESTION, thought, "timetable{} -> 14:20 from the north pier", ANSWER]
+    );
+
+    let tries = [
+        QUESTION,
+        r#"assistant: {"hour": 26}"#,
+        "user: hour must be below 24",
+        r#"assistant: {"hour": 14}"#,
+    ];
+    let retried = |start| {
+        [
+            agent(1, "a").during(1, 30),
+            chat(2, &tries[..1], &tries[1..2]).under(1),
+            chat(start, &tries[..3], &tries[3..]).under(1),
+        ]
+    };
+    assert_eq!(convert(&retried(3)).user_messages().count(), 1);
+    assert_eq!(spoken(&convert(&retried(9))), tries, "after a pause a person said it");
+}
+
+#[test]
+fn a_later_turn_shows_which_reply_was_the_answer() {
+    let next =
+        chat(9, &["system: guide", QUESTION, ANSWER, "user: Thanks."], &["assistant: Welcome."]);
+    let trace = convert(
+        &[reviewed(), vec![next.under(1).with(json!({"gen_ai.agent.name": "guide"}))]].concat(),
+    );
+    assert_eq!(spoken(&trace), [QUESTION, ANSWER, "user: Thanks.", "assistant: Welcome."]);
+    assert!(!is_guess(&trace));
+}
+
+#[test]
+fn a_judge_that_is_shown_the_history_repeats_no_tool_call() {
+    let history = [QUESTION, "call c1 f {}", "result c1 r", ANSWER];
+    let shown = [&["system: judge"], &history[..]].concat();
+    let trace = convert(&[
+        chat(1, &history[..1], &history[1..2]),
+        chat(2, &history[..3], &history[3..]),
+        chat(3, &shown, &[r#"assistant: {"score": 5}"#]),
+    ]);
+    assert_eq!(spoken(&trace), [QUESTION, "f{} -> r", ANSWER]);
+    assert_eq!((tool_calls(&trace).len(), is_guess(&trace)), (1, false));
+}
+
+#[test]
+fn a_guardrail_that_stops_the_run_still_gives_the_question() {
+    let trace = convert(&[
+        agent(1, "a").during(1, 9),
+        span(2, "check").under(1).during(2, 5).with(json!({"gen_ai.operation.name": "guardrail"})),
+        chat(3, &[QUESTION], &["assistant: unsafe"]).under(2),
+    ]);
+    assert_eq!(spoken(&trace), [QUESTION]);
+}
+
+fn batch(attributes: impl Fn(u64) -> Value, overlap: bool) -> Vec<Record> {
+    let run = |n: u64| {
+        let (id, end) = (2 * n, if overlap { 20 } else { 2 * n + 2 });
+        let call = chat(
+            id + 1,
+            &["system: s", &format!("user: ticket {n}")],
+            &[&format!("assistant: label {n}")],
+        );
+        [
+            agent(id, "sorter").under(1).during(id, end).with(attributes(n)),
+            call.under(id).during(id + 1, end).tokens(10, 1),
+        ]
+    };
+    [span(1, "job").during(1, 20)].into_iter().chain((1..=3).flat_map(run)).collect()
+}
+
+#[test]
+fn like_runs_are_a_batch_unless_an_id_says_that_they_are_one_conversation() {
+    let own_id = |n| json!({"gen_ai.conversation.id": format!("c{n}")});
+    for records in [batch(own_id, false), batch(|_| json!({}), true)] {
+        let trace = convert(&records);
+        assert_eq!(
+            (trace.items.len(), placed(&trace)),
+            (0, vec!["agent by structure".to_owned(); 3])
+        );
+    }
+    for overlap in [false, true] {
+        assert_eq!(
+            convert(&batch(|_| json!({"session.id": "s"}), overlap)).user_messages().count(),
+            3
+        );
+    }
+}
+
+#[test]
+fn splitting_gives_each_run_of_a_batch_its_own_trace() {
+    let lines = to_lines(&batch(|n| json!({"gen_ai.conversation.id": format!("c{n}")}), false));
+    let runs = Converter::new()
+        .with_reader("test", lines.as_bytes())
+        .with_split_runs(true)
+        .collect()
+        .unwrap();
+    assert_eq!(runs.len(), 3);
+    for (n, run) in (1..).zip(&runs) {
+        assert_valid(run);
+        assert_eq!(spoken(run), [format!("user: ticket {n}"), format!("assistant: label {n}")]);
+        assert_eq!(run.extra("conversation_id"), Some(&json!(format!("c{n}"))));
+        assert_eq!(run.metadata.as_ref().unwrap().total_tokens, Some(11));
+    }
+    assert!(
+        runs[0].trace_id() != runs[1].trace_id()
+            && runs[0].extra("split_from") == runs[1].extra("split_from")
+    );
+}
+
+#[test]
+fn a_thousand_parallel_sub_agents_are_each_found() {
+    let each = |line: fn(u64) -> String| Vec::from_iter((0..1000).map(line));
+    let asks = each(|n| format!(r#"call c{n} ask {{"q":"Question {n}?"}}"#));
+    let history = [vec!["user: go".into()], asks, each(|n| format!("result c{n} Done."))].concat();
+    let history = Vec::from_iter(history.iter().map(String::as_str));
+    let worker = |n: u64| {
+        chat(
+            10 + n,
+            &[&format!("user: Please see to this: Question {}?", 999 - n)],
+            &["assistant: Done."],
+        )
+        .during(3, 4)
+    };
+    let caller =
+        [chat(1, &history[..1], &history[1..1001]), chat(5, &history, &["assistant: done"])];
+    let trace = convert(&Vec::from_iter(caller.into_iter().chain((0..1000).map(worker))));
+    let asked: std::collections::HashMap<_, _> =
+        trace.spans().into_iter().map(|it| (it.span_id.clone(), it.last_user_text())).collect();
+    for (n, call) in tool_calls(&trace).iter().enumerate() {
+        assert_eq!(asked[&call.agent_span_id], Some(format!("Please see to this: Question {n}?")));
+    }
+}
+
+#[test]
+fn a_pause_and_a_caught_exception_are_no_failures() {
+    let thrown = |record: Record, name: &str| {
+        record
+            .failed("stop")
+            .event("exception", json!({"exception.type": name, "exception.message": "stop"}))
+    };
+    let trace = convert(&[
+        agent(1, "a").during(1, 9),
+        chat(2, &[QUESTION], &["call c1 book {}"]).under(1),
+        thrown(tool(3, "book").under(1), "langgraph.errors.GraphInterrupt"),
+        thrown(span(4, "poll").under(1), "CancelledError"),
+    ]);
+    assert_eq!(outline(&trace), [QUESTION, "book{} ..."]);
+    let written = json!(trace).to_string();
+    assert!(written.contains("GraphInterrupt") && written.contains("CancelledError"));
+}
+
+#[test]
+fn ordinary_words_decide_nothing() {
+    let transfer = r#"call c1 transfer_to_savings {"memo":"agent fee"}"#;
+    let said = [
+        "system: s",
+        "user: Summarize.",
+        transfer,
+        "result c1 ok",
+        "user: transfer_to_savings again",
+    ];
+    let trace = convert(&[chat(1, &said[..2], &said[2..3]), chat(2, &said, &["assistant: Done."])]);
+    assert_eq!((trace.user_messages().count(), &tool_calls(&trace)[0].agent), (2, &None));
+}
