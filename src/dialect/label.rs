@@ -109,12 +109,15 @@ pub(super) struct Surroundings {
     pub has_model_below: bool,
 }
 
-/// The kind that a table gives to spans of this name and scope.
-pub(super) fn of_name(name: &str, scope: &str) -> Option<Kind> {
-    let any = |patterns: &[&str], text| patterns.iter().any(|it| marks::matches(it, text));
-    let in_scope = tables::ranked()
-        .filter(|it| !it.span_names.is_empty() && (it.scopes.is_empty() || any(it.scopes, scope)));
-    in_scope.flat_map(|it| it.span_names).find(|(_, names)| any(names, name)).map(|row| row.0)
+/// The kind that a table gives to spans of this name and scope, and the pattern that matched.
+pub(super) fn of_name(name: &str, scope: &str) -> Option<(Kind, &'static str)> {
+    let find = |patterns: &[&'static str], text| {
+        patterns.iter().copied().find(|pattern| marks::matches(pattern, text))
+    };
+    tables::ranked()
+        .filter(|it| it.scopes.is_empty() || find(it.scopes, scope).is_some())
+        .flat_map(|it| it.span_names)
+        .find_map(|(kind, patterns)| Some((*kind, find(patterns, name)?)))
 }
 
 /// The kind for a word that the user's mapping lists, under any key for a label.
@@ -129,7 +132,7 @@ fn of_users_word(fields: &Fields<'_>) -> Option<Label> {
 }
 
 pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> Label {
-    if let Some(kind) = of_name(&span.name, &span.origin.scope_name) {
+    if let Some((kind, _)) = of_name(&span.name, &span.origin.scope_name) {
         let label = Label::listed(kind, &span.name).because("a table lists its name");
         return Label { is_certain: true, ..label };
     }
@@ -321,6 +324,9 @@ fn names_operation(span: &Span<'_>) -> bool {
 /// The span's name without the kind that libraries put before or after it.
 pub(super) fn bare_name<'s>(span: &'s Span<'_>) -> Option<&'s str> {
     let name = &*span.name;
+    let listed = of_name(name, &span.origin.scope_name).and_then(|(_, it)| it.split_once('*'));
+    let in_pattern = listed.and_then(|(start, end)| name.strip_prefix(start)?.strip_suffix(end));
+    let name = in_pattern.unwrap_or(name);
     let ends = [
         ".tool",
         ".agent",

@@ -35,6 +35,7 @@ const ORDINARY: &[&str] = &[
     "process.",
     "device.",
     "otel.",
+    "event.",
 ];
 
 const MAX_KEYS: usize = 256;

@@ -93,35 +93,28 @@ impl<'a> Signal<'a> {
         let speaker =
             || Speaker::named(self.name.strip_prefix("gen_ai.")?.strip_suffix(".message")?);
         let has = |key| self.attributes.get(key).is_some();
-        match self.name {
-            "gen_ai.choice" => Purpose::Choice,
-            "gen_ai.client.inference.operation.details"
-            | "gen_ai.content.prompt"
-            | "gen_ai.content.completion" => Purpose::Details,
-            "gen_ai.evaluation.result" => Purpose::Evaluation,
-            "exception" | "gen_ai.client.operation.exception" => Purpose::Exception,
-            name if super::key::is_kept_aside(name) => Purpose::Chatter,
-            name => match speaker() {
-                Some(speaker) => Purpose::Message(speaker),
-                None if has("gen_ai.input.messages")
-                    || has("gen_ai.output.messages")
-                    || has("gen_ai.prompt")
-                    || has("gen_ai.completion") =>
-                {
-                    Purpose::Details
-                }
-                None if has("exception.message") || has("exception.type") => Purpose::Exception,
-                None if name.is_empty()
-                    || ["chunk", "Chunk", "stream", "token", "Token"]
-                        .iter()
-                        .any(|word| name.contains(word)) =>
-                {
-                    Purpose::Chatter
-                }
-                // `tracing` makes an event of each log line, named by its message.
-                None if has("level") && has("target") => Purpose::Chatter,
-                None => Purpose::Other,
-            },
+        let name = self.name;
+        match speaker() {
+            _ if super::key::is_kept_aside(name) => Purpose::Chatter,
+            Some(speaker) => Purpose::Message(speaker),
+            None if has("gen_ai.input.messages")
+                || has("gen_ai.output.messages")
+                || has("gen_ai.prompt")
+                || has("gen_ai.completion") =>
+            {
+                Purpose::Details
+            }
+            None if has("exception.message") || has("exception.type") => Purpose::Exception,
+            None if name.is_empty()
+                || ["chunk", "Chunk", "stream", "token", "Token"]
+                    .iter()
+                    .any(|word| name.contains(word)) =>
+            {
+                Purpose::Chatter
+            }
+            // `tracing` makes an event of each log line, named by its message.
+            None if has("level") && has("target") => Purpose::Chatter,
+            None => Purpose::Other,
         }
     }
 

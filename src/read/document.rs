@@ -3,7 +3,7 @@
 use super::object::{self, Outer};
 use super::sink::{Anchor, Output};
 use super::{cut, frame, native, openai_agents, rollout};
-use crate::json::{Document, Json, Kind, push_quoted};
+use crate::json::{Document, Json, Kind, printed, push_quoted};
 use crate::otlp::Batch;
 use crate::otlp::json::id::Ids;
 use crate::otlp::json::{LOG_GROUPS, SCOPE_GROUPS, SPAN_GROUPS, decode_group, decode_into};
@@ -164,9 +164,12 @@ impl Search<'_, '_> {
         self.output.findings.other_json.push(place, cause);
     }
 
-    /// Reads JSON inside a string.
+    /// Reads JSON, or Python's printed form, inside a string.
     fn read_text(&mut self, json: Json<'_>) -> bool {
-        json.as_str().is_some_and(|text| self.read_decoded(json, &text))
+        let Some(text) = json.as_str() else { return false };
+        let is_printed = !text.starts_with("{\"") && !text.starts_with("[{\"");
+        let printed = is_printed.then(|| printed::to_json(&text)).flatten();
+        self.read_decoded(json, &text) || printed.is_some_and(|it| self.read_decoded(json, &it))
     }
 
     /// Reads JSON text that was made from `source`.

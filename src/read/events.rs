@@ -4,7 +4,7 @@ use super::alias::{Field, Row};
 use super::attributes::{self, owned, push_flat, take, take_text};
 use super::{scores, time};
 use crate::json::{Document, Json, Kind, printed};
-use crate::otlp::json::field::text;
+use crate::otlp::json::field::{any_value, text};
 use crate::telemetry::{Attributes, SpanEvent, Text};
 
 /// A list of events, also as JSON text or, in Genkit's files, under `timeEvent`.
@@ -38,6 +38,7 @@ fn event(json: Json<'_>) -> SpanEvent<'_> {
     let genkit = |key| json.get("annotation")?.get(key);
     let list = row.get(Field::Attributes).or(json.get("fields")).or(genkit("attributes"));
     let mut attributes = list.and_then(attributes::read).unwrap_or_default();
+    attributes.0.extend(row.get(Field::Body).map(|body| ("body".into(), any_value(body))));
     if let Some(nested) = take(&mut attributes, "exception") {
         push_flat(&mut attributes, "exception".into(), nested);
     }

@@ -1,7 +1,5 @@
 //! `--mapping` and `explain`, on a convention that no table knows.
 
-use spanbridge::trace::EventKind;
-
 use super::*;
 
 const MAPPING: &str = "examples/acme.toml";
@@ -36,8 +34,7 @@ fn a_mapping_gives_keys_kinds_events_and_markers() {
     assert_eq!(trace.function_calls().next().unwrap().name, "hours");
     assert_eq!(trace.metadata.as_ref().unwrap().total_tokens, Some(63));
     assert_eq!(trace.extra("conversation_id"), Some(&json!("t-7")));
-    let is_side_call = |event: &spanbridge::trace::Event| matches!(&event.kind, EventKind::SpanBegin(begin) if begin.span_type.as_deref() == Some("side_call"));
-    assert!(trace.events().iter().any(is_side_call));
+    assert_eq!(trace.spans()[0].span_type.as_deref(), Some("side_call"));
 }
 
 #[test]

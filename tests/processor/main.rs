@@ -7,6 +7,7 @@ mod finished;
 mod finishing;
 mod hosts;
 mod limits;
+mod own_dialect;
 mod sampling;
 mod sinks;
 

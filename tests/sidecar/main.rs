@@ -13,6 +13,7 @@ mod erase;
 mod forward;
 mod generated;
 mod memory;
+mod own_dialect;
 mod process;
 mod protocol;
 mod recordings;

@@ -2,6 +2,7 @@
 //! the keys that spanbridge's recording API adds.
 
 use super::*;
+use crate::dialect::field::Purpose;
 
 pub(super) const DIALECT: Dialect = Dialect {
     prefixes: &["gen_ai.", "mcp.method.name"],
@@ -125,6 +126,19 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Kind::Task, &["task", "custom", "plan"]),
         (Kind::Messages, &["message"]),
         (Kind::Signal, &["feedback", "signal"]),
+    ],
+    events: &[
+        (Purpose::Choice, &["gen_ai.choice"]),
+        (
+            Purpose::Details,
+            &[
+                "gen_ai.client.inference.operation.details",
+                "gen_ai.content.prompt",
+                "gen_ai.content.completion",
+            ],
+        ),
+        (Purpose::Evaluation, &["gen_ai.evaluation.result"]),
+        (Purpose::Exception, &["exception", "gen_ai.client.operation.exception"]),
     ],
     capture_hint: "set OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT=SPAN_ONLY (older instrumentations take `true` and write logs, which must be exported too)",
     markers: &[(Marker::Side, "gen_ai.operation.name", &["compact", "compaction"])],

@@ -9,27 +9,40 @@ use crate::telemetry::{Attributes, Log, Span, SpanEvent, Value};
 
 /// A record whose span is not in the input stays a record.
 pub(super) fn return_content<'a>(spans: &mut [Span<'a>], logs: &mut Vec<Log<'a>>) {
-    if !logs.iter().any(holds_content) {
+    // AWS's evaluation tools list a span's records among its events.
+    for span in spans.iter_mut().filter(|span| !span.events.is_empty()) {
+        let is_moved =
+            |event: &mut SpanEvent<'_>| event.attributes.get("body").is_some_and(holds_content);
+        for event in span.events.extract_if(.., is_moved).collect::<Vec<_>>() {
+            event.attributes.get("body").into_iter().for_each(|body| return_body(span, body));
+        }
+    }
+    if !logs.iter().any(|log| holds_content(&log.body)) {
         return;
     }
     let ids: HashSet<_> = spans.iter().map(|span| span.span_id).collect();
-    let is_moved =
-        |log: &mut Log<'_>| holds_content(log) && log.span_id.is_some_and(|id| ids.contains(&id));
+    let is_moved = |log: &mut Log<'_>| {
+        holds_content(&log.body) && log.span_id.is_some_and(|id| ids.contains(&id))
+    };
     let moved: HashMap<_, _> =
         logs.extract_if(.., is_moved).map(|log| (log.span_id, log)).collect();
     for span in spans {
         let Some(log) = moved.get(&Some(span.span_id)) else { continue };
-        for side in ["input", "output"] {
-            return_side(span, side, messages(&log.body, side).unwrap_or_default());
-        }
+        return_body(span, &log.body);
         let own = log.attributes.0.iter().filter(|(key, _)| key != "event.name");
         span.attributes.0.splice(..0, own.cloned());
     }
 }
 
-fn holds_content(log: &Log<'_>) -> bool {
-    let Value::Map(body) = &log.body else { return false };
-    !body.is_empty() && body.iter().all(|(side, _)| messages(&log.body, side).is_some())
+fn holds_content(body: &Value<'_>) -> bool {
+    let Value::Map(sides) = body else { return false };
+    !sides.is_empty() && sides.iter().all(|(side, _)| messages(body, side).is_some())
+}
+
+fn return_body<'a>(span: &mut Span<'a>, body: &Value<'a>) {
+    for side in ["input", "output"] {
+        return_side(span, side, messages(body, side).unwrap_or_default());
+    }
 }
 
 fn member<'v, 'a>(value: &'v Value<'a>, key: &str) -> Option<&'v Value<'a>> {

@@ -21,6 +21,10 @@ pub(super) fn gather(span: &mut Span<'_>) {
     *key = "monocle.span.type".into();
     let is_model = kind.as_str().is_some_and(|kind| kind.starts_with("inference"));
 
+    // An id, whose key would pass for that of a request.
+    for (key, _) in span.attributes.0.iter_mut().filter(|(key, _)| key == "scope.agentic.request") {
+        *key = "scope.agentic.request_id".into();
+    }
     let mut added = Attributes::default();
     for (kind, name) in entities(&span.attributes) {
         let (key, value) = match kind.split_once('.') {
@@ -31,7 +35,7 @@ pub(super) fn gather(span: &mut Span<'_>) {
             Some(("tool", _)) if !is_model => ("monocle.tool", name),
             _ => continue,
         };
-        added.push(key, value.to_owned());
+        added.0.extend((!value.is_empty()).then(|| (key.into(), value.to_owned().into())));
     }
     span.events.retain_mut(|event| {
         let Some((_, start)) = EVENTS.iter().find(|row| row.0 == event.name) else { return true };
@@ -73,7 +77,10 @@ fn messages(value: Value<'_>) -> Value<'_> {
         }
         single => one(single).map(|message| vec![message]),
     };
-    listed.map_or(value, |list: Vec<String>| format!("[{}]", list.join(",")).into())
+    listed.map_or(value, |mut list: Vec<String>| {
+        list.retain(|message| message != "null");
+        if list.is_empty() { Value::Null } else { format!("[{}]", list.join(",")).into() }
+    })
 }
 
 fn message(json: Json<'_>) -> Option<String> {
@@ -91,7 +98,12 @@ fn message(json: Json<'_>) -> Option<String> {
     if content.kind() == Kind::Null {
         return Some("null".into());
     }
-    // A history has a reply's calls as text.
+    // A history has a reply's calls as text: each by itself, or the whole list.
+    let each =
+        content.items().map(|it| it.as_str().filter(|it| it.starts_with("{\"tool_function")));
+    if let Some(calls) = each.collect::<Option<Vec<_>>>().filter(|calls| !calls.is_empty()) {
+        return Some(format!("{{\"role\":\"assistant\",\"tool_calls\":[{}]}}", calls.join(",")));
+    }
     let calls = content.as_str().filter(|it| it.starts_with("[{") && it.contains("\"tool_call\""));
     let calls = calls.and_then(|text| with_json(&text, |list| list.raw().to_owned()));
     let mut message = String::from("{\"role\":");

@@ -82,8 +82,9 @@ impl Reader {
         if payload.side == Side::Input && !payload.encoded {
             let mut opening = list.items().take(3);
             let question = opening.find(|item| item.str("role").as_deref() == Some("user"));
-            payload.encoded = question.is_some_and(message::has_encoded_parts);
+            self.encodes_parts |= question.is_some_and(message::has_encoded_parts);
         }
+        payload.encoded |= self.encodes_parts;
         let before = payload.messages.len();
         let mut strays = Vec::new();
         for item in list.items() {
@@ -125,7 +126,7 @@ impl Reader {
                     && item.any(USAGES).is_none()
             };
             if message::is_message(item) {
-                Some(message::read(item, speaker, encoded))
+                Some(message::read(item, speaker, encoded || message::has_encoded_calls(item)))
             } else if let Some(piece) = item.get("type").and_then(|_| part::read(item)) {
                 Some(message::of_piece(piece, speaker, item.is_cut()))
             } else {

@@ -123,6 +123,16 @@ pub(super) fn has_encoded_parts(message: Json<'_>) -> bool {
     text.is_some_and(|text| Document::parse_cut(&text).is_ok_and(|list| are_parts(list.root())))
 }
 
+/// Whether that list has a call or a result with an id, which no speaker would write as text.
+pub(super) fn has_encoded_calls(message: Json<'_>) -> bool {
+    let marks = ["toolUseId", "tool_use", "\\\"function\\\"", "\\\"tool_call"];
+    let content = message.get("content").map_or("", Json::raw);
+    content.starts_with("\"[{")
+        && marks.iter().any(|mark| content.contains(mark))
+        && (content.contains("Id\\\"") || content.contains("id\\\""))
+        && has_encoded_parts(message)
+}
+
 /// `encoded` says that a string of content may be JSON for a list of parts, as in flat attributes.
 pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Message {
     let (fields, speaker) = unwrap(message);

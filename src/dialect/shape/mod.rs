@@ -104,6 +104,8 @@ impl Payload {
 #[derive(Default)]
 pub(super) struct Reader {
     seen: HashMap<(u128, (Speaker, bool)), Rc<Message>>,
+    /// A user's message in this trace was a list of parts as text.
+    encodes_parts: bool,
 }
 
 impl Reader {

@@ -84,6 +84,7 @@ fn a_history_is_decoded_however_it_names_its_speakers() {
     assert_eq!(expected.len(), 3);
     for history in [
         json!([user, {"role": "assistant", "tool_calls": [call]}, {"role": "f", "content": "r"}]),
+        json!([user, {"role": "tool", "content": json!([call]).to_string()}, {"role": "tool", "content": "r"}]),
         json!([user, {"role": "tool", "content": [call]}, {"role": "tool", "content": "r"}]),
         json!([user, {"role": "assistant", "tool_calls": [{"name": "f", "tool_id": "c", "arguments": {}}]},
             {"role": "user", "content": "", "tool_results": [{"tool_id": "c", "result": "r"}]}]),
@@ -125,8 +126,10 @@ fn content_that_adot_moved_to_a_log_returns_to_its_span() {
 
     let side = |role, text| json!({"messages": [{"role": role, "content": text}]});
     let of_attributes = json!({"input": side("user", QUESTION), "output": side("assistant", "a")});
-    let trace = convert(&[bare_chat(1), log(1, 2, "openinference.instrumentation", of_attributes)]);
-    assert_eq!(outline(&trace), ["user: u", "assistant: a"]);
+    let as_event = bare_chat(1).event("openinference", json!({"body": of_attributes}));
+    for records in [vec![bare_chat(1), log(1, 2, "openinference", of_attributes)], vec![as_event]] {
+        assert_eq!(outline(&convert(&records)), ["user: u", "assistant: a"]);
+    }
 }
 
 #[test]
