@@ -20,7 +20,7 @@ _PROBLEMS_IN_A_MESSAGE = 5
 
 @dataclass(frozen=True)
 class Problem:
-    """Input that could not be read. Among dicts or a frame's rows, `line` is the position, from 1."""
+    """Input that could not be read. Among dicts, `line` is the position, from 1."""
 
     input: str
     line: int | None

@@ -18,6 +18,8 @@ class MappingOptions(TypedDict, total=False):
 
     lean: bool
     mapping: Path | None
+    main: str | Sequence[str]
+    side_call: str | Sequence[str]
     redact: str | Sequence[str]
     redact_pattern: str | Sequence[str]
     no_content: bool
@@ -27,6 +29,7 @@ class Options(MappingOptions, total=False):
     """Also what only `convert` can do: merging, choosing and naming the input."""
 
     with_source: bool
+    split_runs: bool
     group_by: Literal["conversation"] | None
     agent: str | None
     model: str | None

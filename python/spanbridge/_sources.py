@@ -7,7 +7,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
 from typing import Any
 
@@ -44,7 +44,7 @@ class Inputs:
         elif isinstance(source, Mapping):
             self._lines.append(_line(source))
         elif pandas and isinstance(source, pandas.DataFrame):
-            self.buffers.append(("<data frame>", b"\n".join(map(_line, _rows(source)))))
+            self.buffers.append(("<data frame>", _table(source, pandas)))
         elif hasattr(source, "instrumentation_scope"):
             self._records.append(source)
         elif hasattr(source, "read"):
@@ -59,12 +59,18 @@ class Inputs:
             raise TypeError(f"cannot convert {type(source).__name__}: give {kinds}")
 
 
-def _rows(frame: Any) -> Iterator[dict[str, object]]:
-    """Phoenix keeps each span's id in the index."""
+def _table(frame: Any, pandas: Any) -> bytes:
+    # Phoenix keeps each span's id in the index.
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(level=levels) if levels else frame
-    for cells, gaps in zip(frame.itertuples(index=False, name=None), frame.isna().to_numpy(), strict=True):
-        yield {str(name): cell for name, cell, is_gap in zip(frame.columns, cells, gaps, strict=True) if not is_gap}
+    rows = [
+        {str(name): cell for name, cell, is_gap in zip(frame.columns, cells, gaps, strict=True) if not is_gap}
+        for cells, gaps in zip(frame.itertuples(index=False, name=None), frame.isna().to_numpy(), strict=True)
+    ]
+    # A frame that came from a CSV file has its lists and objects as text, which the reader of that format decodes.
+    if rows and all(pandas.api.types.is_scalar(cell) for row in rows for cell in row.values()):
+        return str(frame.to_csv(index=False)).encode(errors="replace")
+    return b"\n".join(map(_line, rows))
 
 
 def _line(record: Mapping[Any, object]) -> bytes:

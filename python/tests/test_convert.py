@@ -57,8 +57,8 @@ def test_a_data_frame_as_phoenix_gives_it():
     start = pandas.Timestamp("2026-03-01T10:00:00.000001Z")
     common = {"context.trace_id": "ab" * 16, "start_time": start, "end_time": start + pandas.Timedelta(seconds=2)}
     call = {
-        "context.span_id": "02" * 8,
-        "parent_id": "01" * 8,
+        "context.span_id": "b2" * 8,
+        "parent_id": "a1" * 8,
         "name": "ChatCompletion",
         "span_kind": "LLM",
         "attributes.llm.model_name": "gpt-4o",
@@ -68,9 +68,11 @@ def test_a_data_frame_as_phoenix_gives_it():
             {"message.role": "assistant", "message.content": "Hello.", "message.name": float("nan")}
         ],
     }
-    root = {"context.span_id": "01" * 8, "name": "request", "span_kind": "CHAIN"}
+    root = {"context.span_id": "a1" * 8, "name": "request", "span_kind": "CHAIN"}
     frame = pandas.DataFrame([common | root, common | call])
-    for source in frame, frame.set_index("context.span_id"), frame.set_index("context.span_id", drop=False):
+    indexed = frame.set_index("context.span_id", drop=False)
+    from_csv = pandas.read_csv(io.StringIO(indexed.to_csv()))
+    for source in frame, indexed, frame.set_index("context.span_id"), from_csv:
         [trace] = spanbridge.convert(source)
         assert (trace.last_user_text(), trace.last_assistant_text()) == ("Hi?", "Hello.")
         assert (trace.summary().tokens.input, trace.summary().duration) == (11, 2)

@@ -81,6 +81,18 @@ def test_a_path_gets_lines_redacted_and_shutdown_delivers_what_is_open(tmp_path)
     assert "unfinished" in [diagnostic.code for diagnostic in trace.diagnostics()]
 
 
+def test_the_options_that_shape_a_trace_apply():
+    traces = []
+    _, provider = start(traces.append, side_call="judge")
+    tracer = provider.get_tracer("test")
+    with tracer.start_as_current_span("request"):
+        chat(provider, "Asked?")
+        with tracer.start_as_current_span("judge"):
+            chat(provider, "Grade this.")
+    provider.shutdown()
+    assert (questions(traces), [child.span_type for child in traces[0].spans()]) == (["Asked?"], ["side_call"])
+
+
 def test_wrong_settings_raise_at_once(tmp_path):
     async def coroutine(_):
         pass
