@@ -12,6 +12,14 @@ pub(super) fn choose(threads: &Threads<'_>, candidates: &[&Prompt]) -> Option<(u
     Some((winner.stretch, rivals.map(|rival| rival.question.call).collect()))
 }
 
+/// The replies that a stretch was shown, if all it gave for them is a label: perhaps its pick.
+pub(super) fn picked_among(threads: &Threads<'_>, judge: &Prompt) -> Vec<usize> {
+    let is_label = letters_of(threads.reply(judge.stretch)).len() < DISTINCTIVE;
+    let shown = judge.quoted.iter().filter(|_| is_label || !threads.is_prose(judge.stretch));
+    let prose = shown.filter(|it| threads.is_prose(it.writer));
+    prose.map(|it| threads.stretches[it.writer].first).collect()
+}
+
 /// Whether a stretch had tools to work with, other than one to answer through.
 fn has_tools(threads: &Threads<'_>, stretch: usize) -> bool {
     let stretch = &threads.stretches[stretch];
@@ -31,6 +39,7 @@ fn supersedes(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     match (threads.is_prose(best.stretch), threads.is_prose(later.stretch)) {
         _ if new.thread == old.thread => true,
         (false, is_prose) => is_prose || new.has_loop || !old.has_loop,
+        (true, false) if threads.acted_on.contains(&new.first) => !old.has_loop,
         (true, is_prose) if shares(later, best) => is_prose,
         // It may be waiting for approval, while the words before it were a check's.
         (true, false) => new_has_tools && !old.has_loop,

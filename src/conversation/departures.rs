@@ -28,7 +28,7 @@ impl Placement {
         let mut mains =
             turn.prompts.iter().filter(|it| verdict.main.contains(&it.stretch)).peekable();
         let question = match mains.peek() {
-            Some(first) => Some(question_of(threads, turn, first)),
+            Some(first) => Some(question_of(threads, turn, first, &mut verdict.rivals)),
             None => unanswered_question(threads, turn, parallel, &mut verdict.rivals),
         };
         // The question comes before the work that was done on it, such as a guardrail's.
@@ -109,12 +109,27 @@ impl Placement {
 }
 
 /// The turn's question, unless its first main stretch was asked something that owes it nothing.
-fn question_of<'t>(threads: &Threads<'_>, turn: &'t Turn, first: &'t Prompt) -> &'t Question {
+fn question_of<'t>(
+    threads: &Threads<'_>,
+    turn: &'t Turn,
+    first: &'t Prompt,
+    rivals: &mut Vec<usize>,
+) -> &'t Question {
     let (own, asked) = (&first.question, &turn.question);
     let is_derived = own.entries.is_empty()
+        || !first.quoted.is_empty()
         || threads.outline.is_within(own.call, asked.frame)
         || holds(&own.letters, &asked.letters);
-    if is_derived { asked } else { own }
+    // Tasks in a row, each with an input of its own: the first is what set them going.
+    let request = |call| threads.outline.frames(call).last();
+    let is_later_task = !is_derived
+        && own.frame.is_some()
+        && asked.frame.is_some()
+        && request(own.call) == request(asked.call);
+    if is_later_task && rivals.is_empty() {
+        rivals.extend([own.call, asked.call]);
+    }
+    if is_derived || is_later_task { asked } else { own }
 }
 
 /// The question of a turn that has no main stretch: a guardrail stopped it, or it was fanned out.

@@ -48,7 +48,21 @@ pub(super) fn place(threads: &Threads<'_>, callers: &[Option<Caller>]) -> Placem
             if matches!(caller, Some(Caller::Request(_))) && !has_span {
                 placer.placement.findings.push(Finding::InferredCaller(first));
             }
-            placer.read(level(stretches, first, floor), MainScope::Open { parent: scope, caller });
+            // Among calls with messages, a tool's one request without any made an image or a vector.
+            let has_messages = |call| !outline.exchange(call).input().is_empty();
+            let asker = threads.pairs.requests.get(&at).map(|request| request.0);
+            let is_agent = has_span
+                || asker.is_none_or(|asker| !has_messages(asker))
+                || stretches
+                    .iter()
+                    .map(|it| &threads.stretches[*it])
+                    .any(|it| it.calls.len() > 1 || has_messages(it.first) || it.has_loop);
+            let purpose = if is_agent { Purpose::Agent } else { Purpose::SideCall };
+            let level = Level { purpose, ..level(stretches, first, floor) };
+            placer.read(
+                level,
+                MainScope::Open { parent: scope, caller: caller.filter(|_| is_agent) },
+            );
         }
     }
     placer.placement

@@ -75,6 +75,10 @@ pub(super) fn decide(threads: &Threads<'_>, turn: &Turn, standing: &Standing) ->
     let prompts: Vec<_> =
         turn.prompts.iter().filter(|it| candidates.contains(&it.stretch)).collect();
     if let Some((winner, mut rivals)) = circumstance::choose(threads, &prompts) {
+        if !has_frame_decided && !standing.is_settled && rivals.is_empty() {
+            let judge = prompts.iter().find(|it| it.stretch == winner);
+            rivals.extend(judge.into_iter().flat_map(|it| circumstance::picked_among(threads, it)));
+        }
         rivals.retain(|call| !verdict.main.contains(&threads.stretch_of[*call]));
         if !rivals.is_empty() {
             verdict.rivals = [vec![all[winner].first], rivals].concat();

@@ -192,6 +192,7 @@ fn by_attributes(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> 
             label.guessed,
             matches!(label.kind, Kind::Grouping | Kind::Task),
             label.kind == Kind::Workflow,
+            label.kind != Kind::Setup,
         )
     });
     let is_custom = |label: &Label| {

@@ -231,3 +231,31 @@ fn each_of_many_parallel_calls_finds_its_twin() {
         .map(|n| call(n).during(1, 9).field("name", if n > 200 { "client" } else { "chat" }));
     assert_eq!(model_calls(&convert(&Vec::from_iter(spans))).len(), 200);
 }
+
+#[test]
+fn a_tool_is_one_call_however_its_name_is_spelled() {
+    let history = ["user: Q", r#"call c1 look_up {"q":1}"#, "result c1 r"];
+    let trace = convert(&[
+        chat(1, &history[..1], &history[1..2]),
+        ran(2, "Look up", r#"{"q":1}"#, "r"),
+        chat(3, &history, &["assistant: A"]),
+    ]);
+    assert_eq!(outline(&trace), ["user: Q", r#"look_up{"q":1} -> r"#, "assistant: A"]);
+}
+
+#[test]
+fn a_loop_that_was_written_onto_one_span_ran_its_tool_once() {
+    let history = ["user: Q", "call - f {}", "result - r"];
+    let trace = convert(&[
+        chat(1, &history, &["call - f {}", "assistant: A"]).during(1, 5),
+        ran(2, "f", "{}", "r").under(1),
+    ]);
+    assert_eq!(outline(&trace), ["user: Q", "f{} -> r", "assistant: A"]);
+}
+
+#[test]
+fn a_prompt_template_is_no_model_call() {
+    let template = bare_chat(1).with(json!({"langsmith.span.kind": "prompt"}));
+    let trace = convert(&[template, chat(2, &["user: Q"], &["assistant: A"])]);
+    assert_eq!(model_calls(&trace).len(), 1);
+}

@@ -302,3 +302,79 @@ fn ordinary_words_decide_nothing() {
     let trace = convert(&[chat(1, &said[..2], &said[2..3]), chat(2, &said, &["assistant: Done."])]);
     assert_eq!((trace.user_messages().count(), &tool_calls(&trace)[0].agent), (2, &None));
 }
+
+#[test]
+fn what_goes_on_from_the_returned_reply_is_on_the_side() {
+    let history = ["system: guide", QUESTION, ANSWER, "user: Suggest a follow-up question."];
+    // Two spans that touch leave no time for a person.
+    let trace = convert(&[
+        request(json!(&QUESTION[6..]), json!(&ANSWER[11..])),
+        chat(2, &history[..2], &history[2..3]).under(1),
+        chat(3, &history, &["assistant: Which pier does it leave from?"]).under(1),
+    ]);
+    assert_eq!(spoken(&trace), [QUESTION, ANSWER]);
+    assert_eq!(placed(&trace), ["side_call by frame"]);
+}
+
+#[test]
+fn of_several_samples_the_answer_is_one_that_ends_as_the_frame_does() {
+    let sample = |id, reply| lone(id, "solver", QUESTION, reply);
+    let trace = convert(&[
+        request(json!(&QUESTION[6..]), json!("14:20")),
+        sample(2, "assistant: By the timetable, 14:20"),
+        sample(3, "assistant: By my own memory, 15:20"),
+    ]);
+    assert_eq!(spoken(&trace), [QUESTION, "assistant: By the timetable, 14:20"]);
+}
+
+#[test]
+fn the_data_that_a_paused_run_returns_is_no_answer() {
+    let pending = json!([{"role": "assistant", "content": "[{'name': 'approval', 'by': None}]"}]);
+    let trace = convert(&[
+        request(json!(&QUESTION[6..]), pending),
+        chat(2, &[QUESTION], &["call c1 book {}"]).under(1),
+        tool(3, "book").under(1),
+    ]);
+    assert_eq!(trace.assistant_messages().count(), 0);
+}
+
+#[test]
+fn a_tools_request_without_messages_is_no_sub_agent() {
+    let history = [QUESTION, "call c1 draw {}", "result c1 map.png"];
+    let trace = convert(&[
+        chat(1, &history[..1], &history[1..2]),
+        ran(2, "draw", "{}", "map.png").during(2, 4),
+        bare_chat(3).under(2),
+        chat(4, &history, &[ANSWER]),
+    ]);
+    assert_eq!(placed(&trace), ["side_call by structure"]);
+}
+
+#[test]
+fn a_judge_that_only_picks_a_number_leaves_the_answer_in_doubt() {
+    let replies = [ANSWER, "assistant: There is one at twenty past three."];
+    let listed = format!("user: 1. {}\n2. {}", &replies[0][11..], &replies[1][11..]);
+    let draft = |id, reply| lone(id, "guide", QUESTION, reply).during(2, 5);
+    let trace = convert(&[
+        request(json!(&QUESTION[6..]), json!("ok")),
+        draft(2, replies[0]),
+        draft(3, replies[1]),
+        lone(5, "judge", &listed, "assistant: 2"),
+    ]);
+    assert!(is_guess(&trace));
+}
+
+#[test]
+fn of_tasks_in_a_row_the_first_has_the_question() {
+    let task = |id: u64, name: &str, prompt: &str, reply| {
+        let frame = agent(id, name).under(1).during(id, id + 2);
+        let call = lone(id + 1, name, prompt, reply).under(id);
+        [frame.with(json!({"input.value": &prompt[6..]})), call]
+    };
+    let crew = span(1, "crew").during(1, 9).with(json!({"output.value": &ANSWER[11..]}));
+    let first = task(2, "clerk", QUESTION, "assistant: Departures: 14:20, 15:20.");
+    let second = task(4, "writer", "user: Write it up for the traveller.", ANSWER);
+    let trace = convert(&[&[crew], &first[..], &second[..]].concat());
+    assert_eq!(spoken(&trace), [QUESTION, ANSWER]);
+    assert!(is_guess(&trace));
+}

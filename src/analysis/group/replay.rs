@@ -193,6 +193,9 @@ impl<'a> Replayer<'a> {
             self.first_question.push((entry, time));
         } else if !is_shown {
             self.record(entry, time);
+        } else if entry.is_reply() {
+            // The history has it answered, so it was asked before this Trace began.
+            self.first_question.clear();
         }
     }
 

@@ -51,7 +51,7 @@ pub(super) struct Threads<'a> {
     pub previous: Vec<Option<usize>>,
     pub next: Vec<Option<usize>>,
     /// The calls whose text a framework took for a request, and ran a tool.
-    acted_on: HashSet<usize>,
+    pub acted_on: HashSet<usize>,
     /// The latest call so far under each [`Lookup`] key.
     index: HashMap<Lookup<'a>, usize>,
 }
