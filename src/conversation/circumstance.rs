@@ -39,7 +39,7 @@ fn supersedes(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     match (threads.is_prose(best.stretch), threads.is_prose(later.stretch)) {
         _ if new.thread == old.thread => true,
         (false, is_prose) => is_prose || new.has_loop || !old.has_loop,
-        (true, false) if threads.acted_on.contains(&new.first) => !old.has_loop,
+        (true, false) if threads.acted_on.contains_key(&new.first) => !old.has_loop,
         (true, is_prose) if shares(later, best) => is_prose,
         // It may be waiting for approval, while the words before it were a check's.
         (true, false) => new_has_tools && !old.has_loop,

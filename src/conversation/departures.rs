@@ -168,7 +168,8 @@ fn answer_of(
     let outline = threads.outline;
     let last_calls = turn.stretches().filter_map(|at| threads.stretches[at].calls.last().copied());
     let mut nodes: Vec<usize> = replaces.map_or_else(|| last_calls.collect(), |call| vec![call]);
-    nodes.extend(Vec::from_iter(nodes.iter().flat_map(|call| threads.runs_of(*call))));
+    let runs = |call: &usize| threads.runs_of(*call).chain(threads.acted_on.get(call).copied());
+    nodes.extend(Vec::from_iter(nodes.iter().flat_map(runs)));
     let after = nodes.iter().copied().max_by_key(|at| outline.position[*at]).unwrap_or_default();
     let said = Said::new(Role::Assistant, vec![Part::OutputText(TextPart::new(text))], false);
     Addition {

@@ -137,16 +137,22 @@ pub(super) fn returned(
     let (frame, call) = (outline.nodes[frame].frame.as_ref()?, threads.last_reply(stretch)?);
     // A framework that wraps the question for the model may have it wrap the answer too.
     let is_templated = question != letters_of(&threads.stretches[stretch].prompt);
-    let as_data = Sureness { is_named: false, is_exact: true };
     let exchange = outline.exchange(call);
     let text = text_of(exchange.output());
     let (reply, structure) = (letters([&*text]), structure_in(&text));
-    let is_stated = |values| values != 0 && frame.output.structures.contains(&values);
-    if structure.as_ref().is_some_and(|it| is_stated(Arguments::values_of(it.root()))) {
-        return Some(Returned { rank: as_data, answer: None });
+    let last_message = text_of(&last_of(&frame.output.messages, Role::Assistant).pop());
+    let in_message = structure_in(&last_message).map(|it| Arguments::values_of(it.root()));
+    let is_stated = |values| {
+        values != 0 && (frame.output.structures.contains(&values) || in_message == Some(values))
+    };
+    let as_data = |values| Sureness { is_named: in_message == Some(values), is_exact: true };
+    let values = structure.as_ref().map(|it| Arguments::values_of(it.root()));
+    if let Some(values) = values.filter(|values| is_stated(*values)) {
+        return Some(Returned { rank: as_data(values), answer: None });
     }
     if let Some(call) = exchange.calls().find(|call| is_stated(call.arguments.values)) {
-        return Some(Returned { rank: as_data, answer: Some(call.arguments.text.clone()) });
+        let Arguments { values, text, .. } = &call.arguments;
+        return Some(Returned { rank: as_data(*values), answer: Some(text.clone()) });
     }
 
     let runs = threads.runs_of(call);
@@ -187,6 +193,12 @@ pub(super) fn lists(threads: &Threads<'_>, frame: usize, stretch: usize) -> bool
     let listed = frame.iter().flat_map(|frame| frame.output.messages.iter().rev());
     let mut in_turn = listed.take_while(|entry| entry.role() != Some(Role::User));
     reply.is_some_and(|reply| in_turn.any(|entry| entry.is_reply() && entry.key() == reply.key()))
+}
+
+/// Whether a frame's output has a prompt among its messages, as the user's.
+pub(super) fn lists_prompt(node: &Observation, prompt: &Entries) -> bool {
+    let mut listed = node.frame.iter().flat_map(|frame| frame.output.messages.iter().rev());
+    prompt.last().is_some_and(|last| listed.any(|entry| entry.key() == last.key()))
 }
 
 /// Whether the frame's output is, word for word, the reply of a stretch.

@@ -214,6 +214,12 @@ impl Newcomer<'_> {
             return (in_request || in_one_run).into();
         }
         let was_reviewed = in_request && turn.prompts.last().is_some_and(reviews);
-        Belonging { belongs: was_reviewed, is_doubtful: was_reviewed || (in_request && in_one_run) }
+        let lists =
+            |frame: usize| frames::lists_prompt(&outline.nodes[frame], &self.prompt.entries);
+        let is_listed = turn.question.frame.is_some_and(lists);
+        Belonging {
+            belongs: was_reviewed,
+            is_doubtful: in_request && (was_reviewed || in_one_run || !is_listed),
+        }
     }
 }

@@ -378,3 +378,24 @@ fn of_tasks_in_a_row_the_first_has_the_question() {
     assert_eq!(spoken(&trace), [QUESTION, ANSWER]);
     assert!(is_guess(&trace));
 }
+
+#[test]
+fn a_prompt_that_follows_at_once_within_one_request_may_be_the_applications() {
+    let said = [QUESTION, "assistant: At 14:20, I think.", "user: Now check that.", ANSWER];
+    let calls =
+        [chat(2, &said[..1], &said[1..2]).under(1), chat(3, &said[..3], &said[3..]).under(1)];
+    let with = |output| convert(&[&[request(json!(&QUESTION[6..]), output)], &calls[..]].concat());
+    assert!(is_guess(&with(json!(&ANSWER[11..]))));
+    assert!(!is_guess(&with(json!(messages(&said)))), "the frame has it as the user's");
+}
+
+#[test]
+fn a_tools_arguments_are_the_answer_if_the_frames_last_message_is_them() {
+    let returned = json!([{"role": "assistant", "content": r#"{"hour":14}"#}]);
+    let trace = convert(&[
+        request(json!(&QUESTION[6..]), returned),
+        chat(2, &[QUESTION], &[r#"call c1 Time {"hour":14}"#]).under(1),
+        ran(3, "Time", r#"{"hour":14}"#, "valid").under(1),
+    ]);
+    assert_eq!(spoken(&trace).last().unwrap(), r#"assistant: {"hour":14}"#);
+}

@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use super::items::{EntryEvents, Items};
 use crate::analysis::events::{self, source_spans};
+use crate::conversation::CLOCK_SLACK;
 use crate::observation::{
     Arguments, Call, CallResult, Entries, Entry, Exchange, Execution, Frame, Kind, Marker,
     Observation, Usage,
@@ -296,7 +297,8 @@ impl<'a> Replayer<'a> {
         // A tool's own trace may hold the sub-agent that it ran.
         let tool = self.replay.nodes.len() - 1;
         let Observation { kind, end, .. } = self.replay.nodes[tool];
-        if self.last_call.is_none() && kind == Kind::Tool && time < end {
+        if self.last_call.is_none() && kind == Kind::Tool && time.saturating_add(CLOCK_SLACK) < end
+        {
             self.parent = tool;
         }
         let number = self.push(at, event, time, Kind::Model);

@@ -1,6 +1,6 @@
 //! Finding the call that each call continues, through indexes of those before it.
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::history::{ends_with_instruction, history_marks, prefix_hashes, prompt_of, reply_marks};
@@ -21,7 +21,7 @@ impl<'a> Threads<'a> {
             voice: vec![(None, None); count],
             previous: vec![None; count],
             next: vec![None; count],
-            acted_on: HashSet::default(),
+            acted_on: HashMap::default(),
             index: HashMap::default(),
         };
         let mut running: Vec<usize> = Vec::new();
@@ -52,7 +52,7 @@ impl<'a> Threads<'a> {
                             outline.holder[at].is_some()
                                 && outline.holder[*call] == outline.holder[at]
                         });
-                        threads.acted_on.extend(asker);
+                        threads.acted_on.extend(asker.map(|asker| (asker, at)));
                     }
                 }
                 _ => {}

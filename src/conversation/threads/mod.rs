@@ -9,7 +9,7 @@ mod resuming;
 
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 pub(super) use self::history::prompt_of;
 use self::history::{OPENING, reply_marks, shows_result};
@@ -50,8 +50,8 @@ pub(super) struct Threads<'a> {
     /// The call that each call continues, and the next call of its thread.
     pub previous: Vec<Option<usize>>,
     pub next: Vec<Option<usize>>,
-    /// The calls whose text a framework took for a request, and ran a tool.
-    pub acted_on: HashSet<usize>,
+    /// The calls whose text a framework took for a request, each with the last tool that it ran.
+    pub acted_on: HashMap<usize, usize>,
     /// The latest call so far under each [`Lookup`] key.
     index: HashMap<Lookup<'a>, usize>,
 }
@@ -129,7 +129,7 @@ impl<'a> Threads<'a> {
     /// Whether a stretch ended in words for a person, and not in data or a request for a tool.
     pub fn is_prose(&self, stretch: usize) -> bool {
         let reply = self.reply(stretch);
-        self.last_reply(stretch).is_some_and(|call| !self.acted_on.contains(&call))
+        self.last_reply(stretch).is_some_and(|call| !self.acted_on.contains_key(&call))
             && reply.iter().all(|it| it.as_call().is_none())
             && structure_in(&text_of(reply)).is_none()
     }
