@@ -86,7 +86,7 @@ pub(super) fn read(
     let new_messages = new_messages.filter(|_| !span.fields.has(Field::Input));
     let is_partial = new_messages.is_some();
     found.extend(new_messages.map(|source| Candidate {
-        payload: reader.read(&sections::to_messages(&source.text), Side::Input, false),
+        payload: sections::read(&source.text, reader),
         source: Some(source),
     }));
     let (events, logs) = span.signals.split_at(span.span.events.len());
@@ -109,6 +109,7 @@ pub(super) fn read(
             .max()
     };
     if is_model
+        && span.listed_kind().is_none()
         && [Side::Input, Side::Output]
             .into_iter()
             .any(|side| best(&found, side).is_none_or(|(_, is_known)| !is_known))

@@ -123,7 +123,7 @@ fn own_words(said: &Said) -> Option<Vec<Part>> {
 }
 
 /// What lies between the blocks of context at the two ends of a text, if it has any.
-fn without_context(text: &str) -> Option<&str> {
+pub(super) fn without_context(text: &str) -> Option<&str> {
     let tags = || tables::ranked().flat_map(|dialect| dialect.context_tags);
     let after_block = |text| {
         let rest = str::strip_prefix(text, '<')?;

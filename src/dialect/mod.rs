@@ -159,11 +159,11 @@ pub(crate) fn observe<'a>(
         run.nodes.push(node);
     }
     run.nodes.reverse();
-    agent_log::finish(&mut run.nodes, &subjects);
+    shared.problems.capture_hint = capture_hint(&subjects);
+    agent_log::finish(&mut run.nodes, &subjects, &mut shared.problems);
     frame::add(&mut run.nodes, &subjects, &mut shared.reader);
     let mut retellings = marks::Retellings::default();
     run.nodes.iter_mut().for_each(|node| retellings.mark(node));
-    shared.problems.capture_hint = capture_hint(&subjects);
     run.problems = shared.problems;
     readings.into_iter().for_each(|all| *all = explain::readings(&subjects, &tree));
     Some(run)

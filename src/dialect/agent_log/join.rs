@@ -23,6 +23,7 @@ const LAG: u64 = 5_000_000_000;
 const SAME_MOMENT: u64 = 10_000_000;
 /// How many steps of one agent are taken to be under way at once, where no id joins their records.
 const MOST_CONCURRENT: usize = 256;
+const MOST_ECHOES: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum StepKind {
@@ -163,8 +164,10 @@ pub(super) fn join<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<Step<'s, 'w>> {
 
 fn merge(steps: &mut [Step<'_, '_>], from: usize, into: usize) {
     let moved = std::mem::take(&mut steps[from].witnesses);
-    steps[into].witnesses.extend(moved);
-    steps[into].witnesses.sort_by_key(|witness| !witness.is_span());
+    let has_span = moved.first().is_some_and(|witness| witness.is_span());
+    let witnesses = &mut steps[into].witnesses;
+    let place = if has_span { 0 } else { witnesses.len() };
+    witnesses.splice(place..place, moved);
 }
 
 fn by_ids<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<Step<'s, 'w>> {
@@ -189,7 +192,7 @@ fn by_ids<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<Step<'s, 'w>> {
         for other in linked {
             let (a, b) = (&steps[at], &steps[other]);
             // A sub-agent may be given more work, so its records repeat.
-            let fits = !a.overlaps_in_kind(b) || (kind == StepKind::SubAgent && !witness.is_span());
+            let fits = (kind == StepKind::SubAgent && !witness.is_span()) || !a.overlaps_in_kind(b);
             if other != at && b.kind == kind && !b.witnesses.is_empty() && fits {
                 let (from, into) = if a.span().is_some() { (other, at) } else { (at, other) };
                 merge(&mut steps, from, into);
@@ -254,9 +257,12 @@ fn by_order(steps: &mut Vec<Step<'_, '_>>, arguments_count: bool) {
         // One failure may be reported by each layer that it passes through.
         let repeated_failure = || {
             let is_echo = step.kind == StepKind::Call && step.stated_start().is_none();
-            lane.last()
-                .copied()
-                .filter(|it| is_echo && step.has_failed() && steps[*it].has_failed())
+            lane.last().copied().filter(|it| {
+                is_echo
+                    && step.has_failed()
+                    && steps[*it].witnesses.len() < MOST_ECHOES
+                    && steps[*it].has_failed()
+            })
         };
         match candidates.min().map(|it| it.1).or_else(repeated_failure) {
             Some(other) => {

@@ -45,7 +45,10 @@ impl Ownership {
     fn has_name(&self, name: &str, scope: &str) -> bool {
         self.has_logs()
             && (self.scopes.contains(scope)
-                || namespace(name).is_some_and(|start| self.namespaces.contains(start)))
+                || namespace(name).is_some_and(|start| self.namespaces.contains(start))
+                || scope
+                    .split_once(['_', '-'])
+                    .is_some_and(|(start, _)| self.namespaces.contains(start)))
     }
 
     pub fn owns(&self, log: &Log<'_>) -> bool {

@@ -2,6 +2,8 @@
 
 use serde_json::{Value, json};
 
+use crate::dialect::shape::{Payload, Reader, Side};
+
 const SEPARATOR: &str = "\n\n---\n\n";
 
 /// The label's words, what follows a colon in it, and the text after it.
@@ -17,11 +19,11 @@ pub(in crate::dialect) fn unlabelled(text: &str) -> &str {
     split(text).map_or(text, |(_, _, text)| text)
 }
 
-/// The new messages of a request, as JSON.
+/// The new messages of a request.
 ///
 /// After a restart the sections are all of the history but the model's replies, so of several
 /// messages from the user only the last is new.
-pub(in crate::dialect) fn to_messages(text: &str) -> String {
+pub(in crate::dialect) fn read(text: &str, reader: &mut Reader) -> Payload {
     let breaks = text.match_indices(SEPARATOR).map(|(at, _)| at);
     let ends = breaks.filter(|at| split(&text[at + SEPARATOR.len()..]).is_some());
     let mut start = 0;
@@ -40,5 +42,7 @@ pub(in crate::dialect) fn to_messages(text: &str) -> String {
     let messages: Vec<_> = messages.collect();
     let mut users = (0..messages.len()).rev().filter(|at| messages[*at]["role"] == "user");
     let first_new = users.next().filter(|_| users.next().is_some()).unwrap_or(0);
-    json!(messages[first_new..]).to_string()
+    let mut payload = reader.read(&json!(messages[first_new..]).to_string(), Side::Input, false);
+    payload.is_trimmed = first_new > 0;
+    payload
 }

@@ -1,0 +1,6 @@
+//! Runs that agents tell through log records.
+
+mod joining;
+mod recordings;
+mod routing;
+mod support;
