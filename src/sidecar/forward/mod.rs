@@ -10,7 +10,9 @@ mod source;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 
+use futures_util::future::OptionFuture;
 use tokio::task::JoinSet;
+use tokio::time::sleep_until;
 
 use super::config::{Forward, Output};
 use super::health::Part;
@@ -87,7 +89,7 @@ fn run(sidecar: &Sidecar, cursor: &Cursor, backend: &Backend, spans_delivered: &
         }
         let (has_room, wake_time) = (in_flight.len() < forward.concurrency, queue.wake_time());
         let answered = sidecar.runtime.block_on(async {
-            let waking = async { Some(tokio::time::sleep_until(wake_time?.into()).await) };
+            let waking = OptionFuture::from(wake_time.map(|time| sleep_until(time.into())));
             tokio::select! {
                 Some(answered) = in_flight.join_next() => Some(answered),
                 _ = ends.changed(), if has_room => None,

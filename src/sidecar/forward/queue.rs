@@ -29,10 +29,12 @@ const MERGED_BYTES: usize = 1_000_000;
 const LARGE_BYTES: usize = 256 << 10;
 /// No backend has a limit below this, whatever it answers.
 const SMALL_BYTES: usize = 2 << 10;
-/// While this many requests wait for another try, no new one is begun.
-const MAX_RETRIES: usize = 64;
-const STRIKES_TO_HALVE: u32 = 3;
-const STRIKES_TO_SET_ASIDE: u32 = 16;
+/// While this many requests wait for another try, new ones are begun only rarely.
+const MANY_RETRIES: usize = 64;
+/// A failure counts this much against a request, and being asked to slow down counts 1.
+const STRIKE: u32 = 4;
+const STRIKES_TO_HALVE: u32 = 3 * STRIKE;
+const STRIKES_TO_SET_ASIDE: u32 = 16 * STRIKE;
 const LONGEST_ASKED_PAUSE: Duration = Duration::from_secs(300);
 /// How long logs or metrics wait for a key with which spans are being delivered.
 const KEY_PATIENCE: Duration = Duration::from_secs(3600);
@@ -50,7 +52,7 @@ struct Parcel {
     /// The backend has refused it as JSON.
     needs_protobuf: bool,
     failures: u32,
-    /// How often it failed although another request had been delivered since its last failure.
+    /// For failing although another request had been delivered since its last failure.
     strikes: u32,
     deliveries_seen: u64,
 }
@@ -78,6 +80,8 @@ pub(in crate::sidecar) struct Queue<'s> {
     failures_in_row: u32,
     failing_since: Option<Instant>,
     paused_until: Instant,
+    /// Whether the last look for a request ended at a pause.
+    is_paused: bool,
     /// The size of the smallest request that the backend found too large.
     too_large: usize,
 }
@@ -100,6 +104,7 @@ impl<'s> Queue<'s> {
             failures_in_row: 0,
             failing_since: None,
             paused_until: sidecar.store.machine.instant(),
+            is_paused: false,
             too_large: if is_genai { send::MAX_REQUEST_BYTES } else { usize::MAX },
             sidecar,
             forward,
@@ -115,17 +120,21 @@ impl<'s> Queue<'s> {
     /// When there may be something to send, short of a new frame or an answer.
     pub fn wake_time(&self) -> Option<Instant> {
         let retry = self.retries.iter().map(|(due, _)| *due).min();
-        Some(self.paused_until).filter(|until| *until > self.now()).or(retry)
+        if self.is_paused { Some(self.paused_until) } else { retry }
     }
 
     pub fn next(&mut self) -> Option<Attempt> {
-        while self.paused_until <= self.now() {
+        loop {
+            self.is_paused = self.paused_until > self.now();
+            if self.is_paused {
+                break;
+            }
             let parcel = match self.pick() {
                 Ok(Some(parcel)) => parcel,
                 Ok(None) => break,
                 Err(error) => {
                     self.pause(&error.to_string(), Duration::ZERO);
-                    break;
+                    continue;
                 }
             };
             match self.load(&parcel) {
@@ -149,12 +158,17 @@ impl<'s> Queue<'s> {
     fn pick(&mut self) -> io::Result<Option<Parcel>> {
         // Now and then a new request goes first, to tell an outage from a request at fault.
         let failures = self.failures_in_row;
-        let prefers_new = failures % if failures < 16 { 2 } else { 8 } == 1;
+        let is_crowded = self.retries.len() >= MANY_RETRIES;
+        let every = match failures {
+            0..16 => 2,
+            _ if is_crowded => 64,
+            _ => 8,
+        };
+        let prefers_new = failures % every == 1;
         let (now, retries) = (self.now(), self.retries.iter().enumerate());
         let due = retries.filter(|(_, (due, _))| *due <= now).min_by_key(|(_, (due, _))| *due);
         let due = due.map(|(place, _)| place);
-        let wants_new = if due.is_some() { prefers_new } else { true };
-        if wants_new && self.retries.len() < MAX_RETRIES {
+        if prefers_new || (due.is_none() && !is_crowded) {
             if self.untried.is_empty() {
                 self.read_parcel()?;
             }
@@ -259,10 +273,11 @@ impl<'s> Queue<'s> {
                 }
                 Refusal::Request
             }
-            Fault::Busy => return self.retry(parcel, cause, asked),
-            Fault::Passing | Fault::Timeout => {
+            Fault::Busy | Fault::Passing | Fault::Timeout => {
                 let has_others_passed = self.deliveries > parcel.deliveries_seen;
-                parcel.strikes += u32::from(parcel.failures > 0 && has_others_passed);
+                if parcel.failures > 0 && has_others_passed {
+                    parcel.strikes += if error.fault == Fault::Busy { 1 } else { STRIKE };
+                }
                 let is_slow = error.fault == Fault::Timeout && size > LARGE_BYTES;
                 let is_suspect = parcel.strikes >= STRIKES_TO_HALVE
                     && (parcel.frames.len() > 1 || size > LARGE_BYTES);
@@ -340,7 +355,7 @@ impl<'s> Queue<'s> {
         for half in halves.into_iter().rev() {
             self.begin(Parcel {
                 failures: 0,
-                strikes: half.strikes.min(STRIKES_TO_HALVE - 1),
+                strikes: half.strikes.min(STRIKES_TO_HALVE - STRIKE),
                 ..half
             });
         }

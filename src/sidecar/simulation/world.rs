@@ -49,7 +49,7 @@ pub(super) struct Ledger {
     /// With whether each must end up in a Trace.
     pub acknowledged: BTreeMap<Key, bool>,
     written: BTreeSet<Key>,
-    forwarded: BTreeSet<Key>,
+    pub forwarded: BTreeSet<Key>,
     /// The runs that an erasure was asked for, whether it was answered or not.
     pub doomed: BTreeSet<u64>,
     /// The size of each revision of each run.
