@@ -1,7 +1,7 @@
 //! One model call, with typed access to what its event's metadata holds.
 
-use super::summary::sum;
-use super::{Cost, Prices, Tokens};
+use super::usage::sum;
+use super::{Cost, Tokens};
 use crate::trace::{Event, EventKind, ModelCallEvent, Trace};
 
 /// A `model_call_event`, with its provider, tokens and cost.
@@ -88,15 +88,6 @@ impl<'a> ModelCall<'a> {
         let total = dollars("cost").filter(|total| *total > 0.0)?;
         let (input, output) = (dollars("input_cost"), dollars("output_cost"));
         Some(Cost { input, output, total, estimated: false })
-    }
-
-    /// The reported cost, or else the one that `prices` give.
-    pub fn cost_with_prices(&self, prices: &Prices) -> Option<Cost> {
-        self.cost().or_else(|| prices.cost(self))
-    }
-
-    pub(crate) fn priced(&self, prices: Option<&Prices>) -> Option<Cost> {
-        prices.map_or_else(|| self.cost(), |prices| self.cost_with_prices(prices))
     }
 
     /// The names to look a price up by, the more exact first.

@@ -33,13 +33,15 @@ mod run;
 mod share;
 mod split;
 mod summary;
+mod usage;
 
 pub use call::ModelCall;
 pub use chat::{Chat, ChatMessage, PlainMessage, plain_messages, to_chat};
 pub use group::group_by_conversation;
 pub use prices::{InvalidPrices, Prices};
 pub use split::split_runs;
-pub use summary::{Cost, Summary, Tokens};
+pub use summary::Summary;
+pub use usage::{Cost, Tokens};
 #[cfg(feature = "cli")]
 pub(crate) use {
     filter::{Filter, parse_time, search_text},

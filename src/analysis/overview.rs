@@ -5,7 +5,8 @@ use std::ops::Add;
 use serde::Serialize;
 
 use super::share::{Share, Shares};
-use super::summary::{percentile, sum};
+use super::summary::percentile;
+use super::usage::sum;
 use super::{RunSummary, Tokens};
 
 const MOST_PERIODS: i64 = 60;

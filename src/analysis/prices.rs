@@ -126,7 +126,7 @@ impl Prices {
         Self { estimate: Some(super::estimate::cost), ..self }
     }
 
-    pub(super) fn cost(&self, call: &ModelCall<'_>) -> Option<Cost> {
+    fn cost(&self, call: &ModelCall<'_>) -> Option<Cost> {
         let (provider, tokens) = (call.provider().unwrap_or_default(), call.tokens());
         let listed = call.names().find_map(|model| self.listed(provider, model, tokens));
         listed.or_else(|| self.estimate?(call))
@@ -170,6 +170,17 @@ impl Prices {
         unprefixed.flat_map(|name| [name, undated(name)]).find_map(|name| {
             self.models.get(&format!("{prefix}/{name}")).or_else(|| self.models.get(name))
         })
+    }
+}
+
+impl ModelCall<'_> {
+    /// The reported cost, or else the one that `prices` give.
+    pub fn cost_with_prices(&self, prices: &Prices) -> Option<Cost> {
+        self.cost().or_else(|| prices.cost(self))
+    }
+
+    pub(crate) fn priced(&self, prices: Option<&Prices>) -> Option<Cost> {
+        prices.map_or_else(|| self.cost(), |prices| self.cost_with_prices(prices))
     }
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::group::{Fingerprint, link};
 use super::share::{Share, Shares};
-use super::summary::sum;
+use super::usage::sum;
 use super::{Prices, Summary, Tokens, events};
 use crate::trace::{Diagnostic, Event, EventKind, Role, Timestamp, Trace};
 

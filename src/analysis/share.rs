@@ -5,7 +5,7 @@ use std::ops::Add;
 
 use serde::{Deserialize, Serialize};
 
-use super::summary::sum;
+use super::usage::sum;
 use super::{Prices, Summary, events};
 use crate::trace::{Event, EventKind};
 

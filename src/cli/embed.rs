@@ -10,7 +10,7 @@ use clap::{Args, Command, FromArgMatches, Parser};
 
 use super::export::{Sender, SendingArgs};
 use super::input::{InputArgs, why_nothing_converts};
-use super::show::format::Screen;
+use super::screen::Screen;
 use super::stats::PricesArg;
 use super::{Cli, execute};
 use crate::analysis::{self, Prices};

@@ -11,6 +11,7 @@ mod mapping;
 mod output;
 mod redact;
 mod resend;
+mod screen;
 mod select;
 mod serve;
 mod show;

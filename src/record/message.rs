@@ -4,19 +4,18 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::fields::INPUT_MESSAGES;
 use super::value;
 
 /// One message, for [`message`](super::message) or as a model's input or output.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[must_use]
 pub struct Message {
-    role: String,
+    pub(super) role: String,
     parts: Vec<Part>,
     #[serde(skip_serializing_if = "Option::is_none")]
     finish_reason: Option<String>,
     #[serde(skip)]
-    internal: bool,
+    pub(super) internal: bool,
 }
 
 impl Message {
@@ -68,13 +67,6 @@ impl Message {
     pub fn internal(mut self) -> Self {
         self.internal = true;
         self
-    }
-
-    /// Each is a span of its own, so that no limit on a span's events or attributes applies.
-    pub(super) fn record(self) {
-        let span = super::span("message", format!("message {}", self.role));
-        let span = if self.internal { span.with("gen_ai.message.internal", true) } else { span };
-        span.with(INPUT_MESSAGES, value::json(&[self])).emit();
     }
 }
 

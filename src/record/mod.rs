@@ -35,7 +35,7 @@ pub use usage::Usage;
 
 use opentelemetry::Context;
 
-use fields::Payload;
+use fields::{INPUT_MESSAGES, Payload};
 
 /// One run of a workflow, as an OpenTelemetry trace of its own that links to the current span.
 ///
@@ -99,17 +99,27 @@ pub fn span(span_type: impl Into<String>, name: impl Into<String>) -> Builder<ki
 
 /// Adds a message to the current conversation. One that a model call shows too appears once.
 pub fn message(message: Message) {
-    message.record();
+    // Each is a span of its own, so that no limit on a span's events or attributes applies.
+    let span = span("message", format!("message {}", message.role));
+    let span = if message.internal { span.with("gen_ai.message.internal", true) } else { span };
+    span.with(INPUT_MESSAGES, value::json(&[message])).emit();
 }
 
 /// Records what someone thought of the current run.
 pub fn feedback(name: impl Into<String>, score: impl Into<Score>) {
-    score.into().record("feedback", name.into());
+    emit_score("feedback", name.into(), score.into());
 }
 
 /// Records something that the application noticed about the current run.
 pub fn signal(name: impl Into<String>, score: impl Into<Score>) {
-    score.into().record("signal", name.into());
+    emit_score("signal", name.into(), score.into());
+}
+
+fn emit_score(operation: &'static str, name: String, score: Score) {
+    let mut span = span(operation, format!("{operation} {name}"));
+    span.draft.fields.set("gen_ai.evaluation.name", name);
+    score.write(&mut span.draft.fields);
+    span.emit();
 }
 
 /// The innermost recorded span around this code.

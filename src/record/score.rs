@@ -1,5 +1,7 @@
 //! The value of feedback or a signal.
 
+use super::fields::Fields;
+
 /// A number, a label or both. It converts from numbers, `bool` and text.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[must_use]
@@ -22,14 +24,10 @@ impl Score {
         self
     }
 
-    pub(super) fn record(self, operation: &'static str, name: String) {
-        let mut span = super::span(operation, format!("{operation} {name}"));
-        let fields = &mut span.draft.fields;
-        fields.set("gen_ai.evaluation.name", name);
+    pub(super) fn write(self, fields: &mut Fields) {
         fields.set_some("gen_ai.evaluation.score.value", self.value);
         fields.set_some("gen_ai.evaluation.score.label", self.label);
         fields.set_some("gen_ai.evaluation.explanation", self.explanation);
-        span.emit();
     }
 }
 

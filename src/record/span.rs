@@ -134,7 +134,7 @@ impl Span {
 
     /// [`message`](super::message), under this span.
     pub fn message(&self, message: Message) {
-        self.in_scope(|| message.record());
+        self.in_scope(|| super::message(message));
     }
 
     /// [`feedback`](super::feedback), under this span. It may come after the span's end.

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::ids::UsedIds;
 use super::replay::{Member, Replay};
 use super::weave::weave;
-use crate::analysis::summary::sum;
+use crate::analysis::usage::sum;
 use crate::analysis::{Summary, events};
 use crate::conversation::{self, Conversation, Finding};
 use crate::observation::{Code, Problems};

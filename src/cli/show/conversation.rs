@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::format::{
-    self, AGENT, DIM, FAILED, MODEL, PLAIN, TOOL, USER, duration, joined, number, one_line,
-};
 use super::page::Page;
 use crate::analysis::{Nesting, Prices, Summary, events};
+use crate::cli::screen::{
+    self, AGENT, DIM, FAILED, MODEL, PLAIN, TOOL, USER, duration, joined, number, one_line,
+};
 use crate::json::spelled_out;
 use crate::trace::{
     Compaction, CompactionStrategy, Event, EventKind, FunctionCallEvent, Item, ModelCallEvent,
@@ -147,8 +147,8 @@ fn model_call(page: &mut Page, event: &Event, call: &ModelCallEvent, prices: Opt
     let facts = joined([
         Some(one_line(&call.model)),
         call.total_time.map(duration),
-        format::tokens(summary.tokens),
-        format::cost(summary.cost, 0),
+        screen::tokens(summary.tokens),
+        screen::cost(summary.cost, 0),
     ]);
     page.entry(DIM, "model", DIM, &facts);
     call.output_items.iter().for_each(|item| reasoning(page, item));

@@ -1,7 +1,6 @@
 //! `spanbridge show`.
 
 mod conversation;
-pub(super) mod format;
 mod page;
 mod spans;
 
@@ -13,11 +12,11 @@ use serde_json::Value;
 
 use super::Outcome;
 use super::input::InputArgs;
+use super::screen::{self, BOLD, ColorArg, DIM, FAILED, PLAIN, Screen, TOOL, joined, one_line};
 use super::stats::PricesArg;
 use crate::Trace;
 use crate::analysis::{Prices, Summary, events};
 use crate::trace::Diagnostic;
-use format::{BOLD, ColorArg, DIM, FAILED, PLAIN, Screen, TOOL, joined, one_line};
 use page::Page;
 
 /// Print each run as a readable conversation
@@ -92,14 +91,14 @@ fn heading(page: &mut Page, trace: &Trace, summary: &Summary) {
 }
 
 fn totals(summary: &Summary) -> String {
-    let calls = |all, failed, noun| (all > 0).then(|| format::with_failures(all, failed, noun));
+    let calls = |all, failed, noun| (all > 0).then(|| screen::with_failures(all, failed, noun));
     let unknown = (summary.unpriced_calls > 0).then(|| "cost unknown".to_owned());
     joined([
-        summary.duration.map(format::duration),
+        summary.duration.map(screen::duration),
         calls(summary.model_calls, summary.failed_model_calls, "model call"),
         calls(summary.tool_calls, summary.failed_tool_calls, "tool call"),
-        format::tokens(summary.tokens),
-        format::cost(summary.cost, summary.unpriced_calls).or(unknown),
+        screen::tokens(summary.tokens),
+        screen::cost(summary.cost, summary.unpriced_calls).or(unknown),
     ])
 }
 

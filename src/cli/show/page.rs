@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use anstyle::Style;
 
-use super::format::{AGENT, Screen, counted, split_at_width};
+use crate::cli::screen::{AGENT, Screen, counted, split_at_width};
 use crate::terminal::printable;
 
 const LABEL_WIDTH: usize = 11;

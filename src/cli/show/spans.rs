@@ -7,9 +7,9 @@ use anstyle::Style;
 use serde_json::Value;
 use unicode_width::UnicodeWidthStr;
 
-use super::format::{AGENT, DIM, FAILED, MODEL, PLAIN, TOOL, duration, fitted, one_line};
 use super::page::{MAX_DEPTH, Page};
 use crate::analysis::{Nesting, events};
+use crate::cli::screen::{AGENT, DIM, FAILED, MODEL, PLAIN, TOOL, duration, fitted, one_line};
 use crate::hierarchy::{self, Nested};
 use crate::trace::{Event, EventKind, Trace};
 

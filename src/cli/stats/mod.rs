@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::input::InputArgs;
-use super::show::format::{ColorArg, Screen};
+use super::screen::{ColorArg, Screen};
 use super::{Exit, Failure, Outcome, written};
 use crate::analysis::Prices;
 use tally::Stats;

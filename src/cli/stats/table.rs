@@ -3,9 +3,7 @@
 use unicode_width::UnicodeWidthStr;
 
 use super::tally::{Report, Row};
-use crate::cli::show::format::{
-    self, BOLD, DIM, Screen, counted, duration, fitted, number, one_line,
-};
+use crate::cli::screen::{self, BOLD, DIM, Screen, counted, duration, fitted, number, one_line};
 
 const NAME_WIDTH: usize = 48;
 
@@ -25,7 +23,7 @@ const USAGE: [Column; 5] = [
     ("cached", |row| row.tokens.cached.map(number)),
     ("output", |row| row.tokens.output.map(number)),
     ("reasoning", |row| row.tokens.reasoning.map(number)),
-    ("cost", |row| format::cost(row.cost, row.unpriced_calls)),
+    ("cost", |row| screen::cost(row.cost, row.unpriced_calls)),
 ];
 const LATENCY: [Column; 3] = [
     ("p50", |row| Some(duration(row.latency?.p50))),
@@ -35,13 +33,13 @@ const LATENCY: [Column; 3] = [
 
 pub(super) fn render(report: &Report, screen: Screen) -> String {
     let total = &report.total;
-    let headline = format::joined([
-        Some(format::with_failures(total.count, total.failures, "run")),
+    let headline = screen::joined([
+        Some(screen::with_failures(total.count, total.failures, "run")),
         total.duration.map(duration),
-        Some(format::with_failures(total.model_calls, total.failed_model_calls, "model call")),
-        Some(format::with_failures(total.tool_calls, total.failed_tool_calls, "tool call")),
-        format::tokens(total.tokens),
-        format::cost(total.cost, total.unpriced_calls),
+        Some(screen::with_failures(total.model_calls, total.failed_model_calls, "model call")),
+        Some(screen::with_failures(total.tool_calls, total.failed_tool_calls, "tool call")),
+        screen::tokens(total.tokens),
+        screen::cost(total.cost, total.unpriced_calls),
     ]);
     let mut text = screen.paint(BOLD, &headline) + "\n";
     text += &table(screen, "model", &report.models, &[&CALLS[..], &USAGE, &LATENCY].concat());

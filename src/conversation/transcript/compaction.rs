@@ -1,24 +1,9 @@
 //! Telling a history that shrank from one that starts afresh, or was only recorded in part.
 
+use super::timeline::Shrinking;
 use super::{Happening, Transcript, View};
 use crate::conversation::scope::Finding;
-use crate::observation::Observation;
-use crate::trace::{Compaction, CompactionStrategy};
-
-/// A call whose history is shorter than that of the call `before`.
-pub(crate) struct Shrinking {
-    pub call: usize,
-    before: Option<usize>,
-    strategy: CompactionStrategy,
-}
-
-impl Shrinking {
-    pub fn describe(&self, nodes: &[Observation]) -> Compaction {
-        let tokens = |call: usize| nodes[call].exchange.as_ref()?.usage.input;
-        let (tokens_before, tokens_after) = (self.before.and_then(tokens), tokens(self.call));
-        Compaction { strategy: self.strategy, tokens_before, tokens_after, ..Compaction::default() }
-    }
-}
+use crate::trace::CompactionStrategy;
 
 /// A call's input, once it has been aligned.
 pub(super) struct History<'a> {

@@ -3,7 +3,8 @@
 //! A firm time is a span's start. A loose one is a best guess, such as the end of a model call for
 //! its reply, and gives way: tools may start while the reply is still streaming.
 
-use super::compaction::Shrinking;
+use crate::observation::Observation;
+use crate::trace::{Compaction, CompactionStrategy};
 
 pub(crate) enum Happening {
     /// A message or a tool call, by its position among the scope's steps.
@@ -21,6 +22,21 @@ pub(crate) enum Happening {
     Note(usize, usize),
     Begin,
     End,
+}
+
+/// A call whose history is shorter than that of the call `before`.
+pub(crate) struct Shrinking {
+    pub call: usize,
+    pub(super) before: Option<usize>,
+    pub(super) strategy: CompactionStrategy,
+}
+
+impl Shrinking {
+    pub fn describe(&self, nodes: &[Observation]) -> Compaction {
+        let tokens = |call: usize| nodes[call].exchange.as_ref()?.usage.input;
+        let (tokens_before, tokens_after) = (self.before.and_then(tokens), tokens(self.call));
+        Compaction { strategy: self.strategy, tokens_before, tokens_after, ..Compaction::default() }
+    }
 }
 
 struct TimedHappening {
