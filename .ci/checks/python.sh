@@ -11,7 +11,7 @@ export PATH=$work/env/bin:$PATH PYTHONDONTWRITEBYTECODE=1
 pip install --quiet "pip>=25.1"
 pip wheel --quiet --no-deps --config-settings build-args="--profile dev" --wheel-dir "$work" .
 pip install --quiet --group test "$work"/spanbridge-*-cp310-abi3-*.whl
-cargo clippy --locked --quiet --package spanbridge-python -- -D warnings
+cargo clippy --locked --quiet --no-deps --package spanbridge-python -- -D warnings
 ruff check --no-cache --quiet python
 ruff format --no-cache --check --quiet python
 
