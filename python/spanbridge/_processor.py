@@ -23,6 +23,7 @@ from opentelemetry import context
 from opentelemetry.sdk.trace import ReadableSpan, Span, SpanProcessor
 
 from . import _core
+from ._convert import convert
 from ._logs import LogCompanion, sdk
 from ._options import MappingOptions, Path, checked_flags
 from ._trace import Trace
@@ -34,6 +35,19 @@ _PAUSE_SECONDS = 0.02
 # A caller that finds this many waiting moves them on itself, which never waits for the sink.
 _MOST_QUEUED = 16_384
 _FED_AT_ONCE = 256
+
+_SAMPLE = {
+    "trace_id": "ab" * 16,
+    "span_id": "cd" * 8,
+    "name": "chat",
+    "start_time": "2026-01-01T00:00:00Z",
+    "end_time": "2026-01-01T00:00:01Z",
+    "attributes": {
+        "gen_ai.operation.name": "chat",
+        "gen_ai.prompt": "Hello",
+        "note": '{"name": "key=value", "value": "text"}' * 4,
+    },
+}
 
 _logger = logging.getLogger("spanbridge")
 _running: set[TraceProcessor] = set()
@@ -76,6 +90,8 @@ class TraceProcessor(SpanProcessor):
         flags = checked_flags(options, MappingOptions)
         self._make_native = partial(_core.Processor, path, flags, memory_limit, revision_window, idle_timeout)
         self._shutdown_timeout = shutdown_timeout
+        # The core builds its tables on first use, under a lock that a fork at that moment would leave held.
+        list(convert(_SAMPLE, **options))
         self._start()
         _running.add(self)
         self._shut_down_with_worker()

@@ -22,7 +22,7 @@ async function lists(page, ...questions) {
 test("the table tells runs apart, sorts by any column, and is there again after a run", async (t) => {
   const page = await open(t, await start(t, "view", await saved("different.jsonl", differentRuns())));
   await lists(page, "Slow?", "Costly?", "Cut?", "Untimed?");
-  await sees(page, "#run-1", /shop · .*different\.jsonl.*2\.00 s200,000~\$1\.25/);
+  await sees(page, "#run-1", /different\.jsonl · shop.*2\.00 s200,000~\$1\.25/);
   await sees(page, "#run-2 .warnings", "content truncated");
   for (const [title, ...questions] of [
     ["Duration", "Slow?", "Costly?", "Cut?", "Untimed?"],

@@ -36,7 +36,7 @@ const COLUMNS: [Column; 9] = [
     }),
     ("input", |run| text([run.input.as_ref()])),
     ("output", |run| text([run.output.as_ref()])),
-    ("service", |run| text([run.service.as_ref(), run.source.as_ref()])),
+    ("service", |run| text([run.source.as_ref(), run.service.as_ref()])),
     ("agent", |run| text([run.agents.first().or(run.models.first())])),
 ];
 

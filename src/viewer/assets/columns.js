@@ -16,7 +16,7 @@ const COLUMNS = [
   { title: "Time", name: "started_at", cell: (row) => shortTime(instant(row.started_at)) },
   { title: "Question", name: "input", isText: true, cell: (row) => row.input ?? row.trace_id },
   { title: "Answer", name: "output", isText: true, cell: answer },
-  { title: "Service or file", name: "service", isText: true, cell: origin },
+  { title: "File or service", name: "service", isText: true, cell: origin },
   { title: "Agent", name: "agent", isText: true, cell: agent },
   { title: "Duration", name: "duration", cell: (row) => duration(row.duration) },
   { title: "Tokens", name: "tokens", cell: (row) => number(row.tokens.total) },
@@ -35,7 +35,7 @@ function answer({ output, turns }) {
 /** @param {RunRow} row */
 function origin({ service, source }) {
   const file = source?.split(/[/\\]/).slice(-2).join("/");
-  return el("span", { title: joined(service, source) }, joined(service, file));
+  return el("span", { title: joined(source, service) }, joined(file, service));
 }
 
 /** @param {RunRow} row */

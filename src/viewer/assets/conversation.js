@@ -67,7 +67,7 @@ export function conversation(steps, view, depth = 0) {
         const kind = event.span_type ?? "span";
         const summary = [
           icon(kind === "agent" ? "agent" : "span"),
-          el("strong", {}, event.name),
+          event.name !== "side_call" && el("strong", {}, event.name),
           el("span", { class: "preview", title: evidence(event) }, isAside ? sideCall(step) : kind),
         ];
         const { input, output, triggered, error } = event.metadata ?? {};

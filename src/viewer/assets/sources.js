@@ -94,7 +94,8 @@ function collect(trace, top) {
  */
 function scope(begin) {
   const role = begin.span_type === "agent" ? "sub-agent" : begin.span_type === "side_call" && "side call";
-  return role && [`${role} ${begin.name}`, evidence(begin)].filter(Boolean).join(": ");
+  const title = begin.name === begin.span_type ? `a ${role}` : `${role} ${begin.name}`;
+  return role && [title, evidence(begin)].filter(Boolean).join(": ");
 }
 
 /** @param {TraceEvent} event */
