@@ -1,10 +1,8 @@
 #!/usr/bin/env bash
 # Recordings of coding agents convert to what really happened, and the sidecar gives the same
 # Traces from them, in their own order and shuffled.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
+need_shared
 
-shared=${SHARED:-../shared}
-binary=${SPANBRIDGE:-target/debug/spanbridge}
-"$shared/judge/python" "$shared/judge/cases.py" "$binary" --round-trip --only ^coding/
-SPANBRIDGE_AGENTS=$(realpath "$shared/cases/coding") cargo test --locked --test sidecar agents
+"$SHARED/judge/python" "$SHARED/judge/cases.py" "$SPANBRIDGE" --round-trip --only ^coding/
+SPANBRIDGE_AGENTS=$(realpath "$SHARED/cases/coding") cargo test --locked --test sidecar agents

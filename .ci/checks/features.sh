@@ -1,7 +1,6 @@
 #!/usr/bin/env bash
 # Each feature builds by itself without warnings, and the processor pulls in no server or command line.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
 
 for features in "" processor record processor,record read schema otlp prices; do
   cargo clippy --locked --quiet --no-default-features --features "$features" -- -D warnings

@@ -1,10 +1,8 @@
 #!/usr/bin/env bash
 # Downloads, other people's files and field reports convert to their facts, and one large document
 # needs no more memory than the same spans as lines.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
+need_shared
 
-shared=${SHARED:-../shared}
-binary=${SPANBRIDGE:-target/debug/spanbridge}
-"$shared/judge/python" "$shared/judge/cases.py" "$binary" --round-trip --only '^(files|downloads|reports)/'
-"$shared/judge/python" "$shared/faults/single_document_memory.py" "$binary"
+"$SHARED/judge/python" "$SHARED/judge/cases.py" "$SPANBRIDGE" --round-trip --only '^(files|downloads|reports)/'
+"$SHARED/judge/python" "$SHARED/faults/single_document_memory.py" "$SPANBRIDGE"

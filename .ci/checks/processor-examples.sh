@@ -1,7 +1,6 @@
 #!/usr/bin/env bash
 # The examples of the processor and the recording API run, and give the conversation they describe.
-set -euo pipefail
-SPANBRIDGE=${SPANBRIDGE:-target/debug/spanbridge}
+source "$(dirname "$0")/../lib.sh"
 
 expect() {
   grep -qF -- "$1" <<<"$2" || { printf 'expected "%s" in:\n%s\n' "$1" "$2" >&2; exit 1; }

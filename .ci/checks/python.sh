@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # The Python package: a wheel from this checkout, in a fresh environment outside it, is linted, typed and tested.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
+need_python
 root=$PWD
 
 work=$(mktemp -d)
@@ -24,7 +24,8 @@ pytest --quiet -p no:cacheprovider "$root/python/tests"
 python -c 'import spanbridge, sys; [print(t.to_json()) for t in spanbridge.convert(sys.argv[1:])]' \
   "$root"/tests/fixtures/pydantic-ai-*.otlp.jsonl >traces.jsonl
 cd "$root"
-"${SHARED:-../shared}/judge/python" -c '
+need_shared "its last step"
+"$SHARED/judge/python" -c '
 import sys
 from latticeflow.core.dtypes import Trace
 print(len([Trace.model_validate_json(line) for line in sys.stdin]), "Traces load in LatticeFlow")' <"$work/traces.jsonl"

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Every recording, sent over each of the three protocols, gives the Traces that `convert` gives.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
+need_shared
 
-SPANBRIDGE_CORPUS=$(realpath "${SHARED:-../shared}/corpus") cargo test --locked --test sidecar recordings
+SPANBRIDGE_CORPUS=$(realpath "$SHARED/corpus") cargo test --locked --test sidecar recordings

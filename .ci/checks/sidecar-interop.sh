@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # The real Python and Node.js OpenTelemetry exporters send to the sidecar, and grpcio reads from it.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
+need_python
+need_node
 
 work=target/ci/interop
 mkdir -p $work
@@ -17,4 +18,4 @@ if ! cmp -s tests/interop/package.json $work/installed.json; then
 fi
 cp tests/interop/send.mjs $work
 $work/venv/bin/python -m grpc_tools.protoc -I proto --python_out $work spanbridge/v1/traces.proto
-PYTHONPATH=$work $work/venv/bin/python -B tests/interop/check.py "${SPANBRIDGE:-target/debug/spanbridge}" $work/send.mjs
+PYTHONPATH=$work $work/venv/bin/python -B tests/interop/check.py "$SPANBRIDGE" $work/send.mjs

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # pandas and DuckDB load the tables of every recording, and find the same values in CSV and Parquet.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
+need_python
 
 tools=target/ci/tables
 if [ ! -e $tools/ready ]; then
@@ -9,6 +9,8 @@ if [ ! -e $tools/ready ]; then
   $tools/bin/pip install --quiet pandas pyarrow duckdb pytz
   touch $tools/ready
 fi
-shared=${SHARED:-../shared}
-$tools/bin/python tests/analysis/load_tables.py "${SPANBRIDGE:-target/debug/spanbridge}" \
-  tests/export/trip.trace.json "$shared"/corpus/*/*.otlp.jsonl "$shared"/cases/patterns/*.otlp.jsonl
+recordings=(tests/export/trip.trace.json tests/fixtures/*.otlp.jsonl tests/mapping/patterns/*.otlp.jsonl)
+if [ -d "$SHARED/corpus" ]; then
+  recordings=(tests/export/trip.trace.json "$SHARED"/corpus/*/*.otlp.jsonl "$SHARED"/cases/patterns/*.otlp.jsonl)
+fi
+$tools/bin/python tests/analysis/load_tables.py "$SPANBRIDGE" "${recordings[@]}"

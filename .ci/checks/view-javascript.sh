@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Every script in the repository passes eslint and a strict type check; the viewer is formatted.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
+need_node
 
 tracked() { git ls-files --cached --others --exclude-standard "$@"; }
 mapfile -t scripts < <(tracked '*.js' '*.mjs')
