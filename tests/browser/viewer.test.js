@@ -36,7 +36,10 @@ test("a recorded run shows its sub-agent, timeline and contexts, and downloads a
     starts.toSorted((a, b) => a - b),
   );
 
-  const [download] = await Promise.all([page.waitForEvent("download"), page.locator("main").getByText("Download").click()]);
+  const [download] = await Promise.all([
+    page.waitForEvent("download"),
+    page.locator("main").getByText("Download").click(),
+  ]);
   const served = await fetch(`${address}/api/traces/${download.suggestedFilename().replace(".json", "")}`);
   assert.equal(await readFile(await download.path(), "utf8"), await served.text());
 });
