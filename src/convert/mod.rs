@@ -32,8 +32,6 @@ use intake::{Data, Input, Intake};
 pub(crate) use plan::LABELS;
 use plan::{Extras, Plan};
 pub use report::{Problem, Report};
-#[cfg(feature = "cli")]
-pub(crate) use segment::trace_of;
 
 use crate::dialect::Mapping;
 use crate::redact::Redactor;

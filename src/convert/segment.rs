@@ -89,16 +89,6 @@ pub(super) struct Native {
     pub labels: Option<Range<u32>>,
 }
 
-/// The trace of a log record, or the id under which the sidecar keeps it until that is known.
-#[cfg(feature = "cli")]
-pub(crate) fn trace_of(log: &Log<'_>) -> Option<TraceId> {
-    match route::of_log(log, &mut Vec::new()) {
-        Destination::Trace(id) => Some(id),
-        Destination::Pending(address) => Some(TraceId::derived(&address.session.0)),
-        Destination::Nowhere => None,
-    }
-}
-
 fn earliest(times: impl Iterator<Item = u64>) -> u64 {
     times.filter(|time| *time != 0).min().unwrap_or(u64::MAX)
 }

@@ -2,8 +2,9 @@
 
 use super::field::Field;
 use super::fields::{Fields, Slot};
+use super::pattern::matches;
 use super::shape::with_json;
-use super::{marks, tables};
+use super::tables;
 use crate::json::{Json, Kind as JsonKind};
 use crate::observation::Kind;
 use crate::telemetry::{Span, SpanKind, StatusCode};
@@ -112,7 +113,7 @@ pub(super) struct Surroundings {
 /// The kind that a table gives to spans of this name and scope, and the pattern that matched.
 pub(super) fn of_name(name: &str, scope: &str) -> Option<(Kind, &'static str)> {
     let find = |patterns: &[&'static str], text| {
-        patterns.iter().copied().find(|pattern| marks::matches(pattern, text))
+        patterns.iter().copied().find(|pattern| matches(pattern, text))
     };
     tables::ranked()
         .filter(|it| it.scopes.is_empty() || find(it.scopes, scope).is_some())

@@ -4,20 +4,11 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use super::pattern::matches;
 use super::shape::with_json;
 use super::{Subject, run, tables};
 use crate::observation::{Arguments, Entry, Handoff, Marker, Observation, Said};
 use crate::trace::{Part, Role, TextPart};
-
-/// Whether `text` is `pattern`, in which `*` stands for any text.
-pub(super) fn matches(pattern: &str, text: &str) -> bool {
-    let mut pieces = pattern.split('*');
-    let Some(rest) = pieces.next().and_then(|start| text.strip_prefix(start)) else { return false };
-    let Some(end) = pieces.next_back() else { return rest.is_empty() };
-    let rest = rest.strip_suffix(end);
-    rest.and_then(|rest| pieces.try_fold(rest, |rest, piece| Some(rest.split_once(piece)?.1)))
-        .is_some()
-}
 
 pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
     if span.label.word == "guardrail" {

@@ -6,6 +6,7 @@
 mod agent_log;
 mod content;
 mod custom;
+mod definition;
 mod discover;
 mod exchange;
 mod execution;
@@ -20,6 +21,7 @@ mod library;
 mod marks;
 mod notes;
 mod overflow;
+mod pattern;
 mod restate;
 pub(crate) mod route;
 mod run;
@@ -57,7 +59,7 @@ struct Shared {
 /// Whether an attribute key or an event name is one that only GenAI telemetry has.
 pub(crate) fn is_genai_key(key: &str) -> bool {
     let counts_tokens = key.ends_with("_tokens") || key.ends_with("Tokens");
-    let is_users = |(own, dialect): (usize, &field::Dialect)| {
+    let is_users = |(own, dialect): (usize, &definition::Dialect)| {
         key::meaning(key).is_some_and(|meaning| meaning.dialect == Some(own as u8))
             || dialect.events.iter().any(|(_, names)| names.contains(&key))
     };

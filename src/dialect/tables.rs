@@ -8,7 +8,8 @@ use std::sync::{LazyLock, OnceLock};
 
 use foldhash::HashMap;
 
-use super::field::{Dialect, Field, Meaning, Purpose};
+use super::definition::Dialect;
+use super::field::{Field, Meaning, Purpose};
 use super::library::DIALECTS;
 
 /// Lower ranks are those of keys that an agent's table gives to one kind of record.

@@ -133,10 +133,8 @@ impl<'a> Parser<'a> {
             member(self)?;
             // NumPy prints a list of objects or strings without commas.
             let may_omit = close == "]" && self.json.ends_with(['}', '"']);
-            if !self.eat(",")
-                && !self.rest.starts_with(close)
-                && !(may_omit && self.rest.starts_with(['{', '\'']))
-            {
+            let goes_on = self.eat(",") || may_omit && self.rest.starts_with(['{', '\'']);
+            if !goes_on && !self.rest.starts_with(close) {
                 return None;
             }
         }

@@ -53,7 +53,8 @@ pub(super) fn read_record(output: &mut Output<'_>, json: Json<'_>) -> bool {
         output.error(json.offset(), format_args!("`{key}` {cause}; put it before the list"));
     }
     let mut search = Search { output, decodings: 0 };
-    let known = search.read(json, &Outer::default()) || search.read_chats(json);
+    let known =
+        search.read(json, &Outer::default()) || search.read_text(json) || search.read_chats(json);
     output.findings.records += u64::from(known);
     known
 }

@@ -1,6 +1,7 @@
 //! Tables written as JSON with their columns' names apart from the values, back into objects.
 
 use super::alias::{self, Field};
+use super::limits::MAX_NAME_BYTES;
 use crate::json::{Json, Kind, push_quoted};
 use crate::telemetry::Text;
 
@@ -42,6 +43,7 @@ fn with_header(json: Json<'_>) -> Option<Rows<'_>> {
     let columns = json.any(&["columns", "meta"]).or_else(databricks)?;
     let names = columns.items().map(|column| column.get("name").unwrap_or(column).as_str());
     let names = names.collect::<Option<Vec<_>>>().filter(|names| !names.is_empty())?;
+    names.iter().all(|name| name.len() <= MAX_NAME_BYTES).then_some(())?;
     if let Some(values) =
         columns.items().map(|column| column.get("values")).collect::<Option<Vec<_>>>()
     {
@@ -65,7 +67,9 @@ fn by_column(json: Json<'_>) -> Option<Rows<'_>> {
         (name == "id" || alias::names(&name, &[Field::TraceId, Field::SpanId]))
             && values.next().is_some_and(|id| matches!(id.kind(), Kind::String | Kind::Number))
     };
-    (!json.is_cut() && json.entries().any(lists_ids)).then(|| transposed(json.entries().collect()))
+    let has_names = json.entries().all(|(name, _)| name.len() <= MAX_NAME_BYTES);
+    (!json.is_cut() && has_names && json.entries().any(lists_ids))
+        .then(|| transposed(json.entries().collect()))
 }
 
 fn transposed<'a>(columns: Vec<(Text<'a>, Json<'a>)>) -> Rows<'a> {

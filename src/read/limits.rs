@@ -10,6 +10,9 @@ pub(crate) const MAX_EXPANSION: u64 = 200;
 /// A spreadsheet's own limit. In Parquet each leaf of a nested column counts.
 pub(crate) const MAX_COLUMNS: usize = 16_384;
 
+/// Of a column. Every row repeats the names, so a long one would multiply the work.
+pub(super) const MAX_NAME_BYTES: usize = 200;
+
 /// Small enough that a chunk and its parse stay in a core's cache.
 pub(super) const CHUNK_BYTES: usize = 512 << 10;
 

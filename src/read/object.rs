@@ -243,6 +243,16 @@ fn duration_unit(json: Json<'_>) -> Option<u64> {
 }
 
 fn read_times(span: &mut Span<'_>, row: &mut Row<'_>, unit: Option<u64>) {
+    // Beside a date, a start and an end may be offsets from the start of the trace.
+    let date =
+        |row: &Row<'_>, field| row.named(field).and_then(|(name, json)| time::instant(name, json));
+    let is_date = |time: u64| time > 365 * 86_400 * time::SECOND;
+    if date(row, Field::Timestamp).is_some_and(is_date)
+        && !date(row, Field::Start).is_none_or(is_date)
+    {
+        row.release(Field::Start);
+        row.release(Field::End);
+    }
     let start = if row.has(&[Field::Start]) { Field::Start } else { Field::Timestamp };
     let start = field(row, start, time::instant);
     span.start = start.unwrap_or(0);

@@ -156,6 +156,8 @@ fn a_python_span_is_found_wherever_a_program_or_log_store_puts_it() {
     assert_is_the_span(format!("12:00:01 INFO {{main}} exported {span}\nbye\n"));
     assert_is_the_span(span.to_string().replace('"', "'"));
     assert_is_the_span(json!([span.to_string()]));
+    assert_is_the_span(json!(span.to_string()));
+    assert_is_the_span(json!(format!("Trace(root={})", span.to_string().replace('"', "'"))));
     assert_is_the_span(json!({"log": span.to_string(), "stream": "stdout"}));
     assert_is_the_span(json!({"events": [{"timestamp": 1, "message": span.to_string()}]}));
     assert_is_the_span(json!({"hits": {"hits": [{"_id": "x", "_source": span}]}}));
@@ -333,6 +335,16 @@ fn a_duration_takes_no_unit_from_another_column() {
     assert_eq!((unknown.end, attributes(unknown)), (START, json!({"duration": 1500})));
     span["SpanName"] = json!("chat");
     assert_eq!(read(&span).0[0].end, START + 1500);
+}
+
+#[test]
+fn an_offset_beside_a_date_is_no_start() {
+    let span = json!({
+        "trace_id": TRACE, "span_id": SPAN, "name": "chat", "timestamp": START, "duration_ms": 2,
+        "start_time_ms": 0.5, "end_time_ms": 2.5,
+    });
+    let span = &read(span).0[0];
+    assert_eq!((span.start, span.end), (START, START + 2_000_000));
 }
 
 fn long_request(before: &str, after: &str) -> String {

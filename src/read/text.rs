@@ -41,6 +41,14 @@ impl Scanner<'_> {
     /// Reads what starts at `start`, and tells where it ends.
     fn next(&mut self, start: usize) -> usize {
         let rest = &self.text[start..];
+        // A record may have been encoded once more, as a string.
+        if rest.starts_with('"')
+            && let Ok((document, length)) =
+                Document::parse_prefix(&rest[..self.line_end(start) - start])
+            && self.record(document.root(), start)
+        {
+            return start + length;
+        }
         if !rest.starts_with(['{', '[']) {
             return self.other_line(start);
         }

@@ -14,7 +14,7 @@ mod placement;
 mod plan;
 mod rule;
 pub(super) mod sections;
-mod table;
+pub(super) mod table;
 mod witness;
 
 use foldhash::HashMap;
@@ -24,7 +24,7 @@ use self::ownership::Ownership;
 pub(crate) use self::placement::{Placement, of_log as log_placement, of_span as span_placement};
 pub(super) use self::rule::Matched;
 pub(crate) use self::rule::may_be_agents;
-pub(super) use self::table::{AgentLog, Rule, Topic};
+pub(super) use self::table::Topic;
 use self::witness::Witness;
 use super::signal::{Attached, Listing, Purpose, Signal};
 use crate::observation::{Kind, Marker};

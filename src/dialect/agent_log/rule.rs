@@ -6,7 +6,7 @@ use super::table::{AgentLog, Rule, Topic};
 use crate::dialect::field::Field;
 use crate::dialect::key::Meaning;
 use crate::dialect::shape::with_json;
-use crate::dialect::{marks, tables};
+use crate::dialect::{pattern, tables};
 use crate::observation::Marker;
 use crate::telemetry::{Attributes, Log, Value};
 
@@ -150,7 +150,7 @@ impl Matched {
 
     /// What the table says of a call from this source.
     pub fn marker(self, source: &str) -> Option<Marker> {
-        let is_listed = |patterns: &[&str]| patterns.iter().any(|it| marks::matches(it, source));
+        let is_listed = |patterns: &[&str]| patterns.iter().any(|it| pattern::matches(it, source));
         self.table().sources.iter().find(|(_, patterns)| is_listed(patterns)).map(|row| row.0)
     }
 }

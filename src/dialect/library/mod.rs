@@ -24,9 +24,10 @@ mod strands;
 mod vercel;
 mod voice;
 
-use super::agent_log::{AgentLog, Rule, Topic};
+use super::agent_log::table::{AgentLog, Rule, Topic};
+use super::definition::Dialect;
+use super::field::Field;
 use super::field::Field::*;
-use super::field::{Dialect, Field};
 use crate::observation::{Kind, Marker};
 
 /// Where two dialects give a span the same field, the earlier one wins.

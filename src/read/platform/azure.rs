@@ -4,6 +4,7 @@ use super::layout::{Platform, Record, span_id};
 use crate::json::Json;
 use crate::otlp::json::field::text;
 use crate::read::alias::Field;
+use crate::read::attributes;
 use crate::read::time::MILLISECOND;
 use crate::telemetry::StatusCode;
 
@@ -11,6 +12,7 @@ const TRACE_ID: &[&str] = &["operation_Id", "OperationId"];
 const PARENT: &[&str] = &["operation_ParentId", "ParentId"];
 const TIME: &[&str] = &["timestamp", "TimeGenerated"];
 const ATTRIBUTES: &[&str] = &["customDimensions", "Properties"];
+const MEASUREMENTS: &[&str] = &["customMeasurements", "Measurements"];
 const SERVICE: &[&str] = &["cloud_RoleName", "AppRoleName"];
 
 /// A request or a dependency.
@@ -24,9 +26,14 @@ pub(super) const SPAN: Platform = Platform {
         (Field::Attributes, ATTRIBUTES),
         (Field::Service, SERVICE),
     ],
+    taken: MEASUREMENTS,
     prefix: "azure.",
     duration_unit: Some(MILLISECOND),
     finish: |span, json| {
+        // Some exporters keep the attributes that are numbers apart.
+        span.attributes
+            .0
+            .extend(json.any(MEASUREMENTS).and_then(attributes::read).unwrap_or_default().0);
         // A root has its trace as its parent.
         let trace = json.any(TRACE_ID).and_then(|id| span_id(&text(id)));
         span.parent = span.parent.filter(|parent| Some(*parent) != trace);

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use crate::read::findings::Place;
-use crate::read::limits::{CHUNK_BYTES, MAX_COLUMNS};
+use crate::read::limits::{CHUNK_BYTES, MAX_COLUMNS, MAX_NAME_BYTES};
 use crate::read::row::{Cell, Header, Row, Rows};
 
 /// The rows of one table, in chunks. An error ends it.
@@ -32,6 +32,15 @@ pub(super) fn check_width(columns: usize) -> io::Result<()> {
         return Ok(());
     }
     Err(io::Error::other(format!("the table has more columns than the limit of {MAX_COLUMNS}")))
+}
+
+pub(super) fn check_names(names: &[String]) -> io::Result<()> {
+    if names.iter().all(|name| name.len() <= MAX_NAME_BYTES) {
+        return Ok(());
+    }
+    Err(io::Error::other(format!(
+        "a column's name is longer than the limit of {MAX_NAME_BYTES} bytes"
+    )))
 }
 
 /// The memory that a row takes.

@@ -4,11 +4,11 @@ use std::io::{self, Read};
 
 use csv::{ByteRecord, ReaderBuilder};
 
-use super::batches::{Table, check_width};
+use super::batches::{Table, check_names, check_width};
 use crate::read::alias::{self, Field};
 use crate::read::document::TEXT_COLUMNS;
 use crate::read::findings::Place;
-use crate::read::limits::{MAX_RECORD_BYTES, record_too_large};
+use crate::read::limits::{MAX_NAME_BYTES, MAX_RECORD_BYTES, record_too_large};
 use crate::read::row::{Cell, Header, Row};
 use crate::read::source::Source;
 
@@ -63,7 +63,7 @@ fn is_header(table: &[u8], line: &[u8], delimiter: u8) -> bool {
     };
     let holds_records = |name: &String| TEXT_COLUMNS.contains(&&**name);
     let has_content = || table[line.len()..].iter().take(4096).any(|byte| *byte == b'"');
-    names.iter().all(|name| name.len() <= 200)
+    names.iter().all(|name| name.len() <= MAX_NAME_BYTES)
         && (names.iter().any(is_for_ids) && (names.len() > 3 || has_rows() || has_content())
             || names.iter().any(holds_records) && has_content()
             || names.len() > 3 && has_rows() && names.iter().all(|name| is_identifier(name)))
@@ -102,6 +102,7 @@ pub(in crate::read) fn open(mut source: Source<'_>, at: HeaderLine) -> io::Resul
     };
     let (_, header) = next()?.unwrap_or_default();
     let names = names(&header);
+    check_names(&names)?;
     let rows = std::iter::from_fn(move || next().transpose())
         // Downloads that were joined end to end repeat their header.
         .filter(move |row| !row.as_ref().is_ok_and(|(_, record)| *record == header))

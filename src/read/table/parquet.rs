@@ -12,7 +12,7 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::Field;
 use parquet::record::reader::RowIter;
 
-use super::batches::{Table, check_width, size};
+use super::batches::{Table, check_names, check_width, size};
 use crate::json::push_quoted;
 use crate::read::findings::Place;
 use crate::read::limits::{MAX_RECORD_BYTES, check_expansion, record_too_large};
@@ -40,7 +40,9 @@ pub(in crate::read) fn open<'a>(mut source: Source<'_>) -> io::Result<Table<'a>>
     }
     check_expansion(length, stated)?;
 
-    let names = schema.root_schema().get_fields().iter().map(|field| field.name().into()).collect();
+    let names: Vec<_> =
+        schema.root_schema().get_fields().iter().map(|field| field.name().into()).collect();
+    check_names(&names)?;
     let mut records = RowIter::from_file_into(Box::new(reader)).with_batch_size(BATCH_VALUES);
     let mut produced = 0;
     let rows = (0..).map_while(move |number| {
