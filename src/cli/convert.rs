@@ -1,6 +1,6 @@
 //! `spanbridge convert`.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
@@ -9,7 +9,7 @@ use super::input::{InputArgs, counted};
 use super::output::Output;
 use super::stats::PricesArg;
 use super::{Exit, Failure, Outcome, say, table, written};
-use crate::convert::{Converter, LABELS, OutputPlace};
+use crate::convert::{Converter, LABELS, LARGE_BYTES, OutputPlace};
 use crate::export::{Exporter, POSITION};
 use crate::table::Table;
 use crate::telemetry::Value;
@@ -65,6 +65,8 @@ enum Prepared {
     Bytes(io::Result<Vec<u8>>),
     /// Which of two Traces with one id keeps it depends on their order, so these are exported in it.
     ToExport(Box<Trace>, OutputPlace),
+    /// Its calls share their history, so it takes far less room than its JSON would.
+    Large(Box<Trace>),
 }
 
 pub(super) fn run(args: Args) -> Outcome {
@@ -109,12 +111,14 @@ fn write_documents(args: &Args, converter: Converter<'_>, output: &mut Output) -
         Target::OtlpJson | Target::OtlpProto if !place.in_time_order => {
             Prepared::ToExport(Box::new(trace), place)
         }
+        Target::Trace if place.size > LARGE_BYTES && !args.wrap => Prepared::Large(Box::new(trace)),
         _ => Prepared::Bytes(args.encode(trace, place, &exporter)),
     };
     let mut empty = 0;
     let outcome = args.input.run(converter, "written", prepare, |prepared| {
         let bytes = match prepared {
             Prepared::Bytes(bytes) => bytes?,
+            Prepared::Large(trace) => return output.write_with(|out| args.stream(&trace, out)),
             Prepared::ToExport(trace, place) => args.encode(*trace, place, &exporter)?,
         };
         empty += u64::from(bytes.is_empty());
@@ -191,6 +195,15 @@ impl Args {
             _ => self.line(trace, &mut out)?,
         }
         Ok(out)
+    }
+
+    fn stream(&self, trace: &Trace, out: &mut dyn Write) -> io::Result<()> {
+        if self.pretty {
+            serde_json::to_writer_pretty(&mut *out, trace)?;
+        } else {
+            sonic_rs::to_writer(sonic_rs::writer::BufferedWriter::new(&mut *out), trace)?;
+        }
+        out.write_all(b"\n")
     }
 
     fn line(&self, value: &impl Serialize, out: &mut Vec<u8>) -> io::Result<()> {

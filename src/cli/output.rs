@@ -37,7 +37,14 @@ impl Output {
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.writer.write_all(bytes).map_err(|error| {
+        self.write_with(|out| out.write_all(bytes))
+    }
+
+    pub fn write_with(
+        &mut self,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
+        write(&mut self.writer).map_err(|error| {
             io::Error::new(error.kind(), format!("cannot write the output: {error}"))
         })
     }

@@ -28,9 +28,9 @@ use std::ops::Range;
 use std::path::Path;
 
 use intake::{Data, Input, Intake};
-#[cfg(feature = "cli")]
-pub(crate) use plan::LABELS;
 use plan::{Extras, Plan};
+#[cfg(feature = "cli")]
+pub(crate) use plan::{LABELS, LARGE_BYTES};
 pub use report::{Problem, Report};
 
 use crate::dialect::Mapping;

@@ -24,7 +24,9 @@ pub(super) fn bare_keys(spans: &[Subject<'_>]) -> HashSet<String> {
         .iter()
         .flat_map(|span| [Field::Input, Field::Output].map(|field| span.fields.slots(field)))
         .flatten()
-        .filter_map(|slot| Some((slot.key, slot.value.as_str()?)));
+        .filter_map(|slot| {
+            if let Value::Str(text) = slot.value { Some((slot.key, &**text)) } else { None }
+        });
     let quoted = texts.clone().filter(|(_, text)| text.starts_with('"'));
     let quoted: HashSet<&str> = quoted.map(|(key, _)| key).collect();
     let is_prose = |text: &str| {

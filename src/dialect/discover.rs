@@ -1,6 +1,5 @@
 //! Finding requests and responses under keys that mean nothing to us.
 
-use std::borrow::Cow;
 use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
@@ -45,8 +44,7 @@ pub(super) fn payloads(
         .map(|slot| slot.value)
         .chain(in_signals);
     let texts = values.filter_map(|value| match value {
-        Value::Str(text) => Some(Cow::Borrowed(&**text)),
-        Value::Map(_) | Value::Array(_) => value.to_text(),
+        Value::Str(_) | Value::Blocks(_) | Value::Map(_) | Value::Array(_) => value.to_text(),
         _ => None,
     });
     texts.filter(|text| looks_like_content(text)).filter_map(|text| read(&text, reader)).collect()

@@ -270,7 +270,7 @@ fn meaning_with(key: &str, value: &Value<'_>) -> Option<Meaning> {
     key::meaning(key).filter(|meaning| {
         let is_message = matches!(meaning.field, Field::Input | Field::Output);
         // Some stores keep every value as text, and a lone `input` or `output` may be a tool's.
-        let is_number = match value {
+        let is_number = || match value {
             Value::Str(text) => {
                 key.contains('.') && text.len() < 24 && is_measure(key) && value.as_f64().is_some()
             }
@@ -279,7 +279,7 @@ fn meaning_with(key: &str, value: &Value<'_>) -> Option<Meaning> {
                     && matches!(value, Value::Int(_) | Value::Double(_) | Value::Bool(_))
             }
         };
-        !(meaning.dialect.is_none() && is_message && is_number)
+        !(meaning.dialect.is_none() && is_message && is_number())
     })
 }
 

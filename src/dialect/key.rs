@@ -17,7 +17,11 @@ pub(super) fn meaning(key: &str) -> Option<Meaning> {
     if let Some(dot) = index {
         return tables.keys.get(&key[..=dot]).copied();
     }
-    let family = tables.named_families.iter().find(|(start, _)| key.starts_with(start));
+    let family = tables.named_families.iter().find(|(start, _)| {
+        // One byte spares most calls to `memcmp`.
+        key.as_bytes().get(start.len() / 2) == start.as_bytes().get(start.len() / 2)
+            && key.starts_with(start)
+    });
     family
         .map(|(_, meaning)| *meaning)
         .or_else(|| Some(Meaning { field: guess(key)?, rank: u16::MAX, dialect: None, tail: 0 }))

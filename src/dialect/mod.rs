@@ -68,6 +68,13 @@ pub(crate) fn is_genai_key(key: &str) -> bool {
         || tables::own().is_some_and(is_users)
 }
 
+/// Whether a dialect has all that a call was sent under this one key.
+#[cfg(feature = "read")]
+pub(crate) fn is_history_key(key: &str) -> bool {
+    key::meaning(key)
+        .is_some_and(|it| it.field == Field::Input && it.tail == 0 && it.dialect.is_some())
+}
+
 /// Whether a table gives spans of this name and scope a kind.
 pub(crate) fn is_listed_span(name: &str, scope: &str) -> bool {
     label::of_name(name, scope).is_some()

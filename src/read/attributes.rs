@@ -70,6 +70,7 @@ pub(super) fn own(borrowed: Value<'_>) -> Value<'static> {
         Value::Int(number) => Value::Int(number),
         Value::Double(number) => Value::Double(number),
         Value::Str(text) => text.into_owned().into(),
+        Value::Blocks(text) => Value::Blocks(text),
         Value::Bytes(bytes) => Value::Bytes(bytes.into_owned().into()),
         Value::Array(items) => Value::Array(items.into_iter().map(own).collect()),
         Value::Map(entries) => Value::Map(owned(entries)),

@@ -108,6 +108,7 @@ impl Redactor {
             }
             Value::Map(entries) => return self.scrub_entries(key, entries),
             Value::Str(text) => self.detectors.scrub(key, text).map(Value::from),
+            Value::Blocks(text) => self.detectors.scrub(key, &text.to_text()).map(Value::from),
             Value::Int(number) => self.detectors.scrub(key, &number.to_string()).map(Value::from),
             Value::Bytes(bytes) => {
                 self.detectors.scrub_bytes(0, key, bytes).map(|new| Value::Bytes(new.into()))

@@ -3,6 +3,7 @@
 //! Text is borrowed from the front's own buffer where it can be. Times are Unix nanoseconds, and
 //! zero means unknown.
 
+mod blocks;
 mod id;
 mod tree;
 mod value;
@@ -10,6 +11,7 @@ mod value;
 use std::borrow::Cow;
 use std::sync::Arc;
 
+pub(crate) use blocks::BlockText;
 pub(crate) use id::{SpanId, TraceId};
 pub(crate) use tree::Tree;
 pub(crate) use value::{Attributes, Value};

@@ -1,11 +1,12 @@
 //! Attribute values and lists of attributes.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Serialize, Serializer};
 
-use super::Text;
+use super::{BlockText, Text};
 
 /// OTLP's `AnyValue`. It serialises as plain JSON, with bytes in base64.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -16,6 +17,9 @@ pub(crate) enum Value<'a> {
     Int(i64),
     Double(f64),
     Str(Text<'a>),
+    /// A string too: a history that starts like others.
+    #[cfg_attr(not(feature = "read"), expect(dead_code))]
+    Blocks(Arc<BlockText>),
     Bytes(Cow<'a, [u8]>),
     Array(Vec<Value<'a>>),
     Map(Attributes<'a>),
@@ -25,6 +29,7 @@ impl Value<'_> {
     pub fn as_str(&self) -> Option<&str> {
         match self {
             Self::Str(text) => Some(text),
+            Self::Blocks(text) => Some(text.as_str()),
             _ => None,
         }
     }
@@ -49,6 +54,7 @@ impl Value<'_> {
         match self {
             Self::Null => None,
             Self::Str(text) => Some(Cow::Borrowed(text)),
+            Self::Blocks(text) => Some(text.to_text()),
             Self::Bytes(bytes) if str::from_utf8(bytes).is_ok() => {
                 Some(String::from_utf8_lossy(bytes))
             }
@@ -73,6 +79,7 @@ impl Serialize for Value<'_> {
             Self::Double(number) if *number > 0.0 => serializer.serialize_str("Infinity"),
             Self::Double(_) => serializer.serialize_str("-Infinity"),
             Self::Str(text) => serializer.serialize_str(text),
+            Self::Blocks(text) => serializer.serialize_str(&text.to_text()),
             Self::Bytes(bytes) => serializer.serialize_str(&BASE64_STANDARD.encode(bytes)),
             Self::Array(values) => serializer.collect_seq(values),
             Self::Map(entries) => serializer.collect_map(entries.iter()),

@@ -1,6 +1,6 @@
 //! Finding the call that each call continues, through indexes of those before it.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::history::{ends_with_instruction, history_marks, prefix_hashes, prompt_of, reply_marks};
@@ -10,9 +10,13 @@ use crate::conversation::pairing::Pairs;
 use crate::observation::{Kind, Marker};
 use crate::trace::Role;
 
+/// About how many keys a call is indexed under.
+const KEYS_PER_CALL: usize = 16;
+
 impl<'a> Threads<'a> {
     pub fn new(outline: &'a Outline<'a>, pairs: &'a Pairs) -> Self {
         let count = outline.nodes.len();
+        let calls = outline.nodes.iter().filter(|node| node.kind == Kind::Model).count();
         let mut threads = Self {
             outline,
             pairs,
@@ -22,7 +26,7 @@ impl<'a> Threads<'a> {
             previous: vec![None; count],
             next: vec![None; count],
             acted_on: HashMap::default(),
-            index: HashMap::default(),
+            index: HashMap::with_capacity(KEYS_PER_CALL * calls),
         };
         let mut running: Vec<usize> = Vec::new();
         for &at in &outline.order {

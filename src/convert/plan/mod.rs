@@ -1,10 +1,12 @@
 //! The second pass: the Trace for each position in the output.
 
+mod histories;
 mod native;
 
 use std::io;
 use std::ops::Range;
 
+use self::histories::Histories;
 use super::report::Report;
 use super::segment::{Content, Extent, Native, Piece};
 use super::spool::Spool;
@@ -16,6 +18,9 @@ use crate::{Trace, mapping, read};
 
 /// How much of the spool one thread converts at a time.
 const JOB_BYTES: usize = 256 << 10;
+
+/// From this size on, a trace is worth the time that it takes to save memory on it.
+pub(crate) const LARGE_BYTES: usize = 4 << 20;
 
 /// How many traces without GenAI work are searched for keys that may have been missed.
 const TRACES_FOR_LEADS: u64 = 200;
@@ -154,8 +159,14 @@ impl Plan {
         visit: impl FnOnce(Records<'_>) -> T,
     ) -> Result<T, Missing> {
         let pieces = self.pieces(position);
-        let stored: io::Result<Vec<_>> =
-            pieces.iter().map(|p| self.spool.read(&p.extent)).collect();
+        let (is_large, mut histories) = (self.size(position) > LARGE_BYTES, Histories::default());
+        let read = |piece: &Piece| {
+            let bytes = self.spool.read(&piece.extent)?;
+            let is_worth_it = is_large && piece.content == Content::Spans;
+            let rest = is_worth_it.then(|| histories.take_from(&bytes)).flatten();
+            Ok(rest.map_or(bytes, Into::into))
+        };
+        let stored: io::Result<Vec<_>> = self.mapping.apply(|| pieces.iter().map(read).collect());
         let stored = stored.map_err(Missing::Spool)?;
 
         let mut records = Records { trace_id: pieces[0].trace_id, ..Records::default() };
@@ -171,6 +182,7 @@ impl Plan {
             }
             .map_err(|error| Missing::Spool(io::Error::other(error)))?;
         }
+        histories.put_back(&mut records.spans);
         read::join_parts(parts, &mut records.spans);
         Ok(self.mapping.apply(|| visit(records)))
     }

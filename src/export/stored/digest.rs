@@ -26,6 +26,7 @@ impl Hash {
             Value::Int(number) => self.bytes("int").number(number.cast_unsigned()),
             Value::Double(number) => self.bytes("double").number(number.to_bits()),
             Value::Str(text) => self.bytes("string").bytes(&**text),
+            Value::Blocks(text) => self.bytes("string").bytes(&*text.to_text()),
             Value::Bytes(bytes) => self.bytes("bytes").bytes(bytes),
             Value::Array(values) => values.iter().fold(self.bytes("array"), Self::value),
             Value::Map(entries) => self.bytes("map").attributes(entries, &[]),

@@ -102,7 +102,7 @@ fn log(out: &mut Object<'_>, log: &Log<'_>) {
 fn any_value(out: &mut Object<'_>, value: &Value<'_>) {
     match value {
         Value::Null => {}
-        Value::Str(_) => out.member("stringValue", value),
+        Value::Str(_) | Value::Blocks(_) => out.member("stringValue", value),
         Value::Bool(_) => out.member("boolValue", value),
         Value::Int(number) => out.quoted("intValue", number),
         Value::Double(_) => out.member("doubleValue", value),

@@ -131,6 +131,7 @@ impl Writer<'_> {
         match value {
             Value::Null => {}
             Value::Str(text) => self.bytes(1, text.as_bytes()),
+            Value::Blocks(text) => self.bytes(1, text.to_text().as_bytes()),
             Value::Bool(flag) => self.integer(2, u64::from(*flag)),
             Value::Int(number) => self.integer(3, *number as u64),
             Value::Double(number) => self.fixed64(4, number.to_bits()),
