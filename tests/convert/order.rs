@@ -100,3 +100,31 @@ fn other_logs_without_a_trace_id_group_by_resource_and_conversation() {
     assert_eq!(questions(&found), ["Four", "Two", "Three"]);
     assert_eq!(report.skipped_logs, 1);
 }
+
+#[test]
+fn a_trace_too_large_to_hold_as_it_came_keeps_every_history_whole() {
+    let text = |number: u64| format!("{number}: {}", "é東\"".repeat(500 + number as usize));
+    let message = |number| {
+        let role = if number % 2 == 0 { "user" } else { "assistant" };
+        json!({"role": role, "parts": [{"type": "text", "content": text(number)}]})
+    };
+    let call = |turn: u64| {
+        let input = Value::from_iter((0..=2 * turn).map(message)).to_string();
+        let output = json!([message(2 * turn + 1)]).to_string();
+        let (operation, sent) = ("gen_ai.operation.name", "gen_ai.input.messages");
+        let pairs = [(operation, "chat"), (sent, &input), ("gen_ai.output.messages", &output)];
+        request(&[span(1, 2 * turn, &pairs)])
+    };
+    let input: String = (0..40).map(call).collect();
+    assert!(input.len() > 5 << 20);
+    let [trace] = &traces(&input)[..] else { panic!("not one Trace") };
+    let calls = trace.events().iter().filter_map(|event| match &event.kind {
+        spanbridge::trace::EventKind::ModelCall(call) => Some(call),
+        _ => None,
+    });
+    let sent = calls.map(|call| {
+        Vec::from_iter(call.input_context.iter().map(|item| item.as_message().unwrap().text()))
+    });
+    assert!(sent.eq((0..40).map(|turn| Vec::from_iter((0..=2 * turn).map(text)))));
+    assert!(run(&[], &input).lines() == [json!(trace)]);
+}
