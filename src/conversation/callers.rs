@@ -190,10 +190,10 @@ impl<'a> GapSearch<'a> {
         let answer = reply.map(|reply| result_key(&text_of(reply)));
         for (length, key) in asked.into_iter().chain(answer.map(|key| (0, key))) {
             let Some(mut gaps) = self.by_text.remove(&key) else { continue };
-            while gaps
-                .pop_front_if(|gap| self.gaps[*gap].end.is_some_and(|end| end < stretch.start))
-                .is_some()
-            {}
+            let is_over = |gap: &usize| self.gaps[*gap].end.is_some_and(|end| end < stretch.start);
+            while gaps.front().is_some_and(is_over) {
+                gaps.pop_front();
+            }
             let is_sure = |gap: &Gap<'_>| match gap.caller {
                 Caller::Request((asker, _)) if gap.end.is_none() => {
                     let question = &threads.stretches[threads.stretch_of[asker]].prompt;

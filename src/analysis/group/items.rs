@@ -42,7 +42,7 @@ impl<'a> Items<'a> {
     pub fn new(own: &[(usize, &'a Event)], is_reopened: bool, origins: &mut EntryEvents) -> Self {
         let mut items = Self::default();
         // Other people's ids may be empty or repeated, and then the text has to do.
-        let mut by_id: HashMap<(&str, Option<Role>), Option<(usize, &Item)>> = HashMap::default();
+        let mut by_id: HashMap<_, Option<(usize, &Item)>> = HashMap::default();
         let mut by_key: HashMap<u64, VecDeque<(usize, &Item)>> = HashMap::default();
         let (mut tools, mut calls) = (HashMap::default(), Vec::new());
         for &(at, event) in own {

@@ -42,7 +42,9 @@ impl Twins {
                         by_sign.get_mut(&sign)?.iter_mut().filter(|it| it.0 != node.author);
                     others.find_map(|(_, places)| {
                         // The last one stays, for a span that only reports its usage afterwards.
-                        while places.len() > 1 && places.pop_front_if(|it| is_over(it)).is_some() {}
+                        while places.len() > 1 && is_over(&places[0]) {
+                            places.pop_front();
+                        }
                         let place = places.remove(places.iter().position(is_twin)?)?;
                         places.push_back(place);
                         Some(place)

@@ -133,7 +133,9 @@ impl Transcript<'_> {
     fn by_vague_call(&mut self, entry: &Entry) -> Option<usize> {
         let call = entry.as_call()?;
         let (waiting, steps) = (self.vague_calls.get_mut(&call.name)?, &self.steps);
-        while waiting.pop_front_if(|it| steps[*it].shown.is_some()).is_some() {}
+        while waiting.front().is_some_and(|it| steps[*it].shown.is_some()) {
+            waiting.pop_front();
+        }
         let fits = |it: &usize| steps[*it].seen_in != self.round && steps[*it].is_same(entry);
         let has_values = |it: &usize| {
             steps[*it]

@@ -67,7 +67,9 @@ impl Transcript<'_> {
         };
         let shown =
             self.by_result.get(&entry.key()).and_then(|steps| steps.iter().copied().find(fits));
-        while self.latest_calls.pop_front_if(|it| steps[*it].shown.is_some()).is_some() {}
+        while self.latest_calls.front().is_some_and(|it| steps[*it].shown.is_some()) {
+            self.latest_calls.pop_front();
+        }
         let waiting = self.latest_calls.iter().copied().filter(|it| steps[*it].shown.is_none());
         shown.or_else(|| waiting.into_iter().find(fits))
     }
