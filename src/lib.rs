@@ -15,9 +15,6 @@
 //! prices. By default all of these are on, and so is `cli`, which builds the `spanbridge` command.
 //! A library user sets `default-features = false` and names the ones needed.
 
-// The command uses all of the core, and each smaller feature set a different part of it.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-
 pub mod analysis;
 mod assemble;
 #[cfg(feature = "cli")]
@@ -26,17 +23,11 @@ pub mod cli;
 mod conversation;
 #[cfg(feature = "read")]
 pub mod convert;
-mod dialect;
 pub mod export;
 mod hierarchy;
-mod json;
-mod mapping;
 mod observation;
-mod otlp;
 #[cfg(feature = "processor")]
 pub mod processor;
-#[cfg(feature = "read")]
-mod read;
 #[cfg(feature = "record")]
 pub mod record;
 pub mod redact;
@@ -55,6 +46,19 @@ pub mod trace;
 mod viewer;
 #[cfg(any(feature = "processor", feature = "record"))]
 mod warn;
+
+// The command uses all of these, and each smaller feature set a different part.
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+mod dialect;
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+mod json;
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+mod mapping;
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+mod otlp;
+#[cfg(feature = "read")]
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+mod read;
 
 pub use dialect::{InvalidMapping, Mapping};
 pub use trace::Trace;

@@ -187,6 +187,7 @@ pub(crate) fn length(event: &Event) -> Option<f64> {
 }
 
 /// Like [`length`], but none for an aggregate, whose time is that of a whole run.
+#[cfg(feature = "cli")]
 pub(crate) fn latency(event: &Event) -> Option<f64> {
     length(event).filter(|_| event.meta("aggregate").is_none())
 }

@@ -1,5 +1,8 @@
 //! Which spans enclose each event.
 
+// Only the command asks for depths and ends.
+#![cfg_attr(not(feature = "cli"), allow(dead_code))]
+
 use foldhash::HashMap;
 
 use super::events;

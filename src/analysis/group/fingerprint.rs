@@ -114,6 +114,7 @@ impl Fingerprint {
     }
 
     /// Whether it compares with those that this release makes.
+    #[cfg(feature = "cli")]
     pub fn is_current(&self) -> bool {
         self.version == VERSION
     }

@@ -5,7 +5,7 @@
 //! their order, so a front gets what `convert` gets if it waits for the records around one.
 
 mod router;
-#[cfg(feature = "cli")]
+#[cfg(feature = "processor")]
 pub(crate) mod screen;
 
 use xxhash_rust::xxh3::xxh3_64;
