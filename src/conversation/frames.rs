@@ -150,7 +150,10 @@ pub(super) fn returned(
     if let Some(values) = values.filter(|values| is_stated(*values)) {
         return Some(Returned { rank: as_data(values), answer: None });
     }
-    if let Some(call) = exchange.calls().find(|call| is_stated(call.arguments.values)) {
+    // An output that quotes a call's id describes the call, as one that waits for approval.
+    let is_quoted = |id: &String| frame.output.texts.iter().any(|stated| stated.text == *id);
+    let mut unquoted = exchange.calls().filter(|call| !call.id.as_ref().is_some_and(is_quoted));
+    if let Some(call) = unquoted.find(|call| is_stated(call.arguments.values)) {
         let Arguments { values, text, .. } = &call.arguments;
         return Some(Returned { rank: as_data(*values), answer: Some(text.clone()) });
     }

@@ -105,6 +105,18 @@ fn an_id_a_name_and_a_status_are_neither_question_nor_answer() {
 }
 
 #[test]
+fn a_call_that_the_output_lists_by_id_is_waiting_and_is_no_answer() {
+    let trace = |output| {
+        let call = lone(2, "clerk", QUESTION, r#"call c7 book {"seat":"14A"}"#);
+        convert(&[request(json!("When does the ferry leave?"), output), call])
+    };
+    let paused = trace(json!({"pending": {"id": "c7", "arguments": {"seat": "14A"}}}));
+    assert_eq!(spoken(&paused), [QUESTION, r#"book{"seat":"14A"} ..."#]);
+    let answered = trace(json!({"booking": {"seat": "14A"}}));
+    assert_eq!(spoken(&answered), [QUESTION, r#"assistant: {"seat":"14A"}"#]);
+}
+
+#[test]
 fn a_fixed_refusal_is_the_answer_and_the_check_is_on_the_side() {
     let refusal = "Sorry, I cannot help with that.";
     let check = lone(2, "check", QUESTION, r#"assistant: {"unsafe": true}"#);
