@@ -22,7 +22,7 @@ const STACK_BYTES: usize = 8 << 20;
 /// How long Ctrl-C may go unnoticed.
 const SIGNAL_CHECK: Duration = Duration::from_millis(100);
 
-enum Step {
+enum Yielded {
     Trace(Box<spanbridge::Trace>),
     End(io::Result<embed::Unread>),
 }
@@ -32,7 +32,7 @@ type Described = (String, Option<u64>, String);
 
 #[pyclass(frozen, module = "spanbridge._core")]
 pub struct Conversion {
-    steps: Mutex<Receiver<Step>>,
+    steps: Mutex<Receiver<Yielded>>,
     unread: Mutex<embed::Unread>,
 }
 
@@ -50,8 +50,8 @@ impl Conversion {
             let buffers: Vec<_> = buffers.iter().map(|(name, bytes)| (&**name, &**bytes)).collect();
             // An iterator that was dropped ends the conversion.
             let send = |step| sender.send(step).map_err(|_| io::ErrorKind::BrokenPipe.into());
-            let end = options.convert(&paths, &buffers, |trace| send(Step::Trace(trace.into())));
-            drop(send(Step::End(end)));
+            let end = options.convert(&paths, &buffers, |trace| send(Yielded::Trace(trace.into())));
+            drop(send(Yielded::End(end)));
         };
         std::thread::Builder::new()
             .name("spanbridge".into())
@@ -64,8 +64,8 @@ impl Conversion {
     fn next(&self, py: Python<'_>) -> PyResult<Option<Trace>> {
         loop {
             match py.detach(|| lock(&self.steps).recv_timeout(SIGNAL_CHECK)) {
-                Ok(Step::Trace(trace)) => return Ok(Some(Trace(*trace))),
-                Ok(Step::End(unread)) => {
+                Ok(Yielded::Trace(trace)) => return Ok(Some(Trace(*trace))),
+                Ok(Yielded::End(unread)) => {
                     *lock(&self.unread) = unread?;
                     return Ok(None);
                 }

@@ -81,7 +81,7 @@ pub(super) struct Intake {
 }
 
 /// One step through an input, before or after the work on it.
-enum Step<T> {
+enum InputEvent<T> {
     Chunk(T),
     Failed(io::Error),
     End { in_folder: bool },
@@ -100,22 +100,22 @@ pub(super) fn read_all(converter: &Converter<'_>, inputs: Vec<Input<'_>>) -> io:
     let mut intake = Intake { spool, natives: Vec::new(), report: Report::default() };
     let (mut findings, mut failure) = (Findings::default(), None);
     let (mapping, keeps_stray_logs) = (converter.mapping, converter.keeps_stray_logs);
-    let work = |(name, step): (Arc<str>, Step<Chunk>)| match step {
-        Step::Chunk(chunk) => {
-            (name, Step::Chunk(mapping.apply(|| encode(&chunk, keeps_stray_logs))))
+    let work = |(name, step): (Arc<str>, InputEvent<Chunk>)| match step {
+        InputEvent::Chunk(chunk) => {
+            (name, InputEvent::Chunk(mapping.apply(|| encode(&chunk, keeps_stray_logs))))
         }
-        Step::Failed(error) => (name, Step::Failed(error)),
-        Step::End { in_folder } => (name, Step::End { in_folder }),
+        InputEvent::Failed(error) => (name, InputEvent::Failed(error)),
+        InputEvent::End { in_folder } => (name, InputEvent::End { in_folder }),
     };
     map_in_order(converter.threads, steps, work, |(name, step)| {
         match step {
-            Step::Chunk((segment, found)) => {
+            InputEvent::Chunk((segment, found)) => {
                 intake.add(&name, segment, &findings)?;
                 findings.append(found);
                 converter.tell(Progress::Reading { bytes: consumed.load(Relaxed), total });
             }
-            Step::Failed(error) => failure = Some(error),
-            Step::End { in_folder } => {
+            InputEvent::Failed(error) => failure = Some(error),
+            InputEvent::End { in_folder } => {
                 intake.close(&name, in_folder, std::mem::take(&mut findings), failure.take());
             }
         }
@@ -127,15 +127,15 @@ pub(super) fn read_all(converter: &Converter<'_>, inputs: Vec<Input<'_>>) -> io:
 fn steps<'a>(
     input: Input<'a>,
     consumed: Arc<AtomicU64>,
-) -> impl Iterator<Item = (Arc<str>, Step<Chunk>)> + Send + 'a {
+) -> impl Iterator<Item = (Arc<str>, InputEvent<Chunk>)> + Send + 'a {
     let source = match input.data {
         Data::File { path, .. } => File::open(path).map(|file| Box::new(file) as Source),
         Data::Reader(reader) => Ok(reader),
         Data::Unreadable(error) => Err(error),
     };
     Chunks::new(source.map(|inner| Box::new(Counted { inner, consumed }) as Source))
-        .map(|chunk| chunk.map_or_else(Step::Failed, Step::Chunk))
-        .chain([Step::End { in_folder: input.in_folder }])
+        .map(|chunk| chunk.map_or_else(InputEvent::Failed, InputEvent::Chunk))
+        .chain([InputEvent::End { in_folder: input.in_folder }])
         .map(move |step| (input.name.clone(), step))
 }
 

@@ -226,13 +226,13 @@ struct Member<'a> {
 }
 
 /// The members of an object, by field. Nulls are absent.
-pub(super) struct Row<'a> {
+pub(super) struct AliasedFields<'a> {
     members: Vec<Member<'a>>,
     /// By field, the index of the member that gives it.
     chosen: [Option<u32>; ALIASES.len()],
 }
 
-impl<'a> Row<'a> {
+impl<'a> AliasedFields<'a> {
     pub fn new(json: Json<'a>) -> Self {
         Self::without(json, |_| false)
     }

@@ -1,6 +1,6 @@
 //! Span events as products store them.
 
-use super::alias::{Field, Row};
+use super::alias::{AliasedFields, Field};
 use super::attributes::{self, owned, push_flat, take, take_text};
 use super::{scores, time};
 use crate::json::{Document, Json, Kind, printed};
@@ -28,7 +28,7 @@ fn event(json: Json<'_>) -> SpanEvent<'_> {
     if let Some(score) = json.get("annotator_kind").and_then(|_| scores::event(None, json)) {
         return score;
     }
-    let row = Row::new(json);
+    let row = AliasedFields::new(json);
     let time = row.named(Field::Timestamp).and_then(|(name, json)| time::instant(name, json));
     let time = time.unwrap_or(0);
     if let Some(value) = json.str("value") {
@@ -64,7 +64,7 @@ fn annotation(value: Text<'_>) -> (Text<'_>, Attributes<'_>) {
 }
 
 /// ClickHouse's parallel lists.
-pub(super) fn from_columns<'a>(row: &Row<'a>) -> Vec<SpanEvent<'a>> {
+pub(super) fn from_columns<'a>(row: &AliasedFields<'a>) -> Vec<SpanEvent<'a>> {
     let list = |field| row.get(field).into_iter().flat_map(Json::items);
     let mut times: Vec<_> = list(Field::EventTimes).map(|json| time::instant("", json)).collect();
     let printed = row.get(Field::EventTimes).and_then(|json| printed::to_json(&json.as_str()?));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::alias::{Field, Row};
+use super::alias::{AliasedFields, Field};
 use super::attributes::{self, flattened, push_flat, take, take_text};
 use super::findings::AS_DOWNLOADED;
 use super::partial::cover_id;
@@ -73,8 +73,8 @@ pub(super) fn read<'a>(
     outer: &Outer<'a>,
 ) -> Option<Nested<'a>> {
     let platform = platform::of(json, outer.is_heading).filter(|_| !json.is_cut());
-    let mut row = platform.map_or_else(|| Row::new(json), |platform| platform.row(json));
-    let context = row.get(Field::Context).map(Row::new);
+    let mut row = platform.map_or_else(|| AliasedFields::new(json), |platform| platform.row(json));
+    let context = row.get(Field::Context).map(AliasedFields::new);
     let id = |field| context.as_ref().and_then(|context| context.get(field)).or(row.get(field));
     let (own_trace_id, own_id) = (id(Field::TraceId), id(Field::SpanId));
     let record = match platform {
@@ -129,7 +129,7 @@ pub(super) fn read<'a>(
 }
 
 /// A program's own JSON log lines often have ids, a name and a time, but none of what this asks for.
-fn kind_of_record(row: &Row<'_>, has_ids: bool) -> Option<Record> {
+fn kind_of_record(row: &AliasedFields<'_>, has_ids: bool) -> Option<Record> {
     let is_timed = row.has(&[Field::Start, Field::End, Field::Duration]);
     let has_content = [Field::Body, Field::Attributes].map(|field| row.has(&[field]));
     let has_log_field = row.has(&[Field::Severity, Field::SeverityText, Field::ObservedTime]);
@@ -148,10 +148,10 @@ fn trace_id(json: Json<'_>) -> Option<TraceId> {
 }
 
 /// Takes out the children, and any other list of spans, which would otherwise become attributes.
-fn nested_lists<'a>(row: &mut Row<'a>) -> Vec<Json<'a>> {
+fn nested_lists<'a>(row: &mut AliasedFields<'a>) -> Vec<Json<'a>> {
     let is_span = |json: Json<'_>| {
         json.any(&["span_id", "spanId", "spanID", "context"]).is_some()
-            && kind_of_record(&Row::new(json), true).is_some()
+            && kind_of_record(&AliasedFields::new(json), true).is_some()
     };
     let mut lists = row.take_others(|value| value.items().next().is_some_and(is_span));
     let is_list = |json: &Json<'_>| matches!(json.kind(), Kind::Array | Kind::Object);
@@ -160,7 +160,12 @@ fn nested_lists<'a>(row: &mut Row<'a>) -> Vec<Json<'a>> {
 }
 
 /// Reports what a spreadsheet does to ids and times.
-fn check_cells(output: &mut Output<'_>, json: Json<'_>, row: &Row<'_>, ids: [Option<Json<'_>>; 2]) {
+fn check_cells(
+    output: &mut Output<'_>,
+    json: Json<'_>,
+    row: &AliasedFields<'_>,
+    ids: [Option<Json<'_>>; 2],
+) {
     let is_rounded = |id: Json<'_>| id.raw().contains("E+") && id.raw().len() < 26;
     if ids.into_iter().chain([row.get(Field::Parent)]).flatten().any(is_rounded) {
         output.error(json.offset(), format_args!("an id is a rounded number; {AS_DOWNLOADED}"));
@@ -179,7 +184,7 @@ fn check_cells(output: &mut Output<'_>, json: Json<'_>, row: &Row<'_>, ids: [Opt
 
 /// Reads a field. One that cannot be read is left to become an attribute.
 fn field<'a, T>(
-    row: &mut Row<'a>,
+    row: &mut AliasedFields<'a>,
     field: Field,
     read: impl FnOnce(&str, Json<'a>) -> Option<T>,
 ) -> Option<T> {
@@ -194,7 +199,7 @@ fn field<'a, T>(
 fn fill_span<'a>(
     span: &mut Span<'a>,
     json: Json<'a>,
-    row: &mut Row<'a>,
+    row: &mut AliasedFields<'a>,
     platform: Option<&Platform>,
     outer: &Outer<'a>,
 ) {
@@ -242,10 +247,11 @@ fn duration_unit(json: Json<'_>) -> Option<u64> {
     (is_clickhouse || is_datadog).then_some(1)
 }
 
-fn read_times(span: &mut Span<'_>, row: &mut Row<'_>, unit: Option<u64>) {
+fn read_times(span: &mut Span<'_>, row: &mut AliasedFields<'_>, unit: Option<u64>) {
     // Beside a date, a start and an end may be offsets from the start of the trace.
-    let date =
-        |row: &Row<'_>, field| row.named(field).and_then(|(name, json)| time::instant(name, json));
+    let date = |row: &AliasedFields<'_>, field| {
+        row.named(field).and_then(|(name, json)| time::instant(name, json))
+    };
     let is_date = |time: u64| time > 365 * 86_400 * time::SECOND;
     if date(row, Field::Timestamp).is_some_and(is_date)
         && !date(row, Field::Start).is_none_or(is_date)
@@ -264,7 +270,7 @@ fn read_times(span: &mut Span<'_>, row: &mut Row<'_>, unit: Option<u64>) {
 }
 
 /// The members that are no field of a span all become attributes.
-fn add_columns<'a>(span: &mut Span<'a>, row: &Row<'a>) {
+fn add_columns<'a>(span: &mut Span<'a>, row: &AliasedFields<'a>) {
     // OpenSearch writes the dots after a prefix as `@`.
     let after = |key: &str, prefixes: &[&str]| -> Option<Text<'a>> {
         Some(prefixes.iter().find_map(|prefix| key.strip_prefix(prefix))?.replace('@', ".").into())
@@ -285,11 +291,11 @@ fn add_columns<'a>(span: &mut Span<'a>, row: &Row<'a>) {
 }
 
 /// The parent and the links, which Jaeger keeps in one list.
-fn read_relations<'a>(span: &mut Span<'a>, row: &Row<'a>) {
+fn read_relations<'a>(span: &mut Span<'a>, row: &AliasedFields<'a>) {
     let link = |json: Json<'a>| {
-        let row = Row::new(json);
+        let row = AliasedFields::new(json);
         let attributes = row.get(Field::Attributes).and_then(attributes::read).unwrap_or_default();
-        let ids = row.get(Field::Context).map_or(row, Row::new);
+        let ids = row.get(Field::Context).map_or(row, AliasedFields::new);
         let trace_id = ids.get(Field::TraceId).and_then(|id| Ids::Any.trace(id));
         let span_id = Ids::Any.span(ids.get(Field::SpanId)?)?;
         let trace_id = trace_id.unwrap_or(span.trace_id);
@@ -320,7 +326,7 @@ fn read_relations<'a>(span: &mut Span<'a>, row: &Row<'a>) {
     }
 }
 
-fn read_kind<'a>(span: &mut Span<'a>, json: Json<'a>, row: &Row<'a>) {
+fn read_kind<'a>(span: &mut Span<'a>, json: Json<'a>, row: &AliasedFields<'a>) {
     let Some(kind) = row.get(Field::Kind) else { return };
     // JavaScript counts from `internal`, one lower than OTLP.
     let is_javascript = json.any(&["spanContext", "_spanContext"]).is_some()
@@ -343,7 +349,7 @@ fn read_kind<'a>(span: &mut Span<'a>, json: Json<'a>, row: &Row<'a>) {
     }
 }
 
-fn read_status<'a>(span: &mut Span<'a>, row: &Row<'a>) {
+fn read_status<'a>(span: &mut Span<'a>, row: &AliasedFields<'a>) {
     (span.status, span.status_message) = row.get(Field::Status).map(status).unwrap_or_default();
     if let Some(message) = row.get(Field::StatusMessage) {
         span.status_message = text(message);
@@ -374,7 +380,11 @@ fn read_tags(span: &mut Span<'_>) {
     }
 }
 
-fn origin<'a>(row: &Row<'a>, tags: &mut Attributes<'a>, outer: &Outer<'a>) -> Arc<Origin<'a>> {
+fn origin<'a>(
+    row: &AliasedFields<'a>,
+    tags: &mut Attributes<'a>,
+    outer: &Outer<'a>,
+) -> Arc<Origin<'a>> {
     let process = row.get(Field::Process).and_then(|id| outer.processes?.get(&text(id)));
     let holder = row.get(Field::Resource).or(process).or(outer.resource);
     let is_holder = |json: &Json| json.any(&["serviceName", "schema_url"]).is_some();
@@ -403,7 +413,7 @@ fn origin<'a>(row: &Row<'a>, tags: &mut Attributes<'a>, outer: &Outer<'a>) -> Ar
     })
 }
 
-fn log<'a>(row: &mut Row<'a>, outer: &Outer<'a>) -> Log<'a> {
+fn log<'a>(row: &mut AliasedFields<'a>, outer: &Outer<'a>) -> Log<'a> {
     let mut attributes =
         field(row, Field::Attributes, |_, json| attributes::read(json)).unwrap_or_default();
     // Older Python prints the enum: `<SeverityNumber.INFO: 9>`.

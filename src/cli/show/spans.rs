@@ -16,7 +16,7 @@ use crate::trace::{Event, EventKind, Trace};
 const PIPE_WIDTH: usize = 120;
 const TIME_WIDTH: usize = 9;
 
-struct Row {
+struct SpanLine {
     depth: usize,
     name: String,
     style: Style,
@@ -26,7 +26,7 @@ struct Row {
     seconds: Option<f64>,
 }
 
-impl Row {
+impl SpanLine {
     fn time(&self) -> Option<Range<i128>> {
         self.start.map(|start| start..start + events::nanos(self.seconds))
     }
@@ -45,8 +45,10 @@ pub(super) fn write(page: &mut Page, trace: &Trace) {
     if rows.is_empty() {
         return page.line(DIM, "no spans or calls");
     }
-    let whole =
-        rows.iter().filter_map(Row::time).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
+    let whole = rows
+        .iter()
+        .filter_map(SpanLine::time)
+        .reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
     let width = page.screen.width.unwrap_or(PIPE_WIDTH).max(40);
     let longest = rows.iter().map(|row| row.label().width()).max().unwrap_or(0);
     let name_width = longest.min(width * 3 / 5);
@@ -81,7 +83,7 @@ fn style_of(event: &Event) -> Style {
 }
 
 /// The OpenTelemetry spans that the Trace was made from, each before its children.
-fn source_spans(trace: &Trace) -> Vec<Row> {
+fn source_spans(trace: &Trace) -> Vec<SpanLine> {
     let of_events = trace.events().iter().map(|event| (event.meta("spans"), style_of(event)));
     let lists = of_events.chain([(trace.extra("agent_spans"), AGENT), (trace.extra("spans"), DIM)]);
     let mut ids = HashSet::new();
@@ -100,7 +102,7 @@ fn source_spans(trace: &Trace) -> Vec<Row> {
     let row = |Nested { member, depth, .. }| {
         let (span, style) = spans[member];
         let (start, end) = (time(span, "start_time_unix_nano"), time(span, "end_time_unix_nano"));
-        Row {
+        SpanLine {
             depth,
             name: span["name"].as_str().or(span["span_id"].as_str()).unwrap_or_default().to_owned(),
             style,
@@ -116,7 +118,7 @@ fn source_spans(trace: &Trace) -> Vec<Row> {
 }
 
 /// For a Trace that was not made from spans.
-fn calls_and_spans(events: &[Event]) -> Vec<Row> {
+fn calls_and_spans(events: &[Event]) -> Vec<SpanLine> {
     let nesting = Nesting::of(events);
     let row = |(at, event): (usize, &Event)| {
         let (kind, name, failed) = match &event.kind {
@@ -129,7 +131,7 @@ fn calls_and_spans(events: &[Event]) -> Vec<Row> {
             ),
             _ => return None,
         };
-        Some(Row {
+        Some(SpanLine {
             depth: nesting.depth(at),
             name: format!("{kind} {name}"),
             style: style_of(event),

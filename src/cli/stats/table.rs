@@ -2,13 +2,13 @@
 
 use unicode_width::UnicodeWidthStr;
 
-use super::tally::{Report, Row};
+use super::tally::{Report, StatsRow};
 use crate::cli::screen::{self, BOLD, DIM, Screen, counted, duration, fitted, number, one_line};
 
 const NAME_WIDTH: usize = 48;
 
 /// A heading, and a row's cell under it; `None` is unknown.
-type Column = (&'static str, fn(&Row) -> Option<String>);
+type Column = (&'static str, fn(&StatsRow) -> Option<String>);
 
 const RUNS: [Column; 4] = [
     ("runs", |row| Some(number(row.count))),
@@ -62,11 +62,11 @@ pub(super) fn render(report: &Report, screen: Screen) -> String {
     text
 }
 
-fn name(row: &Row) -> String {
+fn name(row: &StatsRow) -> String {
     one_line(row.name.as_deref().unwrap_or("(unnamed)"))
 }
 
-fn table(screen: Screen, title: &str, rows: &[Row], columns: &[Column]) -> String {
+fn table(screen: Screen, title: &str, rows: &[StatsRow], columns: &[Column]) -> String {
     if rows.is_empty() {
         return String::new();
     }

@@ -36,10 +36,10 @@ impl Tally {
         self.seconds.extend(seconds);
     }
 
-    fn row(mut self, name: Option<String>) -> Row {
+    fn row(mut self, name: Option<String>) -> StatsRow {
         self.seconds.sort_by(f64::total_cmp);
         let percentile = |percent| percentile(&self.seconds, percent).unwrap_or_default();
-        Row {
+        StatsRow {
             name,
             count: self.count,
             failures: self.failures,
@@ -68,7 +68,7 @@ impl Tallies {
     }
 
     /// The most frequent first.
-    fn rows(self) -> Vec<Row> {
+    fn rows(self) -> Vec<StatsRow> {
         let row =
             |(name, tally): (String, Tally)| tally.row(Some(name).filter(|name| !name.is_empty()));
         let mut rows: Vec<_> = self.0.into_iter().map(row).collect();
@@ -146,14 +146,14 @@ fn failed_agent(event: &Event) -> Option<&Option<String>> {
 /// `docs/reading.md` describes the fields.
 #[derive(Serialize)]
 pub(super) struct Report {
-    pub total: Row,
-    pub models: Vec<Row>,
-    pub agents: Vec<Row>,
-    pub tools: Vec<Row>,
+    pub total: StatsRow,
+    pub models: Vec<StatsRow>,
+    pub agents: Vec<StatsRow>,
+    pub tools: Vec<StatsRow>,
 }
 
 #[derive(Serialize)]
-pub(super) struct Row {
+pub(super) struct StatsRow {
     pub name: Option<String>,
     pub count: u64,
     pub failures: u64,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::join::Step;
+use super::join::AgentStep;
 use super::plan::Planned;
 use crate::dialect::field::Field;
 
@@ -21,7 +21,7 @@ pub(super) struct Callers {
 impl Callers {
     pub fn new(
         tools: impl Iterator<Item = usize>,
-        steps: &[Step<'_, '_>],
+        steps: &[AgentStep<'_, '_>],
         planned: &[Planned],
     ) -> Self {
         let (mut by_agent, mut by_start, mut by_end) =

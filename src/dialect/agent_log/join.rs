@@ -56,13 +56,13 @@ impl StepKind {
 }
 
 /// One turn, model call, tool run or sub-agent.
-pub(super) struct Step<'s, 'w> {
+pub(super) struct AgentStep<'s, 'w> {
     pub kind: StepKind,
     /// Its span first, if it has one. Empty once it has been joined to another.
     pub witnesses: Vec<&'s Witness<'w>>,
 }
 
-impl<'w> Step<'_, 'w> {
+impl<'w> AgentStep<'_, 'w> {
     pub fn span(&self) -> Option<SpanId> {
         self.witnesses.first().filter(|witness| witness.is_span())?.span
     }
@@ -152,17 +152,17 @@ impl<'w> Step<'_, 'w> {
 }
 
 /// The steps, in order of their start.
-pub(super) fn join<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<Step<'s, 'w>> {
+pub(super) fn join<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<AgentStep<'s, 'w>> {
     let mut steps = by_ids(witnesses);
     by_order(&mut steps, true);
     // A hook may have changed a tool's arguments, or a limit cut them off.
     by_order(&mut steps, false);
     steps.retain(|step| step.witnesses.iter().any(|it| it.topic != Topic::ToolDetail));
-    steps.sort_by_cached_key(Step::start);
+    steps.sort_by_cached_key(AgentStep::start);
     steps
 }
 
-fn merge(steps: &mut [Step<'_, '_>], from: usize, into: usize) {
+fn merge(steps: &mut [AgentStep<'_, '_>], from: usize, into: usize) {
     let moved = std::mem::take(&mut steps[from].witnesses);
     let has_span = moved.first().is_some_and(|witness| witness.is_span());
     let witnesses = &mut steps[into].witnesses;
@@ -170,17 +170,17 @@ fn merge(steps: &mut [Step<'_, '_>], from: usize, into: usize) {
     witnesses.splice(place..place, moved);
 }
 
-fn by_ids<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<Step<'s, 'w>> {
+fn by_ids<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<AgentStep<'s, 'w>> {
     let mut in_time: Vec<_> = witnesses.iter().collect();
     in_time.sort_by_key(|it| if it.is_span() { it.time.saturating_sub(SKEW) } else { it.time });
-    let mut steps: Vec<Step<'s, 'w>> = Vec::new();
+    let mut steps: Vec<AgentStep<'s, 'w>> = Vec::new();
     let mut by_id: HashMap<(u8, Cow<'w, str>), usize> = HashMap::default();
     let mut by_span: HashMap<SpanId, usize> = HashMap::default();
     for witness in in_time {
         let Some(kind) = StepKind::of(witness) else { continue };
         let mut at = steps.len();
-        steps.push(Step { kind, witnesses: vec![witness] });
-        let ids = |step: &Step<'s, 'w>| -> Vec<_> {
+        steps.push(AgentStep { kind, witnesses: vec![witness] });
+        let ids = |step: &AgentStep<'s, 'w>| -> Vec<_> {
             let stated = kind.id_fields().iter().map(|field| (*field, step.word(*field)));
             let agent = (Field::AgentId, step.agent().filter(|_| kind == StepKind::SubAgent));
             stated.chain([agent]).filter_map(|(field, id)| Some((field as u8, id?))).collect()
@@ -207,7 +207,7 @@ fn by_ids<'s, 'w>(witnesses: &'s [Witness<'w>]) -> Vec<Step<'s, 'w>> {
 }
 
 /// By call id, the arguments in the models' replies.
-fn asked_arguments(steps: &[Step<'_, '_>]) -> HashMap<String, u64> {
+fn asked_arguments(steps: &[AgentStep<'_, '_>]) -> HashMap<String, u64> {
     let (mut asked, mut reader) = (HashMap::default(), Reader::default());
     let calls = steps.iter().flat_map(|step| &step.witnesses).filter(|it| it.topic == Topic::Call);
     for source in calls.flat_map(|witness| witness.fields.sources(Field::Output)) {
@@ -219,11 +219,11 @@ fn asked_arguments(steps: &[Step<'_, '_>]) -> HashMap<String, u64> {
     asked
 }
 
-fn by_order(steps: &mut Vec<Step<'_, '_>>, arguments_count: bool) {
+fn by_order(steps: &mut Vec<AgentStep<'_, '_>>, arguments_count: bool) {
     steps.sort_by_cached_key(|step| {
         step.first_time().saturating_sub(if step.span().is_some() { SKEW } else { 0 })
     });
-    let is_open = |step: &Step<'_, '_>| match step.kind {
+    let is_open = |step: &AgentStep<'_, '_>| match step.kind {
         StepKind::Tool => true,
         StepKind::Call | StepKind::Turn => arguments_count,
         StepKind::SubAgent => false,

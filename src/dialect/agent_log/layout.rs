@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use foldhash::{HashMap, HashSet};
 
 use super::callers::Callers;
-use super::join::{Step, StepKind};
+use super::join::{AgentStep, StepKind};
 use super::plan::{Plan, Planned, planned, record_position};
 use super::table::Topic;
 use super::witness::{Witness, Word};
@@ -16,7 +16,7 @@ use crate::observation::{Kind, Marker};
 use crate::telemetry::{Span, SpanId};
 
 struct Layout<'l, 's, 'w> {
-    steps: &'l [Step<'s, 'w>],
+    steps: &'l [AgentStep<'s, 'w>],
     /// One for each step, then one for each sub-agent that no record is about.
     planned: Vec<Planned>,
     agents: Vec<Word<'w>>,
@@ -28,12 +28,12 @@ pub(super) fn plan<'w>(
     spans: &[Span<'_>],
     records: &[Signal<'_>],
     witnesses: &[Witness<'w>],
-    steps: &[Step<'_, 'w>],
+    steps: &[AgentStep<'_, 'w>],
 ) -> Plan {
     let mut layout = Layout {
         steps,
         planned: steps.iter().map(|step| planned(step, records)).collect(),
-        agents: steps.iter().map(Step::agent).collect(),
+        agents: steps.iter().map(AgentStep::agent).collect(),
         parents: spans.iter().map(|span| (span.span_id, span.parent)).collect(),
         turns: Vec::new(),
     };
@@ -60,7 +60,7 @@ impl<'w> Layout<'_, '_, 'w> {
     }
 
     fn mark_calls(&mut self) {
-        let marker = |step: &Step<'_, '_>| step.witnesses.iter().find_map(|it| it.marker());
+        let marker = |step: &AgentStep<'_, '_>| step.witnesses.iter().find_map(|it| it.marker());
         let has_main = self.steps.iter().any(|step| marker(step) == Some(Marker::Main));
         let mut requests: HashMap<(Word<'w>, Cow<'w, str>), usize> = HashMap::default();
         for at in self.of_kind(StepKind::Call) {
@@ -92,7 +92,7 @@ impl<'w> Layout<'_, '_, 'w> {
     /// sub-agent's. Of several such tools it goes to one that has no call under way.
     fn infer_agents(&mut self) {
         let says_whose =
-            |step: &Step<'_, '_>| step.agent().or(step.word(Field::QuerySource)).is_some();
+            |step: &AgentStep<'_, '_>| step.agent().or(step.word(Field::QuerySource)).is_some();
         if self.steps.iter().any(says_whose) {
             return;
         }
@@ -125,7 +125,7 @@ impl<'w> Layout<'_, '_, 'w> {
         let mut latest: HashMap<Word<'w>, usize> = HashMap::default();
         // By their ends, the calls whose records name no agent.
         let mut unnamed: BTreeMap<u64, usize> = BTreeMap::new();
-        let ids = |step: &Step<'_, 'w>| {
+        let ids = |step: &AgentStep<'_, 'w>| {
             [step.word(Field::RequestId), step.word(Field::ResponseId)].into_iter().flatten()
         };
         for (at, step) in self.steps.iter().enumerate() {

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::AgentSpan;
-use super::join::{Step, StepKind};
+use super::join::{AgentStep, StepKind};
 use super::table::Topic;
 use super::witness::{Position, Witness};
 use crate::dialect::signal::{Attached, Signal};
@@ -37,7 +37,7 @@ pub(super) fn record_position(witness: &Witness<'_>) -> Option<usize> {
     if let Position::Record(at) = witness.position { Some(at) } else { None }
 }
 
-pub(super) fn planned(step: &Step<'_, '_>, all: &[Signal<'_>]) -> Planned {
+pub(super) fn planned(step: &AgentStep<'_, '_>, all: &[Signal<'_>]) -> Planned {
     let mut records: Vec<_> = step.witnesses.iter().filter_map(|it| record_position(it)).collect();
     records.sort_unstable();
     let first = step.witnesses[0];

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::part::{self, Piece};
+use super::part::{self, ContentBlock};
 use super::usage;
 use crate::json::{Document, Json, Kind, printed};
 use crate::observation::{Call, CallResult, Entries, Entry, Said};
@@ -139,7 +139,7 @@ pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Messag
     let makes_calls = || {
         fields.get("tool_calls").is_some()
             || fields.any(CONTENT).is_some_and(|parts| {
-                parts.items().any(|part| matches!(part::read(part), Some(Piece::Call(_))))
+                parts.items().any(|part| matches!(part::read(part), Some(ContentBlock::Call(_))))
             })
     };
     let mut builder = Builder::new(
@@ -173,12 +173,12 @@ pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Messag
     if let Some(thought) = content.and_then(Json::as_str).filter(|_| is_thought) {
         builder.push(part::thinking(thought));
     } else if let Some(results) = fields.get("tool_results").filter(|list| list.raw() != "[]") {
-        results.items().for_each(|result| builder.push(Piece::Result(part::result(result))));
-        builder.push(Piece::Text(TextPart::new(fields.str("content").unwrap_or_default())));
+        results.items().for_each(|result| builder.push(ContentBlock::Result(part::result(result))));
+        builder.push(ContentBlock::Text(TextPart::new(fields.str("content").unwrap_or_default())));
     } else if let Some(content) = decoded.or(content) {
         builder.content(fields, content);
     } else if builder.speaker == Speaker::Tool && !message.is_cut() {
-        builder.push(Piece::Result(part::result(fields)));
+        builder.push(ContentBlock::Result(part::result(fields)));
     }
     if let Some(text) = fields.str("refusal").filter(|text| !text.is_empty()) {
         builder.push(part::refusal(text));
@@ -196,7 +196,7 @@ pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Messag
 /// Whether this is a list of parts for certain, and not data that happens to be JSON.
 pub(super) fn are_parts(list: Json<'_>) -> bool {
     let is_part = |item: Json<'_>| match part::read(item) {
-        Some(Piece::Text(_) | Piece::Other(_)) => {
+        Some(ContentBlock::Text(_) | ContentBlock::Other(_)) => {
             let keys = item.entries().filter(|(_, value)| value.kind() != Kind::Null).count();
             item.get("type").is_some()
                 || keys == 1
@@ -217,7 +217,7 @@ pub(super) fn of_content(content: Json<'_>, speaker: Speaker) -> Message {
 
 pub(in crate::dialect) fn of_text(text: &str, speaker: Speaker) -> Message {
     let mut builder = Builder::new(speaker);
-    builder.push(Piece::Text(TextPart::new(text)));
+    builder.push(ContentBlock::Text(TextPart::new(text)));
     builder.finish(false)
 }
 
@@ -248,7 +248,7 @@ impl Builder {
     fn content(&mut self, fields: Json<'_>, content: Json<'_>) {
         // Koog gives the model's calls the role `tool`.
         let is_call =
-            |item| matches!(part::read(item), Some(Piece::Call(Call { id: Some(_), .. })));
+            |item| matches!(part::read(item), Some(ContentBlock::Call(Call { id: Some(_), .. })));
         if self.speaker == Speaker::Tool && content.items().next().is_some_and(is_call) {
             self.speaker = Speaker::ASSISTANT;
         }
@@ -261,11 +261,12 @@ impl Builder {
                     || content.entries().count() <= 2
                     || content.get("type").is_some()
             });
-            return self.push(piece.unwrap_or_else(|| Piece::Text(TextPart::new(content.raw()))));
+            return self
+                .push(piece.unwrap_or_else(|| ContentBlock::Text(TextPart::new(content.raw()))));
         }
         for item in content.items().filter(|item| item.kind() != Kind::Null) {
             match part::read(item).or_else(|| {
-                part::call(item).filter(|_| item.get("arguments").is_some()).map(Piece::Call)
+                part::call(item).filter(|_| item.get("arguments").is_some()).map(ContentBlock::Call)
             }) {
                 Some(piece) => self.push(piece),
                 None if item.is_cut() => {}
@@ -280,7 +281,7 @@ impl Builder {
     /// Either the content lists results, or the message is one.
     fn tool_content(&mut self, fields: Json<'_>, content: Json<'_>) {
         let listed = |item| match part::read(item) {
-            Some(Piece::Result(result)) => Some(result),
+            Some(ContentBlock::Result(result)) => Some(result),
             None if item.any(&["call_id", "tool_call_id"]).is_some() => Some(part::result(item)),
             _ => None,
         };
@@ -293,7 +294,7 @@ impl Builder {
             let id = part::call_id(ids.unwrap_or(fields));
             results.push(CallResult { id, name, output, failed, cut: content.is_cut() });
         }
-        results.into_iter().for_each(|result| self.push(Piece::Result(result)));
+        results.into_iter().for_each(|result| self.push(ContentBlock::Result(result)));
     }
 
     /// Calls in a field of their own, which some messages list among their parts as well.
@@ -318,13 +319,14 @@ impl Builder {
         self.calls.extend(calls);
     }
 
-    pub fn push(&mut self, piece: Piece) {
+    pub fn push(&mut self, piece: ContentBlock) {
         match piece {
-            Piece::Empty => {}
-            Piece::Text(text) if text.text.is_empty() && !self.message.entries.is_empty() => {}
-            Piece::Text(text) if self.speaker == Speaker::Tool => {
+            ContentBlock::Empty => {}
+            ContentBlock::Text(text)
+                if text.text.is_empty() && !self.message.entries.is_empty() => {}
+            ContentBlock::Text(text) if self.speaker == Speaker::Tool => {
                 let output = Output::Text(text.text);
-                self.push(Piece::Result(CallResult {
+                self.push(ContentBlock::Result(CallResult {
                     id: None,
                     name: None,
                     output,
@@ -332,27 +334,27 @@ impl Builder {
                     cut: false,
                 }));
             }
-            Piece::Text(text) if text.text.is_empty() => {}
-            Piece::Text(text) if self.role() == Role::Assistant => {
+            ContentBlock::Text(text) if text.text.is_empty() => {}
+            ContentBlock::Text(text) if self.role() == Role::Assistant => {
                 match part::printed(&text.text) {
                     Some(piece) => self.push(piece),
                     None => self.parts.push(Part::OutputText(text)),
                 }
             }
-            Piece::Text(text) => self.parts.push(Part::InputText(text)),
-            Piece::Other(part) => self.parts.push(part),
-            Piece::Compaction(part) => {
+            ContentBlock::Text(text) => self.parts.push(Part::InputText(text)),
+            ContentBlock::Other(part) => self.parts.push(part),
+            ContentBlock::Compaction(part) => {
                 self.message.compacts = true;
                 self.parts.push(part);
             }
-            Piece::Call(call) => self.calls.push(call),
-            Piece::Result(result) => {
+            ContentBlock::Call(call) => self.calls.push(call),
+            ContentBlock::Result(result) => {
                 self.flush(false);
                 self.message.entries.push(Rc::new(Entry::Result(result)));
             }
-            Piece::Finished(call, result) => {
-                self.push(Piece::Call(call));
-                self.push(Piece::Result(result));
+            ContentBlock::Finished(call, result) => {
+                self.push(ContentBlock::Call(call));
+                self.push(ContentBlock::Result(result));
             }
         }
     }
@@ -380,8 +382,8 @@ impl Builder {
 }
 
 /// A Responses item, which stands among messages with no role of its own.
-pub(super) fn of_piece(piece: Piece, speaker: Speaker, cut: bool) -> Message {
-    let is_reasoning = matches!(piece, Piece::Other(Part::ReasoningText(_)));
+pub(super) fn of_piece(piece: ContentBlock, speaker: Speaker, cut: bool) -> Message {
+    let is_reasoning = matches!(piece, ContentBlock::Other(Part::ReasoningText(_)));
     let mut builder = Builder::new(if is_reasoning { Speaker::ASSISTANT } else { speaker });
     builder.push(piece);
     builder.finish(cut)
@@ -393,7 +395,7 @@ pub(super) fn of_stray(value: Json<'_>, speaker: Speaker) -> Message {
         return of_content(value, speaker);
     }
     // As the assistant's, it stays in the call's items and out of the conversation.
-    let read = of_piece(Piece::Other(part::unknown(value)), Speaker::ASSISTANT, false);
+    let read = of_piece(ContentBlock::Other(part::unknown(value)), Speaker::ASSISTANT, false);
     Message { has_unknown_part: true, ..read }
 }
 

@@ -7,7 +7,7 @@ use crate::json::{Document, Json, Kind, printed};
 use crate::observation::{Arguments, Call, CallResult, Said};
 use crate::trace::{FilePart, Output, Part, RefusalPart, TextPart};
 
-pub(super) enum Piece {
+pub(super) enum ContentBlock {
     Text(TextPart),
     Other(Part),
     Call(Call),
@@ -35,9 +35,9 @@ const TOOL_NAMES: &[&str] =
     &["name", "toolName", "tool_name", "tool.name", "function_name", "tool_function"];
 
 /// `None` when the value has no known shape.
-pub(super) fn read(part: Json<'_>) -> Option<Piece> {
+pub(super) fn read(part: Json<'_>) -> Option<ContentBlock> {
     if let Some(text) = part.as_str() {
-        return Some(Piece::Text(TextPart::new(text)));
+        return Some(ContentBlock::Text(TextPart::new(text)));
     }
     let kind =
         part.any(&["type", "block_type", "part_kind", "content_type"]).and_then(Json::as_str);
@@ -45,13 +45,14 @@ pub(super) fn read(part: Json<'_>) -> Option<Piece> {
 }
 
 /// A call or reasoning that a library recorded as text, in the printed form of its SDK's object.
-pub(super) fn printed(text: &str) -> Option<Piece> {
+pub(super) fn printed(text: &str) -> Option<ContentBlock> {
     if !text.starts_with(char::is_uppercase) || !text.ends_with(')') {
         return None;
     }
     let json = printed::to_json(text)?;
     let piece = |item: Json<'_>| read(item).filter(|_| call_id(item).is_some());
-    piece(Document::parse(&json).ok()?.root()).filter(|piece| !matches!(piece, Piece::Text(_)))
+    piece(Document::parse(&json).ok()?.root())
+        .filter(|piece| !matches!(piece, ContentBlock::Text(_)))
 }
 
 /// Keeps a part of no known shape whole, where it adds nothing to the text.
@@ -62,17 +63,17 @@ pub(super) fn unknown(part: Json<'_>) -> Part {
 }
 
 /// Parts that name their type: the conventions, OpenAI, Anthropic, LangChain and the AI SDK.
-fn typed(kind: &str, part: Json<'_>) -> Option<Piece> {
+fn typed(kind: &str, part: Json<'_>) -> Option<ContentBlock> {
     Some(match kind {
         "text" | "input_text" | "output_text" | "user-prompt" | "system-prompt" => text(part)?,
         "reasoning" | "thinking" | "reasoning_text" | "summary_text" | "reasoning_content" => {
             reasoning(part)
         }
-        "redacted_thinking" | "redacted-reasoning" => Piece::Other(unknown(part)),
+        "redacted_thinking" | "redacted-reasoning" => ContentBlock::Other(unknown(part)),
         "refusal" => refusal(part.any(&["refusal", "content", "text"])?.as_str()?),
         "tool_call" | "tool-call" | "tool_use" | "function_call" | "function"
         | "custom_tool_call" | "server_tool_call" | "server_tool_use" | "mcp_tool_use"
-        | "invalid_tool_call" => Piece::Call(call(part)?),
+        | "invalid_tool_call" => ContentBlock::Call(call(part)?),
         "tool_call_response"
         | "tool-result"
         | "tool-return"
@@ -80,20 +81,20 @@ fn typed(kind: &str, part: Json<'_>) -> Option<Piece> {
         | "function_response"
         | "server_tool_call_response"
         | "tool_call_result"
-        | "function_call_result" => Piece::Result(result(part)),
-        "tool-error" => Piece::Result(CallResult { failed: true, ..result(part) }),
-        "compaction" => Piece::Compaction(unknown(part)),
-        "step-start" => Piece::Empty,
+        | "function_call_result" => ContentBlock::Result(result(part)),
+        "tool-error" => ContentBlock::Result(CallResult { failed: true, ..result(part) }),
+        "compaction" => ContentBlock::Compaction(unknown(part)),
+        "step-start" => ContentBlock::Empty,
         _ if kind.ends_with("tool_result") || kind.ends_with("_call_output") => {
-            Piece::Result(result(part))
+            ContentBlock::Result(result(part))
         }
         _ if kind.ends_with("_call") => hosted_call(kind, part),
-        _ => Piece::Other(media::typed(kind, part)?),
+        _ => ContentBlock::Other(media::typed(kind, part)?),
     })
 }
 
 /// Parts that are known by their one key: Gemini, Bedrock and Genkit.
-fn keyed(part: Json<'_>) -> Option<Piece> {
+fn keyed(part: Json<'_>) -> Option<ContentBlock> {
     let mut present = part.entries().filter(|(_, value)| value.kind() != Kind::Null);
     present.find_map(|(key, value)| match &*key {
         "text" if part.get("thought").and_then(Json::as_bool) == Some(true) => {
@@ -103,21 +104,25 @@ fn keyed(part: Json<'_>) -> Option<Piece> {
         "reasoning" => Some(reasoning(part)),
         "reasoningContent" => Some(reasoning(value.get("reasoningText").unwrap_or(value))),
         "function_call" | "functionCall" | "toolUse" | "toolRequest" | "tool_call" => {
-            call(value).map(Piece::Call)
+            call(value).map(ContentBlock::Call)
         }
-        "function" | "tool.name" => call(part).map(Piece::Call),
-        "toolCallId" if part.any(&["result", "output"]).is_none() => call(part).map(Piece::Call),
+        "function" | "tool.name" => call(part).map(ContentBlock::Call),
+        "toolCallId" if part.any(&["result", "output"]).is_none() => {
+            call(part).map(ContentBlock::Call)
+        }
         "function_response" | "functionResponse" | "toolResult" | "toolResponse"
-        | "tool_call_result" => Some(Piece::Result(result(value))),
-        "origin" if part.get("result").is_some() => Some(Piece::Result(result(part))),
-        "json" => Some(Piece::Text(TextPart::new(value.raw()))),
-        "cachePoint" => Some(Piece::Empty),
-        _ => media::keyed(&key, value).map(Piece::Other),
+        | "tool_call_result" => Some(ContentBlock::Result(result(value))),
+        "origin" if part.get("result").is_some() => Some(ContentBlock::Result(result(part))),
+        "json" => Some(ContentBlock::Text(TextPart::new(value.raw()))),
+        "cachePoint" => Some(ContentBlock::Empty),
+        _ => media::keyed(&key, value).map(ContentBlock::Other),
     })
 }
 
-fn text(part: Json<'_>) -> Option<Piece> {
-    let Some(value) = part.any(&["text", "content", "value"]) else { return Some(Piece::Empty) };
+fn text(part: Json<'_>) -> Option<ContentBlock> {
+    let Some(value) = part.any(&["text", "content", "value"]) else {
+        return Some(ContentBlock::Empty);
+    };
     let list = |key| {
         Some(part.get(key)?.items().map(Json::to_value).collect::<Vec<_>>())
             .filter(|l| !l.is_empty())
@@ -129,10 +134,10 @@ fn text(part: Json<'_>) -> Option<Piece> {
     if let Some(citations) = list("annotations").or_else(|| list("citations")) {
         text.unknown.insert("citations".into(), citations.into());
     }
-    Some(Piece::Text(text))
+    Some(ContentBlock::Text(text))
 }
 
-fn reasoning(part: Json<'_>) -> Piece {
+fn reasoning(part: Json<'_>) -> ContentBlock {
     let texts = ["content", "text", "thinking", "reasoning", "summary"]
         .iter()
         .filter_map(|key| part.get(key));
@@ -143,15 +148,18 @@ fn reasoning(part: Json<'_>) -> Piece {
         }
         _ => text_of(value),
     });
-    thought.into_iter().find(|text| !text.is_empty()).map_or(Piece::Empty, thinking)
+    thought.into_iter().find(|text| !text.is_empty()).map_or(ContentBlock::Empty, thinking)
 }
 
-pub(super) fn thinking(text: Cow<'_, str>) -> Piece {
-    Piece::Other(Part::ReasoningText(TextPart::new(text)))
+pub(super) fn thinking(text: Cow<'_, str>) -> ContentBlock {
+    ContentBlock::Other(Part::ReasoningText(TextPart::new(text)))
 }
 
-pub(super) fn refusal(text: Cow<'_, str>) -> Piece {
-    Piece::Other(Part::Refusal(RefusalPart { refusal: text.into(), ..RefusalPart::default() }))
+pub(super) fn refusal(text: Cow<'_, str>) -> ContentBlock {
+    ContentBlock::Other(Part::Refusal(RefusalPart {
+        refusal: text.into(),
+        ..RefusalPart::default()
+    }))
 }
 
 /// A string's text, or any other value as it was written.
@@ -205,7 +213,7 @@ fn arguments(value: Option<Json<'_>>) -> Arguments {
 }
 
 /// A Responses item such as `web_search_call`, which is its own result.
-fn hosted_call(kind: &str, item: Json<'_>) -> Piece {
+fn hosted_call(kind: &str, item: Json<'_>) -> ContentBlock {
     let name = tool_name(item).unwrap_or_else(|| kind.trim_end_matches("_call").to_owned());
     let arguments = arguments(item.any(&["arguments", "action", "queries", "code"]));
     let call = Call { id: call_id(item), name, arguments, cut: item.is_cut() };
@@ -213,9 +221,9 @@ fn hosted_call(kind: &str, item: Json<'_>) -> Piece {
     if item.get("call_id").is_some()
         || item.str("status").is_some_and(|status| status == "in_progress")
     {
-        return Piece::Call(call);
+        return ContentBlock::Call(call);
     }
-    Piece::Finished(call, result(item))
+    ContentBlock::Finished(call, result(item))
 }
 
 pub(super) fn result(object: Json<'_>) -> CallResult {
@@ -259,8 +267,8 @@ pub(super) fn output(value: Json<'_>) -> Output {
     let block = |block: Json<'_>| {
         let is_block = block.any(&["type", "block_type"]).is_some() || block.entries().count() == 1;
         match read(block).filter(|_| is_block)? {
-            Piece::Text(text) => Some(Part::InputText(text)),
-            Piece::Other(media @ (Part::InputImage(_) | Part::InputFile(_))) => Some(media),
+            ContentBlock::Text(text) => Some(Part::InputText(text)),
+            ContentBlock::Other(media @ (Part::InputImage(_) | Part::InputFile(_))) => Some(media),
             _ => None,
         }
     };

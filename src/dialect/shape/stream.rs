@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::message::{Builder, Message, Speaker};
-use super::part::{self, Piece};
+use super::part::{self, ContentBlock};
 use super::usage;
 use crate::json::{Json, Kind};
 use crate::observation::{Arguments, Call};
@@ -99,10 +99,10 @@ pub(super) fn assemble(fragments: Json<'_>) -> Message {
     if !thought.is_empty() {
         builder.push(part::thinking(thought.into()));
     }
-    builder.push(Piece::Text(TextPart::new(text)));
+    builder.push(ContentBlock::Text(TextPart::new(text)));
     let cut = if is_bare { fragments.is_cut() } else { reason.is_none() };
     for PartialCall { id, name, arguments } in calls.into_values() {
-        builder.push(Piece::Call(Call {
+        builder.push(ContentBlock::Call(Call {
             id,
             name,
             arguments: Arguments::from_text(&arguments),

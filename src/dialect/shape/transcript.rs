@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::message::{self, Builder, Message, Speaker};
-use super::part::Piece;
+use super::part::ContentBlock;
 use crate::observation::{CallResult, Entry};
 use crate::trace::{Output, Part};
 
@@ -46,7 +46,7 @@ pub(super) fn find_named_results(messages: &mut [Rc<Message>]) {
             let (name, output) = (Some(role.clone()), Output::Text(Part::join_text(&said.parts)));
             let result = CallResult { id: None, name, output, failed: false, cut: said.cut };
             let mut builder = Builder::new(Speaker::Tool);
-            builder.push(Piece::Result(result));
+            builder.push(ContentBlock::Result(result));
             *message = Rc::new(builder.finish(false));
         }
     }

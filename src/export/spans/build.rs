@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use super::nodes::Nodes;
 use super::shown::{Call, Conversation, Places};
 use super::source::{self, Origins};
-use super::steps::{self, Step};
+use super::steps::{self, TimedEvent};
 use super::values;
-use super::{Anchor, Layout, Part, describe, messages, root, summary, tree};
+use super::{Anchor, Layout, SpanRole, describe, messages, root, summary, tree};
 use crate::analysis::Nesting;
 use crate::export::keys;
 use crate::export::places::{ItemSource, Owner};
@@ -42,7 +42,7 @@ pub(in crate::export) fn lay_out(
         let timed = steps.iter().all(|step| step.timed) && created.or(first).is_some();
         main.push(nodes.add("main agent", origin, end, timed));
     }
-    main.iter().for_each(|at| nodes.all[*at].part = Part::Agent);
+    main.iter().for_each(|at| nodes.all[*at].part = SpanRole::Agent);
     let mut builder = Builder {
         trace,
         steps: &steps,
@@ -64,7 +64,7 @@ pub(in crate::export) fn lay_out(
 
 struct Builder<'t, 's> {
     trace: &'t Trace,
-    steps: &'s [Step<'t>],
+    steps: &'s [TimedEvent<'t>],
     content: bool,
     nodes: Nodes<'t>,
     /// The main agent's spans; never empty.
@@ -97,7 +97,7 @@ impl<'t, 's> Builder<'t, 's> {
     }
 
     /// Gives a step a span of its own, within its scope.
-    fn claim(&mut self, position: usize, part: Part) -> usize {
+    fn claim(&mut self, position: usize, part: SpanRole) -> usize {
         let step = &self.steps[position];
         let node = self.nodes.claim(position, step, part);
         self.claimed.insert(position, node);
@@ -115,8 +115,11 @@ impl<'t, 's> Builder<'t, 's> {
             });
         for (position, step, begin) in begins.clone() {
             let is_agent = begin.span_type.as_deref() == Some("agent");
-            let node =
-                self.nodes.claim(position, step, if is_agent { Part::Agent } else { Part::Other });
+            let node = self.nodes.claim(
+                position,
+                step,
+                if is_agent { SpanRole::Agent } else { SpanRole::Other },
+            );
             describe::work(&mut self.nodes.all[node].span, &step.event, begin, self.content);
             self.anchors[position].span = node;
         }
@@ -158,7 +161,7 @@ impl<'t, 's> Builder<'t, 's> {
     fn add_model_call(&mut self, position: usize, call: &ModelCallEvent) -> usize {
         let event: &'s Event = &self.steps[position].event;
         let node = self.totalling_agent(&self.steps[position]).unwrap_or_else(|| {
-            let node = self.claim(position, Part::ModelCall);
+            let node = self.claim(position, SpanRole::ModelCall);
             describe::inference(self.span(node), event, call);
             node
         });
@@ -173,7 +176,7 @@ impl<'t, 's> Builder<'t, 's> {
     }
 
     /// An agent that reported only its totals keeps them, rather than getting a made-up request.
-    fn totalling_agent(&self, step: &Step<'_>) -> Option<usize> {
+    fn totalling_agent(&self, step: &TimedEvent<'_>) -> Option<usize> {
         if !describe::is_aggregate(&step.event) {
             return None;
         }
@@ -181,7 +184,7 @@ impl<'t, 's> Builder<'t, 's> {
         let scope = self.scope(step.event.span_id.as_deref());
         scope.or_else(|| self.main.iter().copied().rfind(starts_with)).filter(|at| {
             let node = &self.nodes.all[*at];
-            node.part == Part::Agent && node.span.attributes.get(keys::PROVIDER).is_none()
+            node.part == SpanRole::Agent && node.span.attributes.get(keys::PROVIDER).is_none()
         })
     }
 
@@ -213,7 +216,7 @@ impl<'t, 's> Builder<'t, 's> {
         if let Some(call) = conversation.shows(content, times, message.model_call_id.as_deref()) {
             return self.anchors[call].span;
         }
-        let node = self.claim(position, Part::Other);
+        let node = self.claim(position, SpanRole::Other);
         let list = describe::message(self.span(node), &message.item, event.meta("internal"));
         if times > 1 {
             values::set(self.span(node), keys::REPEATED, telemetry::Value::Bool(true));
@@ -244,7 +247,7 @@ impl<'t, 's> Builder<'t, 's> {
             return self.anchors[model_call].span;
         }
 
-        let node = self.claim(position, Part::Other);
+        let node = self.claim(position, SpanRole::Other);
         describe::tool(&mut self.nodes.all[node].span, event, call, self.content);
         self.places.0.entry(request).or_insert((node, ItemSource::Arguments));
         self.places.0.entry(result).or_insert((node, ItemSource::Result));
@@ -304,7 +307,7 @@ impl<'t, 's> Builder<'t, 's> {
         let mut origins = Origins::new(trace);
         let spans = self.nodes.all.into_iter().map(|node| {
             let mut span = node.span;
-            let rewritten = !matches!(node.part, Part::Passed | Part::Spare);
+            let rewritten = !matches!(node.part, SpanRole::Passed | SpanRole::Spare);
             if rewritten {
                 values::set_json(&mut span, keys::CONVERSATION, trace.extra("conversation_id"));
             }

@@ -67,7 +67,7 @@ pub(super) struct Anchor {
 /// A span while the tree is built.
 struct Node<'t> {
     span: Span<'static>,
-    part: Part,
+    part: SpanRole,
     /// Overrides `span.parent`, which may name a span outside the Trace.
     parent: Option<usize>,
     record: Option<&'t Value>,
@@ -77,7 +77,7 @@ struct Node<'t> {
 
 /// What a span stands for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Part {
+enum SpanRole {
     /// A source span that became no event.
     Passed,
     /// A source span of an event that has not taken it over.

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 use serde_json::Value;
 
-use super::steps::Step;
-use super::{Node, Part, source};
+use super::steps::TimedEvent;
+use super::{Node, SpanRole, source};
 use crate::export::places::Owner;
 use crate::telemetry::{Span, SpanId, SpanKind, TraceId};
 use crate::trace::Trace;
@@ -30,7 +30,7 @@ impl<'t> Nodes<'t> {
             .map(|(at, event)| (Owner::Event(at), event.meta(Owner::Event(at).key())));
         let lists = [of_trace(Owner::Agent)].into_iter().chain(of_events);
         for (owner, list) in lists.chain([of_trace(Owner::Trace)]) {
-            let part = if owner == Owner::Trace { Part::Passed } else { Part::Spare };
+            let part = if owner == Owner::Trace { SpanRole::Passed } else { SpanRole::Spare };
             for (id, record) in source::records(list).into_iter().flatten() {
                 let at = nodes.by_id.get(&id).copied().unwrap_or_else(|| {
                     let mut span = source::span(record, content);
@@ -65,9 +65,9 @@ impl<'t> Nodes<'t> {
 
     /// The span for the step at `position`: the free source span that starts with it, or else the
     /// outermost free one, or else a new one.
-    pub fn claim(&mut self, position: usize, step: &Step<'_>, part: Part) -> usize {
+    pub fn claim(&mut self, position: usize, step: &TimedEvent<'_>, part: SpanRole) -> usize {
         let mut free =
-            self.of(Owner::Event(position)).filter(|at| self.all[*at].part == Part::Spare);
+            self.of(Owner::Event(position)).filter(|at| self.all[*at].part == SpanRole::Spare);
         let starts_with = |at: &usize| self.all[*at].span.start / 1000 == step.start / 1000;
         let found = free.clone().find(starts_with).or_else(|| free.next());
         drop(free);
@@ -89,7 +89,7 @@ impl<'t> Nodes<'t> {
         };
         let span = Span { start, end, kind: SpanKind::Internal, ..Span::default() };
         let synthetic = !timed || !self.records.is_empty();
-        self.push(id, Node { span, part: Part::Other, parent: None, record: None, synthetic })
+        self.push(id, Node { span, part: SpanRole::Other, parent: None, record: None, synthetic })
     }
 
     /// Only their times keep spans in order, so new ones that start together are moved a nanosecond

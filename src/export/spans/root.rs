@@ -1,7 +1,7 @@
 //! The one root span, from which backends fill their lists of traces.
 
 use super::nodes::Nodes;
-use super::{Part, describe, values};
+use super::{SpanRole, describe, values};
 use crate::analysis::question_and_answer;
 use crate::export::keys;
 use crate::telemetry::{Attributes, COUNT_LIMIT, Link, Span, SpanKind};
@@ -31,7 +31,8 @@ pub(super) fn make_single(nodes: &mut Nodes<'_>) -> usize {
     }
     let root = nodes.add("root", u64::MAX, 0, false);
     let node = &mut nodes.all[root];
-    (node.part, node.span.name, node.span.kind) = (Part::Passed, "run".into(), SpanKind::Internal);
+    (node.part, node.span.name, node.span.kind) =
+        (SpanRole::Passed, "run".into(), SpanKind::Internal);
     for child in roots {
         nodes.all[child].parent = Some(root);
     }

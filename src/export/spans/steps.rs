@@ -19,7 +19,7 @@ const TICK: u64 = 1_000_000;
 /// model calls hold only what is new.
 const MAX_HISTORY_BYTES: usize = 16 << 20;
 
-pub(super) struct Step<'t> {
+pub(super) struct TimedEvent<'t> {
     pub event: Cow<'t, Event>,
     pub start: u64,
     pub end: u64,
@@ -37,7 +37,7 @@ pub(super) fn after(start: u64, seconds: f64) -> u64 {
 }
 
 /// Steps without a time follow one another from `origin` on.
-pub(super) fn steps<'t>(trace: &'t Trace, origin: u64) -> Vec<Step<'t>> {
+pub(super) fn steps<'t>(trace: &'t Trace, origin: u64) -> Vec<TimedEvent<'t>> {
     let converses = |event: &Event| {
         use EventKind::{FunctionCall, Message, ModelCall};
         event.span_id == trace.span_id
@@ -58,7 +58,7 @@ pub(super) fn steps<'t>(trace: &'t Trace, origin: u64) -> Vec<Step<'t>> {
         let unknown = start + if own.is_some() { 0 } else { least };
         let end = seconds.map_or(unknown, |seconds| after(start, seconds).max(start));
         clock = clock.max(end);
-        Step { event, start, end, timed: own.is_some() }
+        TimedEvent { event, start, end, timed: own.is_some() }
     };
     events.chain(made_up.into_iter().map(Cow::Owned)).map(step).collect()
 }

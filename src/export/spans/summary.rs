@@ -3,8 +3,8 @@
 use foldhash::HashMap;
 use serde_json::Value;
 
-use super::steps::Step;
-use super::{Anchor, Node, Part, describe, messages, values};
+use super::steps::TimedEvent;
+use super::{Anchor, Node, SpanRole, describe, messages, values};
 use crate::export::keys;
 use crate::trace::{EventKind, Item, Trace};
 
@@ -23,20 +23,20 @@ pub(super) struct Summary<'s> {
 pub(super) fn agents<'s>(
     nodes: &[Node<'_>],
     order: &[usize],
-    steps: &'s [Step<'_>],
+    steps: &'s [TimedEvent<'_>],
     anchors: &[Anchor],
 ) -> HashMap<usize, Summary<'s>> {
     let mut nearest_agent = vec![None; nodes.len()];
     for &at in order {
         let above = nodes[at].parent.and_then(|parent| nearest_agent[parent]);
-        nearest_agent[at] = if nodes[at].part == Part::Agent { Some(at) } else { above };
+        nearest_agent[at] = if nodes[at].part == SpanRole::Agent { Some(at) } else { above };
     }
     let mut summaries: HashMap<_, Summary<'_>> = HashMap::default();
     for (step, anchor) in steps.iter().zip(anchors) {
         let Some(agent) = nearest_agent[anchor.span] else { continue };
         let summary = summaries.entry(agent).or_default();
         match &step.event.kind {
-            EventKind::Message(message) if nodes[anchor.span].part == Part::Other => {
+            EventKind::Message(message) if nodes[anchor.span].part == SpanRole::Other => {
                 summary.hear(&message.item);
             }
             EventKind::ModelCall(call) => {
@@ -91,7 +91,8 @@ pub(super) fn describe(
     }
     describe::lead(&mut nodes[main[0]].span, trace, content);
 
-    for (at, node) in nodes.iter_mut().enumerate().filter(|(_, node)| node.part == Part::Agent) {
+    for (at, node) in nodes.iter_mut().enumerate().filter(|(_, node)| node.part == SpanRole::Agent)
+    {
         let summary = summaries.get(&at).copied().unwrap_or_default();
         // A span that has a provider by now holds a model call itself, with its own messages.
         if content && node.span.attributes.get(keys::PROVIDER).is_none() {

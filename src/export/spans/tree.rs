@@ -3,7 +3,7 @@
 //! A source span keeps its parent unless that contradicts the Trace. Nothing here recurses, and the
 //! result has no cycle, whatever the Trace says.
 
-use super::{Node, Part};
+use super::{Node, SpanRole};
 use crate::hierarchy::{self, Nested};
 
 /// How far above a span its scope is looked for, before it is put directly under it.
@@ -19,7 +19,7 @@ pub(super) fn nest(nodes: &mut [Node<'_>], node: usize, scope: usize) {
     if node == scope || ancestors(nodes, node).take(MAX_CLIMB).any(|above| above == scope) {
         return;
     }
-    let is_wrapper = |at: &usize| matches!(nodes[*at].part, Part::Passed | Part::Spare);
+    let is_wrapper = |at: &usize| matches!(nodes[*at].part, SpanRole::Passed | SpanRole::Spare);
     let is_sibling =
         |at: &usize| nodes[*at].parent.is_some() && nodes[*at].parent == nodes[scope].parent;
     let top = ancestors(nodes, node).take(MAX_CLIMB).take_while(is_wrapper).find(is_sibling);
@@ -28,7 +28,8 @@ pub(super) fn nest(nodes: &mut [Node<'_>], node: usize, scope: usize) {
 
 /// Puts a tool call beside the model call that asked for it, and above the sub-agent that it ran.
 pub(super) fn place_tool(nodes: &mut [Node<'_>], tool: usize, sub_agent: Option<usize>) {
-    let is_misplaced = |at: &usize| nodes[*at].part == Part::ModelCall || Some(*at) == sub_agent;
+    let is_misplaced =
+        |at: &usize| nodes[*at].part == SpanRole::ModelCall || Some(*at) == sub_agent;
     if let Some(parent) = nodes[tool].parent.filter(is_misplaced) {
         nodes[tool].parent = nodes[parent].parent;
     }
@@ -43,7 +44,7 @@ pub(super) fn insert_agent(nodes: &mut [Node<'_>], agent: usize) {
     let is_source_root = |at: &usize| nodes[*at].record.is_some() && nodes[*at].parent.is_none();
     let roots: Vec<_> = (0..nodes.len()).filter(is_source_root).collect();
     let root = match roots[..] {
-        [root] if nodes[root].part == Part::Passed => root,
+        [root] if nodes[root].part == SpanRole::Passed => root,
         _ => {
             nodes[agent].span.parent = roots.first().and_then(|root| nodes[*root].span.parent);
             return;
@@ -51,7 +52,7 @@ pub(super) fn insert_agent(nodes: &mut [Node<'_>], agent: usize) {
     };
     let mut seen = vec![false; nodes.len()];
     for work in 0..nodes.len() {
-        let mut next = Some(work).filter(|work| nodes[*work].part != Part::Passed);
+        let mut next = Some(work).filter(|work| nodes[*work].part != SpanRole::Passed);
         while let Some(at) = next.filter(|at| !std::mem::replace(&mut seen[*at], true)) {
             next = nodes[at].parent;
             if next.take_if(|parent| *parent == root).is_some() {

@@ -3,7 +3,7 @@
 use crate::json::{Json, Kind};
 use crate::otlp::json::field::{plain, text};
 use crate::otlp::json::id;
-use crate::read::alias::{Field, Row};
+use crate::read::alias::{AliasedFields, Field};
 use crate::read::attributes::at;
 use crate::telemetry::{Span, SpanId, StatusCode, TraceId};
 
@@ -63,8 +63,8 @@ impl Platform {
         finish: |_, _| {},
     };
 
-    pub fn row<'a>(&self, json: Json<'a>) -> Row<'a> {
-        let mut row = Row::without(json, |key| {
+    pub fn row<'a>(&self, json: Json<'a>) -> AliasedFields<'a> {
+        let mut row = AliasedFields::without(json, |key| {
             self.taken.contains(&key)
                 || self.columns.iter().any(|(path, _)| *path == key)
                 || self.fields.iter().any(|(_, paths)| paths.contains(&key))
@@ -78,7 +78,7 @@ impl Platform {
         row
     }
 
-    pub fn add_columns<'a>(&self, span: &mut Span<'a>, json: Json<'a>, row: &Row<'a>) {
+    pub fn add_columns<'a>(&self, span: &mut Span<'a>, json: Json<'a>, row: &AliasedFields<'a>) {
         for (key, value) in row.others().filter(|(_, value)| says_something(*value)) {
             span.attributes.push(format!("{}{key}", self.prefix), plain(value));
         }

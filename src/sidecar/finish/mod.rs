@@ -14,7 +14,7 @@ use super::health::Part;
 use super::metrics::Fate;
 use super::process::{RETRY_PAUSE, cores};
 use super::state::Sidecar;
-use super::store::{Frames, Job, SHARE_BYTES, Slot, Store, Suspects};
+use super::store::{Frames, Job, SHARE_BYTES, Store, Suspects, WorkerSlot};
 use convert::{Converter, Finished, Verdict};
 
 /// Finished jobs, and a frame for each that was written.
@@ -58,7 +58,7 @@ pub(super) fn start(sidecar: &Arc<Sidecar>) -> io::Result<()> {
 pub(super) fn convert_due(
     sidecar: &Sidecar,
     suspects: &Suspects,
-    slot: &mut Slot,
+    slot: &mut WorkerSlot,
 ) -> Option<Share> {
     let Store { waiting, machine, .. } = &sidecar.store;
     let jobs = Some(waiting.take()).filter(|jobs| !jobs.is_empty())?;

@@ -10,7 +10,7 @@ use crate::sidecar::payload::Payload;
 use crate::sidecar::process::log;
 use crate::sidecar::state::Sidecar;
 use crate::sidecar::store::layout::{self, Extent, Relayed, Revision};
-use crate::sidecar::store::{Aside, Cursor, Frame, Head, MAX_CRASHES, Slot, Suspects};
+use crate::sidecar::store::{Aside, Cursor, Frame, Head, MAX_CRASHES, Suspects, WorkerSlot};
 use crate::telemetry::TraceId;
 use crate::{Trace, export};
 
@@ -18,7 +18,7 @@ pub(super) struct Source<'s> {
     sidecar: &'s Sidecar,
     cursor: &'s Cursor,
     /// For an output that makes spans of Traces.
-    exporting: Option<(Suspects, Slot)>,
+    exporting: Option<(Suspects, WorkerSlot)>,
     exports_json: bool,
     /// A large request is sent in many parts, and need not be made for each.
     last: Option<(Extent, Payload)>,

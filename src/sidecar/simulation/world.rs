@@ -22,7 +22,7 @@ use crate::sidecar::payload::Payload;
 use crate::sidecar::prepare::{Compression, Upload, new_charge, prepare};
 use crate::sidecar::retention::Housekeeper;
 use crate::sidecar::state::Sidecar;
-use crate::sidecar::store::{Aside, Slot, Suspects};
+use crate::sidecar::store::{Aside, Suspects, WorkerSlot};
 use crate::sidecar::{finish, intake};
 use crate::telemetry::{Span, SpanId, TraceId, Value};
 use crate::trace::EventKind;
@@ -76,7 +76,7 @@ pub(super) struct Process<'s> {
     /// Of spans, logs and metrics. Only spans are sent.
     queues: [Queue<'s>; 3],
     suspects: Suspects,
-    slot: Slot,
+    slot: WorkerSlot,
 }
 
 impl World {

@@ -51,7 +51,7 @@ pub(super) use reader::Reader;
 use routes::Routes;
 pub(super) use segments::Segment;
 pub(super) use set_aside::{Aside, Refusal, SetAside};
-pub(super) use suspects::{MAX_CRASHES, Slot, Suspects};
+pub(super) use suspects::{MAX_CRASHES, Suspects, WorkerSlot};
 pub(super) use tombstones::{Erased, Subject, Tombstones};
 pub(super) use waiting::{Job, SHARE_BYTES, Waiting};
 

@@ -46,7 +46,7 @@ impl Suspects {
         let Ok(listed) = fs::read(path) else { return Ok(()) };
         for (place, id) in listed.as_chunks().0.iter().enumerate() {
             if is_erased(TraceId { 0: *id }) {
-                Slot::open(path, place)?.set(None);
+                WorkerSlot::open(path, place)?.set(None);
             }
         }
         Ok(())
@@ -56,17 +56,17 @@ impl Suspects {
         self.crashes.iter().filter(|crashed| **crashed == id).count() >= MAX_CRASHES
     }
 
-    pub fn slot(&self, worker: usize) -> io::Result<Slot> {
-        Slot::open(&self.path, worker)
+    pub fn slot(&self, worker: usize) -> io::Result<WorkerSlot> {
+        WorkerSlot::open(&self.path, worker)
     }
 }
 
-pub(crate) struct Slot {
+pub(crate) struct WorkerSlot {
     file: File,
     at: u64,
 }
 
-impl Slot {
+impl WorkerSlot {
     fn open(path: &Path, place: usize) -> io::Result<Self> {
         Ok(Self { file: File::options().write(true).open(path)?, at: (place * SLOT) as u64 })
     }
