@@ -5,7 +5,12 @@ use spanbridge::trace::Role;
 use crate::support::*;
 
 pub fn recordings() -> Vec<(String, String)> {
-    let paths = std::fs::read_dir("tests/fixtures").unwrap().map(|entry| entry.unwrap().path());
+    recordings_in("tests/fixtures")
+}
+
+/// The name and text of each, by name.
+pub fn recordings_in(folder: &str) -> Vec<(String, String)> {
+    let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let mut named: Vec<_> = paths
         .filter_map(|path| {
             Some((
@@ -48,10 +53,6 @@ fn every_library_gives_the_conversation_that_was_scripted() {
             Vec::from_iter((0..calls).map(|n| Some((1009 + 137 * n, 23 + 7 * n)))),
             "{name}"
         );
-        if name.contains("no-content") {
-            assert!(trace.items.is_empty());
-            continue;
-        }
         assert_eq!(trace.turns().len(), turns, "{name}");
         assert_eq!(Vec::from_iter(trace.function_calls().map(|call| &call.name)), tools, "{name}");
         assert_eq!(trace.last_assistant_text().as_deref(), Some(answer), "{name}");

@@ -147,7 +147,7 @@ fn a_chain_of_100_000_spans_neither_hangs_nor_overflows() {
 }
 
 #[test]
-fn a_deep_chain_of_one_kind_is_no_slower() {
+fn a_deep_chain_of_one_kind_keeps_every_tool_and_span_but_is_one_model_call() {
     assert_eq!(model_calls(&chain(10_000, &["chat"])).len(), 1);
     assert_eq!(tool_calls(&chain(10_000, &["execute_tool"])).len(), 10_000);
     assert_eq!(chain(10_000, &["retrieval"]).events().len(), 20_000);
