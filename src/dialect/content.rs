@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use foldhash::HashSet;
 
-use super::agent_log::sections;
 use super::field::Field;
 use super::fields::Source;
+use super::sections;
 use super::shape::{self, Payload, Reading, Side, with_json};
 use super::{Shared, Subject, discover, overflow, turns};
 use crate::observation::{Code, Entries, Entry, Exchange, Kind, Said};

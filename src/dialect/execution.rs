@@ -1,8 +1,8 @@
 //! What a tool span says of its run, and what other work says of its input and output.
 
-use super::agent_log::sections;
 use super::field::Field;
 use super::fields::Source;
+use super::sections;
 use super::shape::{text_of, tool, with_json};
 use super::signal::Purpose;
 use super::{Subject, exchange};

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::cell::Cell;
 
-use super::agent_log::Matched;
 use super::field::Field;
 use super::key::{self, Meaning};
+use super::rule::Matched;
 use super::shape::{flat, usage};
 use super::signal::Signal;
 use crate::json::Document;

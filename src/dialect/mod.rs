@@ -4,6 +4,7 @@
 //! (`shape`), so dialects can be stacked on one span, and unknown keys can still be read.
 
 mod agent_log;
+mod attach;
 mod content;
 mod custom;
 mod definition;
@@ -20,11 +21,14 @@ mod leads;
 mod library;
 mod marks;
 mod notes;
+mod observe;
 mod overflow;
 mod pattern;
 mod restate;
 pub(crate) mod route;
+mod rule;
 mod run;
+mod sections;
 mod shape;
 mod signal;
 mod source;
@@ -34,16 +38,18 @@ mod turns;
 
 use foldhash::HashSet;
 
-pub(crate) use self::agent_log::{Placement, log_placement, may_be_agents, span_placement};
+pub(crate) use self::agent_log::{Placement, log_placement, span_placement};
+pub(crate) use self::attach::asks_and_answers;
 pub use self::custom::{InvalidMapping, Mapping};
 use self::field::Field;
 use self::label::{Label, Surroundings};
 pub(crate) use self::leads::Leads;
+use self::observe::Below;
 pub(crate) use self::restate::restate;
+pub(crate) use self::rule::may_be_agents;
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
-pub(crate) use self::signal::asks_and_answers;
-use self::subject::{Below, Subject};
+use self::subject::Subject;
 use crate::observation::{Entries, Kind, Observation, Observations, Problems};
 use crate::telemetry::{Log, Span, Tree};
 
@@ -105,9 +111,9 @@ pub(crate) fn observe<'a>(
     let (mut agents, lifted) = agent_log::Agents::find(&mut spans, logs);
     // From here on the spans may borrow from `lifted`, which does not live as long as they could.
     let mut spans: Vec<Span<'_>> = spans;
-    let mut attached = signal::Attached::default();
+    let mut attached = attach::Attached::default();
     let others = agents.attach(logs, &lifted, &mut spans, &mut attached);
-    signal::attach(others, &mut spans, &mut attached);
+    attach::attach(others, &mut spans, &mut attached);
     let tree = Tree::new(spans);
     let mut shared = Shared::default();
     shared.logged = turns::Logged::new(&attached.by_span, &mut shared.reader);

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::Topic;
+use crate::dialect::definition::Topic;
 use crate::dialect::field::Field;
 use crate::dialect::shape::{Payload, Side};
 use crate::dialect::signal::Signal;

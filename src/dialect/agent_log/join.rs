@@ -8,8 +8,8 @@ use std::cell::OnceCell;
 
 use foldhash::HashMap;
 
-use super::table::Topic;
 use super::witness::{Witness, Word};
+use crate::dialect::definition::Topic;
 use crate::dialect::field::Field;
 use crate::dialect::shape::{Reader, Side};
 use crate::telemetry::SpanId;

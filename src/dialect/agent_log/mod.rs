@@ -12,9 +12,6 @@ mod layout;
 mod ownership;
 mod placement;
 mod plan;
-mod rule;
-pub(super) mod sections;
-pub(super) mod table;
 mod witness;
 
 use foldhash::HashMap;
@@ -22,33 +19,12 @@ use foldhash::HashMap;
 pub(super) use self::finish::finish;
 use self::ownership::Ownership;
 pub(crate) use self::placement::{Placement, of_log as log_placement, of_span as span_placement};
-pub(super) use self::rule::Matched;
-pub(crate) use self::rule::may_be_agents;
-pub(super) use self::table::Topic;
 use self::witness::Witness;
-use super::signal::{Attached, Listing, Purpose, Signal};
-use crate::observation::{Kind, Marker};
+use super::attach::Attached;
+use super::rule;
+use super::signal::{Listing, Purpose, Signal};
+use super::subject::AgentSpan;
 use crate::telemetry::{Log, Span, SpanId};
-
-/// What is known of one of an agent's spans, real or made up, beyond its attributes.
-#[derive(Clone, Debug, Default)]
-pub(super) struct AgentSpan {
-    pub matched: Option<Matched>,
-    /// The position in the tables of the agent's table.
-    pub dialect: Option<usize>,
-    /// Outranks the span's own label.
-    pub kind: Option<Kind>,
-    pub marker: Option<Marker>,
-    /// The parent that the span came with, where it was given another.
-    pub sent_parent: Option<Option<SpanId>>,
-    /// A failure that no attribute states.
-    pub error: Option<&'static str>,
-    /// For a tool: the model call that asked for it.
-    pub asked_by: Option<SpanId>,
-    /// For a model call: only its time puts it in a sub-agent.
-    pub is_inferred: bool,
-    pub follows_compaction: bool,
-}
 
 /// The agents' share of one trace.
 #[derive(Default)]
@@ -105,15 +81,5 @@ impl Agents {
         drop(witnesses);
         plan.apply(spans, &records, &mut self.spans, attached);
         others
-    }
-}
-
-/// What a span event of one of an agent's spans is.
-pub(super) fn event_listing(signal: &Signal<'_>, span: &AgentSpan) -> Listing {
-    let matched = rule::of_event(signal.name, signal.attributes, || span.dialect);
-    match matched {
-        Some(matched) if matched.topic() == Topic::Notice => Listing::Listed(matched),
-        _ if signal.is_incidental() => Listing::Housekeeping,
-        _ => Listing::Unlisted,
     }
 }

@@ -2,9 +2,10 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::table::Topic;
-use super::{AgentSpan, rule};
+use crate::dialect::definition::Topic;
+use crate::dialect::rule;
 use crate::dialect::signal::{Listing, Signal};
+use crate::dialect::subject::AgentSpan;
 use crate::observation::{Kind, Marker};
 use crate::telemetry::{Log, Span, SpanId, Tree};
 

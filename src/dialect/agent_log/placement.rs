@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::rule::{self, Matched};
-use super::table::Topic;
+use crate::dialect::definition::Topic;
 use crate::dialect::field::Field;
+use crate::dialect::rule::{self, Matched};
 use crate::dialect::signal::Signal;
 use crate::telemetry::{Attributes, Log, Span};
 

@@ -2,11 +2,12 @@
 
 use foldhash::HashMap;
 
-use super::AgentSpan;
 use super::join::{AgentStep, StepKind};
-use super::table::Topic;
 use super::witness::{Position, Witness};
-use crate::dialect::signal::{Attached, Signal};
+use crate::dialect::attach::Attached;
+use crate::dialect::definition::Topic;
+use crate::dialect::signal::Signal;
+use crate::dialect::subject::AgentSpan;
 use crate::observation::Kind;
 use crate::telemetry::{Span, SpanId};
 

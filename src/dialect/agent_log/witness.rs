@@ -4,13 +4,14 @@ use std::borrow::Cow;
 
 use foldhash::{HashMap, HashSet};
 
-use super::table::Topic;
-use super::{AgentSpan, Matched, sections};
+use crate::dialect::definition::Topic;
 use crate::dialect::field::Field;
 use crate::dialect::fields::Fields;
+use crate::dialect::rule::Matched;
 use crate::dialect::shape::tool;
 use crate::dialect::signal::{Listing, Signal};
-use crate::dialect::{label, notes};
+use crate::dialect::subject::AgentSpan;
+use crate::dialect::{label, notes, sections};
 use crate::observation::{Execution, Kind, Marker};
 use crate::telemetry::{Span, SpanId};
 

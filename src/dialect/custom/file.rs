@@ -6,8 +6,7 @@ use std::fmt;
 use serde::de::{self, Deserialize, Deserializer};
 use toml::Spanned;
 
-use crate::dialect::agent_log::table::{AgentLog, Rule, Topic};
-use crate::dialect::definition::Dialect;
+use crate::dialect::definition::{AgentLog, Dialect, Rule, Topic};
 use crate::dialect::field::{Field, Purpose};
 use crate::dialect::shape::Speaker;
 use crate::observation::{Kind, Marker};

@@ -24,8 +24,7 @@ mod strands;
 mod vercel;
 mod voice;
 
-use super::agent_log::table::{AgentLog, Rule, Topic};
-use super::definition::Dialect;
+use super::definition::{AgentLog, Dialect, Rule, Topic};
 use super::field::Field;
 use super::field::Field::*;
 use crate::observation::{Kind, Marker};

@@ -2,17 +2,17 @@
 
 use std::borrow::Cow;
 
-use super::table::{AgentLog, Rule, Topic};
-use crate::dialect::field::Field;
-use crate::dialect::key::Meaning;
-use crate::dialect::shape::with_json;
-use crate::dialect::{pattern, tables};
+use super::definition::{AgentLog, Rule, Topic};
+use super::field::Field;
+use super::key::Meaning;
+use super::shape::with_json;
+use super::{pattern, tables};
 use crate::observation::Marker;
 use crate::telemetry::{Attributes, Log, Value};
 
 /// A rule, and the position in the tables of the table that has it.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::dialect) struct Matched {
+pub(super) struct Matched {
     pub dialect: usize,
     pub rule: &'static Rule,
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::dialect::shape::{Payload, Reader, Side};
+use super::shape::{Payload, Reader, Side};
 
 const SEPARATOR: &str = "\n\n---\n\n";
 
@@ -15,7 +15,7 @@ fn split(section: &str) -> Option<(&str, Option<&str>, &str)> {
     (is_label && !line.contains('\n')).then_some((label, detail, text))
 }
 
-pub(in crate::dialect) fn unlabelled(text: &str) -> &str {
+pub(super) fn unlabelled(text: &str) -> &str {
     split(text).map_or(text, |(_, _, text)| text)
 }
 
@@ -23,7 +23,7 @@ pub(in crate::dialect) fn unlabelled(text: &str) -> &str {
 ///
 /// After a restart the sections are all of the history but the model's replies, so of several
 /// messages from the user only the last is new.
-pub(in crate::dialect) fn read(text: &str, reader: &mut Reader) -> Payload {
+pub(super) fn read(text: &str, reader: &mut Reader) -> Payload {
     let breaks = text.match_indices(SEPARATOR).map(|(at, _)| at);
     let ends = breaks.filter(|at| split(&text[at + SEPARATOR.len()..]).is_some());
     let mut start = 0;
