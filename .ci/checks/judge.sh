@@ -1,13 +1,11 @@
 #!/usr/bin/env bash
 # Real recordings and other people's files convert to what really happened, and survive a round trip.
-set -euo pipefail
-cd "$(dirname "$0")/../.."
+source "$(dirname "$0")/../lib.sh"
+need_shared
 
-shared=${SHARED:-../shared}
-binary=${SPANBRIDGE:-target/debug/spanbridge}
-"$shared/judge/run" "$binary" --round-trip
-"$shared/judge/python" "$shared/judge/public.py" "$binary"
-"$shared/judge/python" "$shared/judge/cases.py" "$binary" --round-trip --only '^patterns/'
+"$SHARED/judge/run" "$SPANBRIDGE" --round-trip
+"$SHARED/judge/python" "$SHARED/judge/public.py" "$SPANBRIDGE"
+"$SHARED/judge/python" "$SHARED/judge/cases.py" "$SPANBRIDGE" --round-trip --only '^patterns/'
 for fault in ensemble_merged user_message_dropped keyword_guesses group_disagrees subagent_cliff group_tags_quadratic; do
-  python3 -B "$shared/faults/$fault.py" "$binary"
+  python3 -B "$SHARED/faults/$fault.py" "$SPANBRIDGE"
 done
