@@ -1,4 +1,4 @@
-//! Turns OpenTelemetry from any agent framework into one exact conversation [`Trace`], and back.
+//! Turns OpenTelemetry from any agent framework into one conversation [`Trace`], and back.
 //!
 //! | Module | Feature | For |
 //! |---|---|---|

@@ -1,4 +1,4 @@
-"""Turns OpenTelemetry from any agent framework into one exact conversation Trace, and back.
+"""Turns OpenTelemetry from any agent framework into one conversation Trace, and back.
 
 for trace in spanbridge.convert("runs/"):
     print(trace.last_user_text(), "->", trace.last_assistant_text())

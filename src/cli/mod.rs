@@ -28,7 +28,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use crate::Trace;
 use crate::terminal::printable;
 
-/// Turns OpenTelemetry from any agent framework into one exact conversation Trace, and back
+/// Turns OpenTelemetry from any agent framework into one conversation Trace, and back
 #[derive(Parser)]
 #[command(
     name = "spanbridge",
