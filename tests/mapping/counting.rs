@@ -259,3 +259,11 @@ fn a_prompt_template_is_no_model_call() {
     let trace = convert(&[template, chat(2, &["user: Q"], &["assistant: A"])]);
     assert_eq!(model_calls(&trace).len(), 1);
 }
+
+#[test]
+fn a_request_that_fills_its_wrapper_is_the_same_call_whatever_was_counted() {
+    let outer = chat(1, &["user: Q"], &["call c1 f {}"]).during(1, 40).tokens(500, 200);
+    let inner = chat(2, &["user: Q"], &["assistant: None"]).under(1).during(2, 40).tokens(160, 20);
+    let trace = convert(&[outer, inner]);
+    assert_eq!((model_calls(&trace).len(), tool_calls(&trace).len()), (1, 1));
+}

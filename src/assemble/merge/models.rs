@@ -191,8 +191,13 @@ fn are_two(a: &Exchange, b: &Exchange) -> bool {
 }
 
 /// Spelling differs between layers, so it takes two signs to tell two requests apart.
-fn contradict(a: &Observation, b: &Observation) -> bool {
-    let (Some(a), Some(b)) = (&a.exchange, &b.exchange) else { return false };
+fn contradict(outer: &Observation, inner: &Observation) -> bool {
+    let (Some(a), Some(b)) = (&outer.exchange, &inner.exchange) else { return false };
+    let length = |node: &Observation| node.end.saturating_sub(node.start);
+    // A platform may estimate a wrapper's counts. No second request fits in the time that is left.
+    if length(inner) > length(outer) / 20 * 19 && same_entries(a.input(), b.input()) == Some(true) {
+        return false;
+    }
     let counts = a.usage.agrees_with(&b.usage);
     let signs = [
         same_id(a, b),
