@@ -71,12 +71,13 @@ impl FakeMachine {
         let (files, names) = (std::mem::take(&mut state.files), std::mem::take(&mut state.names));
         state.fuse = None;
         fs::remove_dir_all(&self.data).unwrap();
+        fs::create_dir(&self.data).unwrap();
         let mut directories = vec![self.data.clone()];
         while let Some(directory) = directories.pop() {
-            fs::create_dir(&directory).unwrap();
             for (name, inode) in names.get(&directory).into_iter().flatten() {
                 let path = directory.join(name);
                 let Some(Synced { handle, content: synced }) = inode.map(|it| &files[&it]) else {
+                    fs::create_dir(&path).unwrap();
                     directories.push(path);
                     continue;
                 };
