@@ -6,6 +6,7 @@ mod applications;
 mod content;
 mod conventions;
 mod counting;
+mod golden;
 mod history;
 mod overflow;
 mod recordings;
