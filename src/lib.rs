@@ -21,8 +21,6 @@ mod assemble;
 #[doc(hidden)]
 pub mod cli;
 mod conversation;
-#[cfg(feature = "read")]
-pub mod convert;
 pub mod export;
 mod hierarchy;
 mod observation;
@@ -48,6 +46,9 @@ mod viewer;
 mod warn;
 
 // The command uses all of these, and each smaller feature set a different part.
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+#[cfg(feature = "read")]
+pub mod convert;
 #[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod dialect;
 #[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]

@@ -14,6 +14,7 @@ pub(super) struct Encoded {
 }
 
 impl Encoded {
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub fn new(request: Vec<u8>, is_span: bool) -> Self {
         Self { request: request.into(), is_span, hints_at_genai: false }
     }

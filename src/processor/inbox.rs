@@ -142,6 +142,7 @@ impl Inbox {
         }
     }
 
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub fn take_encoded(&self, trace: TraceId, mut record: Encoded) {
         let mut is_plain = || self.mapping.apply(|| record.screen(&mut Vec::new())).is_none();
         if trace.valid().is_none() && is_plain() {
@@ -156,6 +157,7 @@ impl Inbox {
         }
     }
 
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub fn lose(&self, trace: TraceId, is_span: bool) {
         self.count_drop(&mut self.lock_for(trace), trace, is_span);
     }

@@ -314,6 +314,7 @@ impl TraceProcessorBuilder {
         self
     }
 
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) fn with_finisher(mut self, finisher: Finisher) -> Self {
         self.settings.finisher = finisher;
         self
