@@ -26,6 +26,9 @@ struct Handover {
 /// Dropping the sender says that the Traces are dealt with.
 type Group = (Vec<spanbridge::Trace>, Sender<()>);
 
+/// Those to come, and the sender of the one that Python is working on.
+type Groups = (Receiver<Group>, Option<Sender<()>>);
+
 impl Sink for Handover {
     fn write(&mut self, trace: spanbridge::Trace) -> Result<(), SinkError> {
         self.group.push(trace);
@@ -49,7 +52,7 @@ enum Fed {
 pub struct Processor {
     /// Never dropped: that would wait for the worker, which the child of a fork does not have.
     processor: ManuallyDrop<EncodedProcessor>,
-    groups: ManuallyDrop<Mutex<(Receiver<Group>, Option<Sender<()>>)>>,
+    groups: ManuallyDrop<Mutex<Groups>>,
 }
 
 fn duration(seconds: f64) -> PyResult<Duration> {

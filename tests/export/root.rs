@@ -33,10 +33,10 @@ fn a_request_span_above_the_agent_gets_the_question_the_answer_and_the_ids() {
 }
 
 #[test]
-fn the_answer_is_to_the_last_question_or_there_is_none() {
+fn several_turns_give_the_first_question_and_the_last_turns_answer_if_it_has_one() {
     let said = [("user", "One?"), ("assistant", "1"), ("user", "Two?"), ("assistant", "2")];
     let items: Vec<_> = said.iter().map(|(role, text)| message(role, text)).collect();
-    for (count, expected) in [(4, ["Two?", "2"]), (3, ["Two?", ""])] {
+    for (count, expected) in [(4, ["One?", "2"]), (3, ["One?", ""])] {
         let spans = export(&lines(&[json!({"items": items[..count]})]));
         assert_eq!(texts(root(&spans)), expected);
     }

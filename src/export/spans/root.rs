@@ -2,10 +2,10 @@
 
 use super::nodes::Nodes;
 use super::{SpanRole, describe, values};
-use crate::analysis::question_and_answer;
+use crate::analysis::{events, question_and_answer};
 use crate::export::keys;
 use crate::telemetry::{Attributes, COUNT_LIMIT, Link, Span, SpanKind};
-use crate::trace::Trace;
+use crate::trace::{EventKind, Role, Trace};
 
 /// Gives the tree exactly one span without a parent, and returns it.
 ///
@@ -46,7 +46,8 @@ pub(super) fn describe(root: &mut Span<'static>, trace: &Trace, content: bool) {
         return;
     }
     let is_agent = root.attributes.str(keys::OPERATION) == Some("invoke_agent");
-    let (question, answer) = question_and_answer(trace);
+    let (last_question, answer) = question_and_answer(trace);
+    let question = opening_question(trace).or(last_question);
     for (key, text) in [(keys::INPUT, question), (keys::OUTPUT, answer)] {
         let Some(text) = text else { continue };
         // Other work's own input, such as a workflow's state, moves aside.
@@ -58,4 +59,16 @@ pub(super) fn describe(root: &mut Span<'static>, trace: &Trace, content: bool) {
         }
         values::set(root, key, text);
     }
+}
+
+/// A span's input is what was there when it began, so a reader takes it for the first turn's.
+fn opening_question(trace: &Trace) -> Option<String> {
+    let all = events::of(trace);
+    let mut own = all.iter().filter(|it| it.span_id == trace.span_id);
+    own.find_map(|event| {
+        let EventKind::Message(message) = &event.kind else { return None };
+        let (role, text) = events::said(&message.item)?;
+        let is_asked_now = role == Role::User && event.meta("earlier").is_none();
+        (is_asked_now && !text.is_empty()).then(|| text.into_owned())
+    })
 }
