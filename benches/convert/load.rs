@@ -1,15 +1,16 @@
-//! The workloads: those in `SPANBRIDGE_LOAD`, or else stand-ins.
+//! The workloads, which are made here unless `SPANBRIDGE_LOAD` has them.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use crate::common;
+
 fn given_or_made(folder: &Path, name: &str, make: impl FnOnce(&mut dyn Write)) -> PathBuf {
-    let given = std::env::var_os("SPANBRIDGE_LOAD").map(|folder| Path::new(&folder).join(name));
-    given.filter(|path| path.exists()).unwrap_or_else(|| {
-        eprintln!("making a stand-in for {name}");
+    common::given(name).unwrap_or_else(|| {
+        eprintln!("making {name}");
         let mut file = BufWriter::new(File::create(folder.join(name)).unwrap());
         make(&mut file);
         file.flush().unwrap();
@@ -17,21 +18,9 @@ fn given_or_made(folder: &Path, name: &str, make: impl FnOnce(&mut dyn Write)) -
     })
 }
 
-/// Every recording among the fixtures, repeated under fresh trace ids.
 pub fn mixed(folder: &Path, megabytes: usize) -> PathBuf {
-    const KEY: &str = "\"traceId\":\"";
     given_or_made(folder, &format!("mixed{megabytes}.jsonl"), |out| {
-        let paths = fs::read_dir("tests/fixtures").unwrap().map(|entry| entry.unwrap().path());
-        let mut paths: Vec<_> =
-            paths.filter(|p| p.to_string_lossy().ends_with(".otlp.jsonl")).collect();
-        paths.sort();
-        let text: String = paths.iter().map(|path| fs::read_to_string(path).unwrap()).collect();
-        let (head, rest) = text.split_once(KEY).unwrap();
-        let pieces: Vec<_> = rest.split(KEY).collect();
-        for copy in 0..(megabytes * 1_000_000).div_ceil(text.len()) {
-            write!(out, "{head}").unwrap();
-            pieces.iter().for_each(|piece| write!(out, "{KEY}{copy:08x}{}", &piece[8..]).unwrap());
-        }
+        common::copies_of_recordings(megabytes).for_each(|copy| write!(out, "{copy}").unwrap());
     })
 }
 

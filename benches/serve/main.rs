@@ -1,8 +1,11 @@
 //! `spanbridge serve` beside rotel, which only decodes the same requests. Linux only.
 //!
-//! `benches/serve/run.sh` makes the load, installs rotel, and runs
-//! `cargo bench --bench serve -- LOAD.pb ROTEL`.
+//! `benches/serve/run.sh` installs rotel and runs `cargo bench --bench serve -- ROTEL`.
+//! `SPANBRIDGE_LOAD` may name a folder with your own `mixed100.pb`; see `load.rs`.
 
+#[path = "../common/mod.rs"]
+mod common;
+mod load;
 mod server;
 
 use std::path::Path;
@@ -18,25 +21,16 @@ const WAITING_TRACES: u64 = 100_000;
 
 fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).filter(|it| !it.starts_with("--")).collect();
-    let [load, rotel] = &arguments[..] else { return eprintln!("run benches/serve/run.sh") };
-    let load = std::fs::read(load).expect("the load");
-    let requests = frames(&load);
+    let [rotel] = &arguments[..] else { return eprintln!("run benches/serve/run.sh") };
+    let load = load::requests();
+    let requests: Vec<_> = load.iter().map(Vec::as_slice).collect();
     println!(
         "{} requests, {:.1} MB; medians of {ROUNDS} rounds",
         requests.len(),
-        load.len() as f64 / 1e6
+        load.iter().map(Vec::len).sum::<usize>() as f64 / 1e6
     );
     speed(&requests, Path::new(rotel));
     scale(&requests);
-}
-
-/// Each request follows its length, in four big-endian bytes.
-fn frames(mut load: &[u8]) -> Vec<&[u8]> {
-    std::iter::from_fn(|| {
-        let length = u32::from_be_bytes(load.split_off(..4)?.try_into().ok()?);
-        load.split_off(..length as usize)
-    })
-    .collect()
 }
 
 fn median(mut times: Vec<Duration>) -> f64 {
