@@ -45,7 +45,7 @@ pub use usage::{Cost, Tokens};
 #[cfg(feature = "cli")]
 pub(crate) use {
     filter::{Filter, parse_time, search_text},
-    group::{latest_revisions, merge},
+    group::{Identity, Outline, into_conversations, latest_revisions, merge},
     overview::Overview,
     run::{RunSummary, conversations},
     summary::percentile,

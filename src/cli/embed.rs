@@ -13,7 +13,7 @@ use super::input::{InputArgs, why_nothing_converts};
 use super::screen::Screen;
 use super::stats::PricesArg;
 use super::{Cli, execute};
-use crate::analysis::{self, Prices};
+use crate::analysis::Prices;
 use crate::convert::{Converter, Problem};
 use crate::processor::TraceProcessorBuilder;
 use crate::trace::Trace;
@@ -82,16 +82,9 @@ impl Options {
     ) -> io::Result<Unread> {
         let converter = paths.iter().fold(self.converter()?, Converter::with_path);
         let converter = buffers.iter().fold(converter, |to, (name, it)| to.with_reader(name, *it));
-        let (filter, groups, mut held) = (self.0.select.filter(), self.0.select.groups(), vec![]);
-        let mut select = |trace| if filter.matches(&trace) { visit(trace) } else { Ok(()) };
-        let report = converter.with_only_latest(true).for_each(|trace| {
-            if !groups {
-                return select(trace);
-            }
-            held.push(trace);
-            Ok(())
-        })?;
-        analysis::group_by_conversation(held).into_iter().try_for_each(select)?;
+        let filter = self.0.select.filter();
+        let select = |trace| if filter.matches(&trace) { visit(trace) } else { Ok(()) };
+        let report = converter.with_only_latest(true).for_each(select)?;
         let gave_nothing = report.traces == 0 && paths.len() + buffers.len() > 0;
         let advice = gave_nothing.then(|| why_nothing_converts(&report));
         Ok(Unread { problems: report.problems, count: report.problem_count, advice })

@@ -9,9 +9,9 @@ use super::output::Bar;
 use super::redact::RedactArgs;
 use super::select::SelectArgs;
 use super::{Exit, Failure, Outcome, say};
+use crate::Trace;
 use crate::convert::{Converter, OutputPlace, Report};
 use crate::trace::Diagnostic;
-use crate::{Trace, analysis};
 
 const NO_KNOWN_FORMAT: &str =
     "no file is in a known format; `spanbridge formats` lists what is read";
@@ -59,16 +59,6 @@ impl InputArgs {
         self.run(converter, "read", |trace, _| prepare(trace), consume)
     }
 
-    /// The Traces that could be read, whatever the outcome.
-    pub fn collect(&self) -> (Vec<Trace>, Outcome) {
-        let mut traces = Vec::new();
-        let outcome = self.each(|trace| {
-            traces.push(trace);
-            Ok(())
-        });
-        (traces, outcome)
-    }
-
     pub fn reads_stdin(&self) -> bool {
         self.inputs.is_empty() || self.inputs.iter().any(|path| path == Path::new("-"))
     }
@@ -77,6 +67,7 @@ impl InputArgs {
     pub fn without_inputs(&self) -> Result<Converter<'static>, Failure> {
         let mut converter = Converter::new().with_lean(self.lean).with_source(self.with_source);
         converter = converter.with_mapping(self.mapping.load()?).with_split_runs(self.split_runs);
+        converter = converter.with_grouping(self.select.groups());
         let roles = self.roles.names();
         converter = roles.main.into_iter().fold(converter, Converter::with_main);
         converter = roles.side_calls.into_iter().fold(converter, Converter::with_side_call);
@@ -113,7 +104,7 @@ impl InputArgs {
             filter.matches(&trace).then(|| (trace.diagnostics(), prepare(trace, place)))
         };
         let mut tally = Tally::default();
-        let mut take = |selected: Option<(Vec<Diagnostic>, T)>| {
+        let take = |selected: Option<(Vec<Diagnostic>, T)>| {
             let Some((diagnostics, prepared)) = selected else {
                 tally.filtered += 1;
                 return Ok(());
@@ -124,19 +115,7 @@ impl InputArgs {
 
         let bar = Bar::new();
         let converter = converter.with_progress(move |progress| bar.show(progress));
-        let report = if self.select.groups() {
-            let mut traces = Vec::new();
-            let report = converter.for_each(|trace| {
-                traces.push(trace);
-                Ok(())
-            });
-            let merged = analysis::group_by_conversation(traces).into_iter().enumerate();
-            let place = |position| OutputPlace { position, size: 0, in_time_order: false };
-            merged.map(|(at, trace)| select(trace, place(at))).try_for_each(&mut take).and(report)
-        } else {
-            converter.run(select, take)
-        };
-        match report {
+        match converter.run(select, take) {
             Ok(report) => tally.summarise(&report, done, self.strict),
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             Err(error) => Err(Failure::new(Exit::Failed, error)),

@@ -15,10 +15,15 @@
 
 #[cfg(feature = "cli")]
 pub(crate) mod explain;
+#[cfg(feature = "cli")]
+mod grouping;
 mod intake;
 mod parallel;
 mod plan;
 mod report;
+mod runs;
+#[cfg(feature = "cli")]
+mod scratch;
 mod segment;
 mod spool;
 
@@ -32,10 +37,13 @@ use plan::{Extras, Plan};
 #[cfg(feature = "cli")]
 pub(crate) use plan::{LABELS, LARGE_BYTES};
 pub use report::{Problem, Report};
+use runs::Runs;
+#[cfg(feature = "cli")]
+pub(crate) use {plan::trace_from_json, scratch::Scratch};
 
 use crate::dialect::Mapping;
 use crate::redact::Redactor;
-use crate::{Trace, analysis, mapping};
+use crate::{Trace, mapping};
 
 /// Converts any number of inputs, in any of the formats that `spanbridge formats` lists.
 ///
@@ -49,6 +57,7 @@ pub struct Converter<'a> {
     mapping: Mapping,
     extras: Extras,
     splits_runs: bool,
+    groups: bool,
     only_latest: bool,
     keeps_stray_logs: bool,
     threads: usize,
@@ -95,6 +104,7 @@ impl<'a> Converter<'a> {
             mapping: Mapping::default(),
             extras: Extras::default(),
             splits_runs: false,
+            groups: false,
             only_latest: false,
             keeps_stray_logs: false,
             threads: parallel::available_threads(),
@@ -134,7 +144,7 @@ impl<'a> Converter<'a> {
         self
     }
 
-    /// Whether each run of a batch becomes a Trace of its own, as by [`analysis::split_runs`].
+    /// Whether each run of a batch becomes a Trace of its own, as by [`crate::analysis::split_runs`].
     pub fn with_split_runs(mut self, split: bool) -> Self {
         self.splits_runs = split;
         self
@@ -206,6 +216,13 @@ impl<'a> Converter<'a> {
         self
     }
 
+    /// Whether the Traces of each conversation become one, as by [`crate::analysis::group_by_conversation`].
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_grouping(mut self, groups: bool) -> Self {
+        self.groups = groups;
+        self
+    }
+
     /// Of a native Trace that is there in several revisions, gives only the latest.
     #[cfg(feature = "cli")]
     pub(crate) fn with_only_latest(mut self, only_latest: bool) -> Self {
@@ -239,24 +256,38 @@ impl<'a> Converter<'a> {
     pub(crate) fn run<T: Send>(
         mut self,
         prepare: impl Fn(Trace, OutputPlace) -> T + Sync,
-        mut consume: impl FnMut(T) -> io::Result<()>,
+        consume: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<Report> {
         let (plan, mut report) = self.plan()?;
-        let (total, redactor, splits_runs) = (plan.len(), &self.redactor, self.splits_runs);
+        let runs = Runs { plan: &plan, redactor: self.redactor.as_ref(), splits: self.splits_runs };
+        #[cfg(feature = "cli")]
+        if self.groups {
+            return self.merge_conversations(&runs, &mut report, prepare, consume).map(|()| report);
+        }
         // The runs of one batch may start after the next trace does.
-        let in_time_order = plan.in_time_order && !splits_runs;
+        let in_time_order = plan.in_time_order && !self.splits_runs;
+        let prepare_all = |position, runs: Vec<Trace>| {
+            let size = plan.size(position) / runs.len();
+            let place = OutputPlace { position, size, in_time_order };
+            runs.into_iter().map(|run| prepare(run, place)).collect()
+        };
+        self.each_position(&runs, &mut report, prepare_all, consume)?;
+        Ok(report)
+    }
+
+    /// The second pass. `prepare` gives one result for each of a position's runs.
+    fn each_position<T: Send>(
+        &self,
+        runs: &Runs<'_>,
+        report: &mut Report,
+        prepare: impl Fn(usize, Vec<Trace>) -> Vec<T> + Sync,
+        mut consume: impl FnMut(T) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let (plan, total) = (runs.plan, runs.plan.len());
+        let passes = if self.groups { 2 } else { 1 };
         self.tell(Progress::Converting { traces: 0, total });
         let work = |job: Range<usize>| -> Vec<_> {
-            let finish = |trace: Trace, position| -> Vec<T> {
-                let runs = if splits_runs { analysis::split_runs(trace) } else { vec![trace] };
-                let size = plan.size(position) / runs.len();
-                let finish_run = |mut run: Trace| {
-                    redactor.iter().for_each(|redactor| redactor.redact_trace(&mut run));
-                    prepare(run, OutputPlace { position, size, in_time_order })
-                };
-                runs.into_iter().map(finish_run).collect()
-            };
-            job.map(|position| (position, plan.convert(position).map(|t| finish(t, position))))
+            job.map(|position| (position, runs.at(position).map(|runs| prepare(position, runs))))
                 .collect()
         };
         parallel::map_in_order(self.threads, plan.jobs(), work, |results| {
@@ -266,13 +297,12 @@ impl<'a> Converter<'a> {
                         report.traces += prepared.len() as u64;
                         prepared.into_iter().try_for_each(&mut consume)?;
                     }
-                    Err(missing) => plan.account_for(position, missing, &mut report)?,
+                    Err(missing) => plan.account_for(position, missing, report)?,
                 }
-                self.tell(Progress::Converting { traces: position + 1, total });
+                self.tell(Progress::Converting { traces: (position + 1) / passes, total });
             }
-            io::Result::Ok(())
-        })?;
-        Ok(report)
+            Ok(())
+        })
     }
 
     /// The first pass.

@@ -1,5 +1,6 @@
 //! Work on all cores, with results in order.
 
+use std::ops::Range;
 use std::sync::Mutex;
 use std::thread;
 
@@ -12,6 +13,23 @@ const STACK_BYTES: usize = 8 << 20;
 
 pub(super) fn available_threads() -> usize {
     thread::available_parallelism().map_or(1, |count| count.get().min(MAX_THREADS))
+}
+
+/// Cuts `0..count` into ranges of at least `bytes` each, but for the last.
+pub(super) fn batches(
+    count: usize,
+    bytes: usize,
+    size: impl Fn(usize) -> usize + Send,
+) -> impl Iterator<Item = Range<usize>> + Send {
+    let mut next = 0;
+    std::iter::from_fn(move || {
+        let (start, mut taken) = (next, 0);
+        while next < count && taken < bytes {
+            taken += size(next);
+            next += 1;
+        }
+        (start < next).then_some(start..next)
+    })
 }
 
 /// Applies `work` to each job, and hands the results to `consume` in order on the calling thread.

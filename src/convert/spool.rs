@@ -142,7 +142,7 @@ impl Spool {
     }
 }
 
-fn temporary_file_error(error: io::Error) -> io::Error {
+pub(super) fn temporary_file_error(error: io::Error) -> io::Error {
     let folder = std::env::temp_dir();
     let advice = "set TMPDIR to a folder with room";
     io::Error::other(format!(

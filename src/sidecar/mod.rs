@@ -36,6 +36,7 @@ mod simulation;
 mod state;
 mod store;
 
+pub(crate) use api::GivenRun;
 pub(crate) use erase::{Selection, erase_offline};
 pub(crate) use forward::resend;
 pub(crate) use process::Error;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use axum::Router;
 use tokio_util::sync::CancellationToken;
 
-use super::api::{self, Api};
+use super::api::{self, Api, GivenRun};
 use super::config::{Access, Config};
 use super::health::{Health, Part};
 use super::machine::RealMachine;
@@ -19,7 +19,7 @@ use super::retention::{HOUSEKEEPING_INTERVAL, Housekeeper};
 use super::state::Sidecar;
 use super::{erase, finish, forward, operations, out};
 use crate::analysis::Prices;
-use crate::{Trace, viewer};
+use crate::viewer;
 
 const DRAIN_POLL: Duration = Duration::from_millis(5);
 /// How long a drain waits for an output that is failing. What it leaves is sent after a restart.
@@ -49,16 +49,16 @@ pub(crate) fn serve(config: Config) -> Result<(), Error> {
     })
 }
 
-/// Serves the viewer and the HTTP API for `traces`, each with a trace id of its own, until a signal.
+/// Serves the viewer and the HTTP API for `runs`, until a signal.
 pub(crate) fn serve_traces(
-    traces: Vec<Trace>,
+    runs: Vec<GivenRun>,
     prices: Option<Prices>,
     address: SocketAddr,
     token: Option<String>,
     on_listening: impl FnOnce(SocketAddr),
 ) -> Result<(), Error> {
     let access = Access { token, hosts: Vec::new() };
-    let api = Api::given(traces, prices.as_ref());
+    let api = Api::given(runs, prices);
     block_on(async {
         let stop = CancellationToken::new();
         net::stop_on_signal(stop.clone())?;

@@ -11,3 +11,4 @@ mod stats;
 mod summary;
 mod support;
 mod tables;
+mod view;

@@ -10,14 +10,14 @@ mod items;
 mod link;
 mod merge;
 mod replay;
+mod revisions;
 mod script;
 mod weave;
-
-use std::collections::HashMap;
 
 pub(super) use fingerprint::Fingerprint;
 pub(super) use link::link;
 pub(crate) use merge::merge;
+pub(crate) use revisions::{Identity, latest_revisions};
 
 use super::events;
 use crate::Trace;
@@ -28,36 +28,33 @@ use crate::Trace;
 /// with the other's last reply. A Trace that belongs with no other is returned as it is. Of a Trace
 /// that is given twice, or in several revisions, the latest counts.
 pub fn group_by_conversation(traces: impl IntoIterator<Item = Trace>) -> Vec<Trace> {
-    let traces = latest_revisions(traces);
-    let prints: Vec<_> =
-        traces.iter().map(|trace| Fingerprint::of(trace, &events::with_all_calls(trace))).collect();
-    let groups = link(&prints.iter().collect::<Vec<_>>());
-    take_groups(traces, groups).map(merge).collect()
+    let outlined = traces.into_iter().map(|trace| (Outline::of(&trace), trace));
+    into_conversations(outlined, Trace::eq).into_iter().map(merge).collect()
 }
 
-/// Each Trace once, in its latest revision.
-pub(crate) fn latest_revisions(traces: impl IntoIterator<Item = Trace>) -> Vec<Trace> {
-    let revision = |trace: &Trace| trace.extra("revision")?.as_u64();
-    let (mut kept, mut places) = (Vec::<Trace>::new(), HashMap::new());
-    for trace in traces {
-        // Other people's ids may repeat, so a shared one alone does not make two Traces one.
-        match trace.trace_id().and_then(|id| places.insert(id.to_owned(), kept.len())) {
-            Some(at)
-                if kept[at] == trace || revision(&kept[at]).and(revision(&trace)).is_some() =>
-            {
-                places.extend(trace.trace_id().map(|id| (id.to_owned(), at)));
-                if revision(&trace) > revision(&kept[at]) {
-                    kept[at] = trace;
-                }
-            }
-            _ => kept.push(trace),
-        }
+/// All that is needed of a Trace to find its conversation.
+pub(crate) struct Outline {
+    identity: Identity,
+    fingerprint: Fingerprint,
+}
+
+impl Outline {
+    pub fn of(trace: &Trace) -> Self {
+        let fingerprint = Fingerprint::of(trace, &events::with_all_calls(trace));
+        Self { identity: Identity::of(trace), fingerprint }
     }
-    kept
 }
 
-/// The members of each group, given their positions in `all`.
-fn take_groups<T>(all: Vec<T>, groups: Vec<Vec<usize>>) -> impl Iterator<Item = Vec<T>> {
-    let mut all: Vec<_> = all.into_iter().map(Some).collect();
-    groups.into_iter().map(move |group| group.into_iter().filter_map(|at| all[at].take()).collect())
+/// Sorts Traces, or what stands for them, into the lists that [`merge`] takes. `are_equal` is asked
+/// only of likely duplicates.
+pub(crate) fn into_conversations<T>(
+    all: impl IntoIterator<Item = (Outline, T)>,
+    are_equal: impl Fn(&T, &T) -> bool,
+) -> Vec<Vec<T>> {
+    let all = all.into_iter().map(|(outline, it)| (outline.identity, (outline.fingerprint, it)));
+    let kept = latest_revisions(all, |a, b| a.0 == b.0 && are_equal(&a.1, &b.1));
+    let groups = link(&kept.iter().map(|(_, (print, _))| print).collect::<Vec<_>>());
+    let mut left: Vec<_> = kept.into_iter().map(|(_, (_, it))| Some(it)).collect();
+    let members = |group: Vec<usize>| group.into_iter().filter_map(|at| left[at].take()).collect();
+    groups.into_iter().map(members).collect()
 }

@@ -6,7 +6,11 @@ mod native;
 use std::io;
 use std::ops::Range;
 
+#[cfg(feature = "cli")]
+pub(crate) use native::trace_from_json;
+
 use self::histories::Histories;
+use super::parallel;
 use super::report::Report;
 use super::segment::{Content, Extent, Native, Piece};
 use super::spool::Spool;
@@ -64,15 +68,7 @@ impl Plan {
 
     /// Runs of positions that are each worth handing to a thread.
     pub fn jobs(&self) -> impl Iterator<Item = Range<usize>> + Send {
-        let mut next = 0;
-        std::iter::from_fn(move || {
-            let (start, mut bytes) = (next, 0);
-            while next < self.len() && bytes < JOB_BYTES {
-                bytes += self.size(next);
-                next += 1;
-            }
-            (start < next).then_some(start..next)
-        })
+        parallel::batches(self.len(), JOB_BYTES, |position| self.size(position))
     }
 
     /// The bytes that a position has in the spool.

@@ -28,6 +28,12 @@ pub(super) fn to_trace(json: &[u8], form: NativeForm) -> Result<Trace, String> {
     }
 }
 
+/// Reads back a Trace that was written as JSON.
+#[cfg(feature = "cli")]
+pub(crate) fn trace_from_json(json: &[u8]) -> std::io::Result<Trace> {
+    to_trace(json, NativeForm::Trace).map_err(std::io::Error::other)
+}
+
 fn from_value(mut value: Value) -> Result<Trace, String> {
     let lacks_items = value["items"].is_null() && value["events"].is_array();
     if lacks_items {

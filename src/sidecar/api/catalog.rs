@@ -4,9 +4,9 @@ use std::cmp::Reverse;
 use std::io;
 use std::sync::{Arc, OnceLock};
 
-use bytes::Bytes;
 use serde::Serialize;
 
+use super::given::Parked;
 use super::order::{self, Cursor, Key};
 use super::query::Query;
 use crate::analysis::{self, RunSummary};
@@ -24,7 +24,7 @@ pub(super) struct Row {
 
 pub(super) enum Place {
     Stored(Extent),
-    Held { json: Bytes, search_text: String },
+    Given(Parked),
 }
 
 impl Row {

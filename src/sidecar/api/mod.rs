@@ -2,6 +2,7 @@
 
 mod catalog;
 mod format;
+mod given;
 pub(super) mod grpc;
 pub(super) mod http;
 mod listing;
@@ -22,11 +23,11 @@ use super::process::{cores, lock};
 use super::state::Sidecar;
 use super::store::layout::Revision;
 use super::store::{Journal, Reader};
-use crate::Trace;
-use crate::analysis::{self, Filter, Overview, Prices, RunSummary};
+use crate::analysis::{self, Filter, Overview, Prices};
 use crate::telemetry::TraceId;
 use catalog::{Catalog, Page, Place, Row};
 use format::Format;
+pub(crate) use given::GivenRun;
 use listing::{Listing, extent};
 use query::Query;
 
@@ -63,15 +64,8 @@ impl Api {
         Self::new(Some(sidecar.clone()), Catalog::default(), sidecar.config.prices.clone())
     }
 
-    /// Each Trace must have a trace id of its own.
-    pub fn given(traces: Vec<Trace>, prices: Option<&Prices>) -> Arc<Self> {
-        let row = |trace: Trace| {
-            let json = serde_json::to_vec(&trace).unwrap_or_default().into();
-            let place = Place::Held { json, search_text: analysis::search_text(&trace) };
-            let id = trace.trace_id().unwrap_or_default().into();
-            Arc::new(Row::new(id, RunSummary::of(&trace, prices), place))
-        };
-        Self::new(None, Catalog::new(traces.into_iter().map(row).collect()), prices.cloned())
+    pub fn given(runs: Vec<GivenRun>, prices: Option<Prices>) -> Arc<Self> {
+        Self::new(None, given::catalog(runs), prices)
     }
 
     fn new(sidecar: Option<Arc<Sidecar>>, catalog: Catalog, prices: Option<Prices>) -> Arc<Self> {
@@ -272,7 +266,7 @@ impl Api {
 /// `None` when retention has just taken it.
 fn json_of(row: &Row, reader: &mut Option<Reader>) -> io::Result<Option<Bytes>> {
     Ok(match (&row.place, reader) {
-        (Place::Held { json, .. }, _) => Some(json.clone()),
+        (Place::Given(parked), _) => Some(parked.json(&row.key.id)?.into()),
         (Place::Stored(extent), Some(reader)) => reader.frame(*extent)?.map(|it| it.into_body()),
         (Place::Stored(_), None) => None,
     })
@@ -280,7 +274,7 @@ fn json_of(row: &Row, reader: &mut Option<Reader>) -> io::Result<Option<Bytes>> 
 
 fn has_text(row: &Row, filter: &Filter, reader: &mut Option<Reader>) -> io::Result<bool> {
     Ok(match (&row.place, reader) {
-        (Place::Held { search_text, .. }, _) => filter.matches_text(search_text),
+        (Place::Given(parked), _) => filter.matches_text(&parked.search_text(&row.key.id)?),
         (Place::Stored(extent), Some(reader)) => match reader.head_at(extent.at)? {
             Some(head) => filter.matches_text(&head.meta::<Revision>()?.search_text),
             None => false,
