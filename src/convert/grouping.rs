@@ -145,12 +145,12 @@ mod tests {
         let deep = (0..150).fold(json!(1), |inner, _| json!([inner]));
         let natives = [
             batch("first", ["a", "b"], &json!(1)),
-            turn("revised", Some(1), "draft"),
+            turn("revised", Some(1), "revision one"),
             turn("same", None, "twice"),
             batch("second", ["b", "c"], &deep),
             turn("same", None, "twice"),
             turn("same", None, "another under that id"),
-            turn("revised", Some(2), "final"),
+            turn("revised", Some(2), "revision two"),
             batch("first", ["a", "b"], &json!(1)),
         ];
         let natives = natives.map(|it| it.to_string()).join("\n");
@@ -170,7 +170,11 @@ mod tests {
         assert_eq!([0, 1, 2].map(members), [Some(4), Some(2), None]);
 
         let want = serde_json::to_string(&want).unwrap();
-        assert!(want.contains("final") && !want.contains("draft") && !want.contains("ada@"));
+        assert!(
+            want.contains("revision two")
+                && !want.contains("revision one")
+                && !want.contains("ada@")
+        );
         for (budget, threads) in [(usize::MAX, 1), (0, 1), (0, 4)] {
             let converter = converter().with_memory_budget(budget).with_threads(threads);
             let got = converter.with_grouping(true).collect().unwrap();
