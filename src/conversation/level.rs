@@ -5,6 +5,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::batches::{self, BatchRun};
+use super::outline::encloses;
 use super::roles::{self, Standing, Verdict};
 use super::scope::{Evidence, Purpose};
 use super::threads::Threads;
@@ -182,10 +183,18 @@ fn set_apart(threads: &Threads<'_>, stretches: &[usize], is_top: bool) -> HashMa
             && outer.any(|it| nodes[it].name.as_deref() != name && is_busy(it));
         let is_in_call =
             first.error.is_none() && first.parent.is_some_and(|it| nodes[it].kind == Kind::Model);
+        // An agent's span may stand beside its calls, and not above them.
+        let stands_beside = |next: usize| {
+            encloses(first, &nodes[next]) && outline.holder[next] == outline.holder[stretch.first]
+        };
+        let wraps_next = stretch.calls.is_empty()
+            && all
+                .get(at + 1)
+                .is_some_and(|next| !next.calls.is_empty() && stands_beside(next.first));
         match outline.marker(stretch.first) {
             Some(Marker::Side | Marker::Guardrail) => Some(marked(at)),
             Some(Marker::SubAgent) if is_top => Some(marked(at)),
-            _ if is_nested => Some(Evidence::Structure),
+            _ if is_nested && !wraps_next => Some(Evidence::Structure),
             None if is_in_call => Some(Evidence::Circumstance),
             None if !stretch.calls.is_empty() => main.map(marked),
             _ => None,

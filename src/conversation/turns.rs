@@ -145,7 +145,8 @@ impl Newcomer<'_> {
         if let Some(before) = goes_on {
             // What goes on from the reply that the request returned, such as suggested questions.
             let returns = |frame, stretch| frames::ends_with_reply(threads, frame, stretch);
-            let request = asked.frame.filter(|_| in_request && !after_pause);
+            let request =
+                asked.frame.filter(|_| outline.is_within(call, asked.frame) && !after_pause);
             if request.is_some_and(|it| returns(it, before) && !returns(it, self.prompt.stretch)) {
                 return true.into();
             }

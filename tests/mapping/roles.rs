@@ -411,3 +411,16 @@ fn a_tools_arguments_are_the_answer_if_the_frames_last_message_is_them() {
     ]);
     assert_eq!(spoken(&trace).last().unwrap(), r#"assistant: {"hour":14}"#);
 }
+
+#[test]
+fn a_frame_with_only_the_last_turn_hides_no_earlier_one() {
+    let said = [QUESTION, ANSWER, "user: From which pier, please?", "assistant: The north pier."];
+    let stated = json!({"input.value": &QUESTION[6..], "output.value": &ANSWER[11..]});
+    let trace = convert(&[
+        request(json!(&said[2][6..]), json!(&said[3][11..])),
+        span(2, "turn").under(1).with(stated),
+        chat(3, &said[..1], &said[1..2]).under(2).during(2, 3),
+        chat(4, &said[..3], &said[3..]).under(1).during(3, 4),
+    ]);
+    assert_eq!(spoken(&trace), said);
+}
