@@ -147,8 +147,14 @@ impl Newcomer<'_> {
             let returns = |frame, stretch| frames::ends_with_reply(threads, frame, stretch);
             let request =
                 asked.frame.filter(|_| outline.is_within(call, asked.frame) && !after_pause);
-            if request.is_some_and(|it| returns(it, before) && !returns(it, self.prompt.stretch)) {
-                return true.into();
+            let is_left_out =
+                |frame| returns(frame, before) && !returns(frame, self.prompt.stretch);
+            if !stretch.has_loop && request.is_some_and(is_left_out) {
+                // Or the frame holds only the first turn, and a script plays the user.
+                return Belonging {
+                    belongs: true,
+                    is_doubtful: threads.is_prose(self.prompt.stretch),
+                };
             }
             return if after_pause || own.frame.is_some() {
                 false.into()

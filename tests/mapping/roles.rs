@@ -325,7 +325,7 @@ fn what_goes_on_from_the_returned_reply_is_on_the_side() {
         chat(3, &history, &["assistant: Which pier does it leave from?"]).under(1),
     ]);
     assert_eq!(spoken(&trace), [QUESTION, ANSWER]);
-    assert_eq!(placed(&trace), ["side_call by frame"]);
+    assert_eq!((placed(&trace), is_guess(&trace)), (vec!["side_call by frame".into()], true));
 }
 
 #[test]
