@@ -13,7 +13,7 @@ const LOG_INTERVAL: Duration = Duration::from_secs(30);
 const PROBLEM_LASTS: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Part {
+pub(super) enum Component {
     Records,
     Converting,
     Traces,
@@ -28,7 +28,7 @@ pub(super) enum Part {
     Dropped,
 }
 
-impl Part {
+impl Component {
     fn failure(self) -> &'static str {
         match self {
             Self::Records => "cannot store records",
@@ -51,7 +51,7 @@ impl Part {
 }
 
 #[derive(Default)]
-pub(super) struct Health(Mutex<BTreeMap<Part, Problem>>);
+pub(super) struct Health(Mutex<BTreeMap<Component, Problem>>);
 
 struct Problem {
     /// `None` once it has passed.
@@ -62,20 +62,20 @@ struct Problem {
 
 impl Health {
     /// Notes how a part's latest attempt went.
-    pub fn record<T>(&self, part: Part, result: &Result<T, impl Display>) {
+    pub fn record<T>(&self, part: Component, result: &Result<T, impl Display>) {
         match result {
             Err(cause) => self.report(part, cause),
             Ok(_) => self.clear(part),
         }
     }
 
-    pub fn clear(&self, part: Part) {
+    pub fn clear(&self, part: Component) {
         if let Some(problem) = lock(&self.0).get_mut(&part) {
             problem.message = None;
         }
     }
 
-    pub fn report(&self, part: Part, cause: impl Display) {
+    pub fn report(&self, part: Component, cause: impl Display) {
         let (message, seen) = (format!("{}: {cause}", part.failure()), Instant::now());
         let mut problems = lock(&self.0);
         let earlier = problems.get(&part).map(|problem| problem.logged);
@@ -90,11 +90,11 @@ impl Health {
     }
 
     /// The first of these parts' problems.
-    pub fn problem(&self, parts: &[Part]) -> Option<String> {
+    pub fn problem(&self, parts: &[Component]) -> Option<String> {
         let problems = lock(&self.0);
         parts.iter().find_map(|part| {
             let problem = problems.get(part)?;
-            let is_stale = matches!(part, Part::Records | Part::Converting)
+            let is_stale = matches!(part, Component::Records | Component::Converting)
                 && problem.seen.elapsed() > PROBLEM_LASTS;
             problem.message.clone().filter(|_| !is_stale)
         })

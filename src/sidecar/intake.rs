@@ -7,7 +7,7 @@ use std::io;
 
 use foldhash::{HashMap, HashSet};
 
-use super::health::Part;
+use super::health::Component;
 use super::metrics::Fate;
 use super::process::lock;
 use super::state::Sidecar;
@@ -189,7 +189,7 @@ pub(super) fn store(sidecar: &Sidecar, group: &mut [&mut Intake]) -> Result<(), 
         return Err(NotStored::Outdated);
     }
     let result = append(sidecar, group);
-    sidecar.health.record(Part::Records, &result);
+    sidecar.health.record(Component::Records, &result);
     sidecar.tidy_if_full();
     Ok(result?)
 }

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::config::{Out, Output};
-use super::health::Part;
+use super::health::Component;
 use super::machine::Machine;
 use super::process::{Error, backoff, log};
 use super::state::Sidecar;
@@ -48,12 +48,12 @@ fn write(sidecar: &Sidecar, out: &Out) {
                 }
             }),
         });
-        sidecar.health.record(Part::Output(Output::Out), &written);
+        sidecar.health.record(Component::Output(Output::Out), &written);
         failures = if written.is_ok() { 0 } else { failures + 1 };
         if failures > 0 {
             std::thread::sleep(backoff(failures));
         } else if let Err(error) = cursor.advance(position) {
-            sidecar.health.report(Part::Housekeeping, error);
+            sidecar.health.report(Component::Housekeeping, error);
         }
     }
 }

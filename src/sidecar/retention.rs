@@ -6,7 +6,7 @@
 use std::io;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::health::Part;
+use super::health::Component;
 use super::state::Sidecar;
 use super::store::layout::{Entry, Extent};
 use super::store::{Aside, Checkpoint, Journal, Refusal, Segment, Store};
@@ -39,7 +39,7 @@ impl<'s> Housekeeper<'s> {
         // Each step goes on when another fails: on a full disk, deleting is the cure.
         let steps = [self.save(), self.expire_unsupported(), self.delete(), self.sweep()];
         let result = steps.into_iter().collect::<io::Result<()>>();
-        self.sidecar.health.record(Part::Housekeeping, &result);
+        self.sidecar.health.record(Component::Housekeeping, &result);
     }
 
     fn save(&mut self) -> io::Result<()> {
@@ -65,7 +65,9 @@ impl<'s> Housekeeper<'s> {
     /// This also notices the files that people have removed.
     fn expire_unsupported(&mut self) -> io::Result<()> {
         let Sidecar { store, health, metrics, config, .. } = self.sidecar;
-        if store.machine.instant() < self.listing_due && health.problem(&[Part::Space]).is_none() {
+        if store.machine.instant() < self.listing_due
+            && health.problem(&[Component::Space]).is_none()
+        {
             return Ok(());
         }
         self.listing_due = store.machine.instant() + LISTING_INTERVAL;
@@ -80,7 +82,7 @@ impl<'s> Housekeeper<'s> {
                 store.set_aside.remove(file)?;
                 metrics.delivery("forward", "expired");
                 let cause = format_args!("old {} that the backend does not take", signal.name());
-                health.report(Part::Dropped, cause);
+                health.report(Component::Dropped, cause);
             }
         }
         Ok(())
@@ -100,7 +102,7 @@ impl<'s> Housekeeper<'s> {
         } else {
             Ok(())
         };
-        self.sidecar.health.record(Part::Space, &fits);
+        self.sidecar.health.record(Component::Space, &fits);
         closed.into_iter().chain([result]).collect()
     }
 

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::api::{self, Api, GivenRun};
 use super::config::{Access, Config};
-use super::health::{Health, Part};
+use super::health::{Component, Health};
 use super::machine::RealMachine;
 use super::net::{self, Port, require_token};
 use super::process::{Error, STACK_BYTES, log};
@@ -128,7 +128,7 @@ async fn run(sidecar: &Arc<Sidecar>, [grpc, http]: [Port; 2]) -> Result<(), Erro
         http.serve(http_routes, health, drained),
         stop
     );
-    sidecar.health.record(Part::Housekeeping, &sidecar.store.close());
+    sidecar.health.record(Component::Housekeeping, &sidecar.store.close());
     Ok(())
 }
 
@@ -154,7 +154,7 @@ fn keep_house(sidecar: &Sidecar) {
 /// Removes what a crash left of an erasure, and traces that a late record showed to be erased.
 fn purge(sidecar: &Sidecar) {
     while !sidecar.drained.is_cancelled() {
-        sidecar.health.record(Part::Erasing, &erase::purge(&sidecar.store));
+        sidecar.health.record(Component::Erasing, &erase::purge(&sidecar.store));
         thread::sleep(HOUSEKEEPING_INTERVAL);
     }
 }
@@ -180,11 +180,11 @@ async fn drain(sidecar: &Sidecar) {
     };
     until(&|| sidecar.receiving.is_idle() || began.elapsed() > DRAIN_PATIENCE).await;
     store.waiting.drain();
-    until(&|| is_done(store.waiting.len() == 0, Part::Traces)).await;
+    until(&|| is_done(store.waiting.len() == 0, Component::Traces)).await;
     // The last Traces stop waiting just before the journal shows them.
     store.traces.wait_for_append();
     for cursor in &store.cursors {
-        until(&|| is_done(cursor.backlog() == 0, Part::Output(cursor.output))).await;
+        until(&|| is_done(cursor.backlog() == 0, Component::Output(cursor.output))).await;
     }
 
     let (waiting, backlog) =

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::budget::Budget;
 use super::config::{Config, Output};
-use super::health::{Health, Part};
+use super::health::{Component, Health};
 use super::machine::Machine;
 use super::metrics::Metrics;
 use super::process::{Error, STACK_BYTES, STOPPING};
@@ -86,12 +86,16 @@ impl Sidecar {
         } else if store.waiting.len() >= limits.waiting_traces {
             Some("as many traces are waiting as --max-waiting allows".into())
         } else {
-            self.health.problem(&[Part::Traces, Part::Output(Output::Out), Part::Space])
+            self.health.problem(&[
+                Component::Traces,
+                Component::Output(Output::Out),
+                Component::Space,
+            ])
         }
     }
 
     pub fn unready(&self) -> Option<String> {
-        self.pressure().or_else(|| self.health.problem(&[Part::Records]))
+        self.pressure().or_else(|| self.health.problem(&[Component::Records]))
     }
 
     /// Has retention run now, not at its next turn.

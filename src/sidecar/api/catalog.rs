@@ -16,7 +16,7 @@ const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: usize = 1000;
 
 /// The latest revision of one run.
-pub(super) struct Row {
+pub(super) struct ListedRun {
     pub key: Key,
     pub summary: RunSummary,
     pub place: Place,
@@ -27,7 +27,7 @@ pub(super) enum Place {
     Given(Parked),
 }
 
-impl Row {
+impl ListedRun {
     pub fn new(id: String, mut summary: RunSummary, place: Place) -> Self {
         let start = summary.started_at.as_ref().map_or(0, |start| start.unix_nanos());
         summary.trace_id.clone_from(&id);
@@ -47,7 +47,7 @@ pub(super) struct Page {
 #[derive(Default)]
 pub(super) struct Catalog {
     /// In the order of their keys.
-    rows: Vec<Arc<Row>>,
+    rows: Vec<Arc<ListedRun>>,
     conversations: OnceLock<Vec<Conversation>>,
 }
 
@@ -55,16 +55,16 @@ struct Conversation {
     /// That of its latest run.
     key: Key,
     /// Oldest first.
-    runs: Vec<Arc<Row>>,
+    runs: Vec<Arc<ListedRun>>,
 }
 
 impl Catalog {
-    pub fn new(mut rows: Vec<Arc<Row>>) -> Self {
+    pub fn new(mut rows: Vec<Arc<ListedRun>>) -> Self {
         rows.sort_by(|a, b| a.key.cmp(&b.key));
         Self { rows, conversations: OnceLock::new() }
     }
 
-    pub fn rows(&self) -> &[Arc<Row>] {
+    pub fn rows(&self) -> &[Arc<ListedRun>] {
         &self.rows
     }
 
@@ -86,7 +86,7 @@ impl Catalog {
     }
 
     /// The runs of the conversation that run `id` is part of, oldest first.
-    pub fn conversation_of(&self, id: &str) -> Option<&[Arc<Row>]> {
+    pub fn conversation_of(&self, id: &str) -> Option<&[Arc<ListedRun>]> {
         let mut conversations = self.conversations().iter().map(|it| it.runs.as_slice());
         conversations.find(|runs| runs.iter().any(|row| row.key.id == id))
     }
@@ -95,7 +95,7 @@ impl Catalog {
     pub fn matching(
         &self,
         query: &Query,
-        mut has_text: impl FnMut(&Row) -> io::Result<bool>,
+        mut has_text: impl FnMut(&ListedRun) -> io::Result<bool>,
     ) -> io::Result<Vec<Match<'_>>> {
         let all: Box<dyn Iterator<Item = Match<'_>>> = if query.by_conversation {
             Box::new(self.conversations().iter().map(|it| Match { key: &it.key, runs: &it.runs }))
@@ -118,7 +118,7 @@ impl Catalog {
     pub fn page(
         &self,
         query: &Query,
-        has_text: impl FnMut(&Row) -> io::Result<bool>,
+        has_text: impl FnMut(&ListedRun) -> io::Result<bool>,
     ) -> io::Result<Page> {
         let limit = query.limit.filter(|limit| *limit > 0).unwrap_or(DEFAULT_LIMIT).min(MAX_LIMIT);
         let matches = self.matching(query, has_text)?;
@@ -158,7 +158,7 @@ impl Catalog {
 pub(super) struct Match<'c> {
     key: &'c Key,
     /// Oldest first.
-    pub runs: &'c [Arc<Row>],
+    pub runs: &'c [Arc<ListedRun>],
 }
 
 impl Match<'_> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::catalog::{Catalog, Place, Row};
+use super::catalog::{Catalog, ListedRun, Place};
 use crate::Trace;
 use crate::analysis::{self, Identity, Prices, RunSummary};
 use crate::convert::{Scratch, trace_from_json};
@@ -77,7 +77,7 @@ pub(super) fn catalog(runs: Vec<GivenRun>) -> Catalog {
     let ids = unique_ids(runs.iter().map(|(identity, _)| identity.trace_id.as_deref()).collect());
     let rows = runs.into_iter().zip(ids).map(|((identity, (_, summary, parked)), id)| {
         let is_renamed = identity.trace_id.as_ref() != Some(&id);
-        Arc::new(Row::new(id, *summary, Place::Given(Parked { is_renamed, ..parked })))
+        Arc::new(ListedRun::new(id, *summary, Place::Given(Parked { is_renamed, ..parked })))
     });
     Catalog::new(rows.collect())
 }

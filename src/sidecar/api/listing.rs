@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::catalog::{Catalog, Place, Row};
+use super::catalog::{Catalog, ListedRun, Place};
 use crate::analysis::RunSummary;
 use crate::sidecar::state::Sidecar;
 use crate::sidecar::store::layout::{self, Extent, Revision};
@@ -54,10 +54,13 @@ impl Listing {
             {
                 summary.thread = RunSummary::of(&trace, None).thread;
             }
-            new.insert(id.clone(), Arc::new(Row::new(id, summary, Place::Stored(head.extent))));
+            new.insert(
+                id.clone(),
+                Arc::new(ListedRun::new(id, summary, Place::Stored(head.extent))),
+            );
         }
 
-        let stays = |row: &&Arc<Row>| {
+        let stays = |row: &&Arc<ListedRun>| {
             let is_held = |extent| purged == self.shown.2 || journal.holds(extent);
             let is_kept = |it: Extent| it.at >= start && Some(it.at) > self.left_out && is_held(it);
             extent(row).is_some_and(is_kept) && !new.contains_key(&row.key.id)
@@ -75,6 +78,6 @@ impl Listing {
     }
 }
 
-pub(super) fn extent(row: &Row) -> Option<Extent> {
+pub(super) fn extent(row: &ListedRun) -> Option<Extent> {
     if let Place::Stored(extent) = row.place { Some(extent) } else { None }
 }

@@ -25,7 +25,7 @@ use super::store::layout::Revision;
 use super::store::{Journal, Reader};
 use crate::analysis::{self, Filter, Overview, Prices};
 use crate::telemetry::TraceId;
-use catalog::{Catalog, Page, Place, Row};
+use catalog::{Catalog, ListedRun, Page, Place};
 use format::Format;
 pub(crate) use given::GivenRun;
 use listing::{Listing, extent};
@@ -120,7 +120,7 @@ impl Api {
     }
 
     /// The runs of each row that matches, the oldest row first.
-    fn matching(&self, query: &Query) -> io::Result<Vec<Vec<Arc<Row>>>> {
+    fn matching(&self, query: &Query) -> io::Result<Vec<Vec<Arc<ListedRun>>>> {
         let (catalog, mut reader) = (self.catalog()?, self.journal().map(Journal::reader));
         let matches = catalog.matching(query, |row| has_text(row, &query.filter, &mut reader))?;
         Ok(matches.iter().rev().map(|found| found.runs.to_vec()).collect())
@@ -205,13 +205,13 @@ impl Api {
     }
 
     /// The runs of the conversation that run `id` is part of, oldest first.
-    fn runs_beside(&self, id: &str) -> io::Result<Vec<Arc<Row>>> {
+    fn runs_beside(&self, id: &str) -> io::Result<Vec<Arc<ListedRun>>> {
         let id = if self.sidecar.is_some() { id.to_ascii_lowercase() } else { id.into() };
         Ok(self.catalog()?.conversation_of(&id).unwrap_or_default().into())
     }
 
     /// Refuses a conversation that is too large to merge.
-    fn check_size(&self, runs: &[Arc<Row>]) -> io::Result<()> {
+    fn check_size(&self, runs: &[Arc<ListedRun>]) -> io::Result<()> {
         let size: u64 = runs.iter().filter_map(|row| extent(row)).map(|extent| extent.len).sum();
         let limit = self.sidecar.as_ref().map_or(u64::MAX, |it| it.config.limits.conversation_size);
         if runs.len() > 1 && size > limit {
@@ -225,7 +225,7 @@ impl Api {
     }
 
     /// The JSON of one run, or of several as one conversation.
-    fn merged(&self, runs: &[Arc<Row>]) -> io::Result<Option<Bytes>> {
+    fn merged(&self, runs: &[Arc<ListedRun>]) -> io::Result<Option<Bytes>> {
         if let [only] = runs {
             return json_of(only, &mut self.journal().map(Journal::reader));
         }
@@ -264,7 +264,7 @@ impl Api {
 }
 
 /// `None` when retention has just taken it.
-fn json_of(row: &Row, reader: &mut Option<Reader>) -> io::Result<Option<Bytes>> {
+fn json_of(row: &ListedRun, reader: &mut Option<Reader>) -> io::Result<Option<Bytes>> {
     Ok(match (&row.place, reader) {
         (Place::Given(parked), _) => Some(parked.json(&row.key.id)?.into()),
         (Place::Stored(extent), Some(reader)) => reader.frame(*extent)?.map(|it| it.into_body()),
@@ -272,7 +272,7 @@ fn json_of(row: &Row, reader: &mut Option<Reader>) -> io::Result<Option<Bytes>> 
     })
 }
 
-fn has_text(row: &Row, filter: &Filter, reader: &mut Option<Reader>) -> io::Result<bool> {
+fn has_text(row: &ListedRun, filter: &Filter, reader: &mut Option<Reader>) -> io::Result<bool> {
     Ok(match (&row.place, reader) {
         (Place::Given(parked), _) => filter.matches_text(&parked.search_text(&row.key.id)?),
         (Place::Stored(extent), Some(reader)) => match reader.head_at(extent.at)? {

@@ -10,7 +10,7 @@ mod reroute;
 use std::io;
 use std::sync::Arc;
 
-use super::health::Part;
+use super::health::Component;
 use super::metrics::Fate;
 use super::process::{RETRY_PAUSE, cores};
 use super::state::Sidecar;
@@ -71,7 +71,7 @@ pub(super) fn convert_due(
             Ok(Verdict::Finished(finished)) => share.jobs.push((job, finished)),
             Ok(Verdict::NotBefore(due)) => waiting.postpone(&job, due),
             Err(error) => {
-                sidecar.health.report(Part::Converting, error);
+                sidecar.health.report(Component::Converting, error);
                 waiting.postpone(&job, machine.instant() + RETRY_PAUSE);
             }
         }
@@ -105,7 +105,7 @@ pub(super) fn store(sidecar: &Sidecar, shares: &mut Vec<Share>) -> io::Result<()
             store.waiting.finish(&job);
         }
     });
-    health.record(Part::Traces, &result);
+    health.record(Component::Traces, &result);
     sidecar.tidy_if_full();
     result
 }

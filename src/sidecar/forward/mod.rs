@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use tokio::time::sleep_until;
 
 use super::config::{Forward, Output};
-use super::health::Part;
+use super::health::Component;
 use super::process::{Error, RETRY_PAUSE};
 use super::state::Sidecar;
 use super::store::Cursor;
@@ -73,7 +73,7 @@ fn run(sidecar: &Sidecar, cursor: &Cursor, backend: &Backend, spans_delivered: &
     let mut queue = loop {
         match Queue::open(sidecar, forward, cursor, spans_delivered) {
             Ok(queue) => break queue,
-            Err(error) => sidecar.health.report(Part::Output(cursor.output), error),
+            Err(error) => sidecar.health.report(Component::Output(cursor.output), error),
         }
         std::thread::sleep(RETRY_PAUSE);
     };

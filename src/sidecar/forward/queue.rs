@@ -16,7 +16,7 @@ use super::backend::sends_json;
 use super::source::Source;
 use crate::send::{self, Fault, Receipt, SendError, Signal};
 use crate::sidecar::config::{Forward, Output};
-use crate::sidecar::health::Part;
+use crate::sidecar::health::Component;
 use crate::sidecar::payload::Payload;
 use crate::sidecar::process::{backoff, lock};
 use crate::sidecar::state::Sidecar;
@@ -250,13 +250,15 @@ impl<'s> Queue<'s> {
         if signal == Signal::Traces {
             *lock(self.spans_delivered) = Some(self.now());
         }
-        health.clear(Part::Output(self.cursor.output));
+        health.clear(Component::Output(self.cursor.output));
         let outcome = if receipt.rejected == 0 { "delivered" } else { "partly_refused" };
         metrics.delivery(self.cursor.output.name(), outcome);
         if receipt.rejected > 0 {
             let (name, count) = (signal.name(), receipt.rejected);
-            health
-                .report(Part::Dropped, format_args!("{name}: the server rejected {count} records"));
+            health.report(
+                Component::Dropped,
+                format_args!("{name}: the server rejected {count} records"),
+            );
         }
         self.finish(parcel);
     }
@@ -332,7 +334,7 @@ impl<'s> Queue<'s> {
         let erased = store.tombstones.read();
         if let Some(rest) = payload.without(&erased).unwrap_or_else(|| Some(payload.clone())) {
             let path = rest.set_aside(&store.set_aside, refusal)?;
-            health.report(Part::SetAside, format_args!("{}: {cause}", path.display()));
+            health.report(Component::SetAside, format_args!("{}: {cause}", path.display()));
         }
         metrics.delivery(self.cursor.output.name(), "refused");
         Ok(())
@@ -386,7 +388,7 @@ impl<'s> Queue<'s> {
         self.failures_in_row = self.failures_in_row.saturating_add(1);
         let pause = backoff(self.failures_in_row).max(asked.min(LONGEST_ASKED_PAUSE));
         self.paused_until = self.paused_until.max(self.now() + pause);
-        self.sidecar.health.report(Part::Output(self.cursor.output), cause);
+        self.sidecar.health.report(Component::Output(self.cursor.output), cause);
     }
 
     fn advance(&self) {
@@ -394,7 +396,7 @@ impl<'s> Queue<'s> {
         if position != self.cursor.position()
             && let Err(error) = self.cursor.advance(position)
         {
-            self.sidecar.health.report(Part::Housekeeping, error);
+            self.sidecar.health.report(Component::Housekeeping, error);
         }
     }
 }

@@ -14,7 +14,7 @@ use rdkafka::{ClientConfig, ClientContext, Offset, TopicPartitionList};
 use super::offsets::{Mark, Partition};
 use crate::send::Signal;
 use crate::sidecar::config::{Kafka, Output};
-use crate::sidecar::health::Part;
+use crate::sidecar::health::Component;
 use crate::sidecar::process::{Error, log};
 use crate::sidecar::state::Sidecar;
 
@@ -50,7 +50,7 @@ pub(super) struct Context {
 
 impl ClientContext for Context {
     fn error(&self, _: KafkaError, reason: &str) {
-        self.sidecar.health.report(Part::Output(Output::Kafka), reason);
+        self.sidecar.health.report(Component::Output(Output::Kafka), reason);
     }
 }
 

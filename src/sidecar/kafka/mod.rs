@@ -20,7 +20,7 @@ use rdkafka::producer::{DeliveryFuture, FutureRecord};
 use tonic::{Code, Status};
 
 use super::config::{Kafka, Output};
-use super::health::Part;
+use super::health::Component;
 use super::intake::{self, Intake, NotStored};
 use super::prepare::{Compression, Upload, new_charge, prepare};
 use super::process::{Error, RETRY_PAUSE, lock, log};
@@ -37,7 +37,7 @@ const BATCH_BYTES: usize = 8 << 20;
 const BATCH_MESSAGES: usize = 10_000;
 const POLL_TIME: Duration = Duration::from_millis(50);
 const COMMIT_INTERVAL: Duration = Duration::from_secs(1);
-const KAFKA: Part = Part::Output(Output::Kafka);
+const KAFKA: Component = Component::Output(Output::Kafka);
 
 /// Joins the group. Once the sidecar stops, this commits, leaves the group and ends the drain.
 pub(super) fn start(sidecar: &Arc<Sidecar>, config: &Kafka) -> Result<(), Error> {
@@ -149,7 +149,7 @@ impl Member<'_> {
         self.sidecar.metrics.request(signal.name(), outcome_name(intake.as_ref().err()));
         let intake = intake.unwrap_or_else(|status| {
             let cause = format_args!("{topic} [{number}] at offset {offset}: {}", status.message());
-            self.sidecar.health.report(Part::Dropped, cause);
+            self.sidecar.health.report(Component::Dropped, cause);
             Intake::default()
         });
         Read { partition, offset, upload, intake }
@@ -164,7 +164,7 @@ impl Member<'_> {
                     if status.code() == Code::Unavailable
                         && !self.sidecar.stopping.is_cancelled() =>
                 {
-                    self.sidecar.health.report(Part::Records, status.message());
+                    self.sidecar.health.report(Component::Records, status.message());
                     std::thread::sleep(RETRY_PAUSE);
                 }
                 Ok(prepared) => return prepared.map(|(intake, _)| intake),
@@ -239,7 +239,7 @@ impl Member<'_> {
         if let Some(cursor) =
             store.cursor(Output::Kafka).filter(|it| is_done && it.position() < end)
         {
-            self.sidecar.health.record(Part::Housekeeping, &cursor.advance(end));
+            self.sidecar.health.record(Component::Housekeeping, &cursor.advance(end));
         }
     }
 
@@ -297,7 +297,7 @@ impl Member<'_> {
                 "warning: trace {id} is too large for the topic, and is set aside in {}",
                 path.display()
             )),
-            Err(error) => self.sidecar.health.report(Part::Converting, error),
+            Err(error) => self.sidecar.health.report(Component::Converting, error),
         }
         written.is_ok()
     }

@@ -25,7 +25,7 @@ use tonic::Status;
 use tower::ServiceExt;
 
 use super::config::Access;
-use super::health::{Health, Part};
+use super::health::{Component, Health};
 use super::process::{Error, log};
 pub(super) use guard::require_token;
 use reply::Encoding;
@@ -78,7 +78,7 @@ impl Port {
         let mut connections = JoinSet::new();
         while let Some(accepted) = stop.run_until_cancelled(self.listener.accept()).await {
             while connections.try_join_next().is_some() {}
-            health.record(Part::Listener, &accepted);
+            health.record(Component::Listener, &accepted);
             let Ok((stream, _)) = accepted else {
                 tokio::time::sleep(ACCEPT_PAUSE).await;
                 continue;
