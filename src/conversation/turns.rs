@@ -149,7 +149,8 @@ impl Newcomer<'_> {
                 asked.frame.filter(|_| outline.is_within(call, asked.frame) && !after_pause);
             let is_left_out =
                 |frame| returns(frame, before) && !returns(frame, self.prompt.stretch);
-            if !stretch.has_loop && request.is_some_and(is_left_out) {
+            let is_last = !stretch.has_loop && threads.next[call].is_none();
+            if is_last && request.is_some_and(is_left_out) {
                 // Or the frame holds only the first turn, and a script plays the user.
                 return Belonging {
                     belongs: true,

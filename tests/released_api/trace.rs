@@ -366,8 +366,9 @@ fn _trace_function_outputs(it: &Trace) -> impl DoubleEndedIterator<Item = &Funct
     Trace::function_outputs(it)
 }
 const _: for<'s> fn(&'s Trace, &str) -> Option<&'s FunctionCallOutput> = Trace::function_output;
-const _: fn(&Trace) -> Vec<(&FunctionCall, Option<&FunctionCallOutput>)> =
-    Trace::function_call_pairs;
+fn _trace_function_call_pairs(it: &Trace) -> Vec<(&FunctionCall, Option<&FunctionCallOutput>)> {
+    Trace::function_call_pairs(it)
+}
 const _: fn(&Trace) -> Option<String> = Trace::last_assistant_text;
 const _: fn(&Trace) -> Option<String> = Trace::last_user_text;
 const _: fn(Vec<Event>, Option<&str>) -> Result<Trace, MixedTimestamps> = Trace::from_events;

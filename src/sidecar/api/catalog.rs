@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 
 use serde::Serialize;
 
-use super::given::Parked;
 use super::order::{self, Cursor, Key};
+use super::parked::Parked;
 use super::query::Query;
 use crate::analysis::{self, RunSummary};
 use crate::sidecar::store::layout::Extent;

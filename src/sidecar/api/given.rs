@@ -2,15 +2,15 @@
 
 use std::collections::HashSet;
 use std::io;
-use std::ops::Range;
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::catalog::{Catalog, ListedRun, Place};
+use super::parked::Parked;
 use crate::Trace;
 use crate::analysis::{self, Identity, Prices, RunSummary};
-use crate::convert::{Scratch, trace_from_json};
+use crate::convert::Scratch;
 
 /// A Trace that is ready to be served.
 pub(crate) struct GivenRun {
@@ -20,15 +20,6 @@ pub(crate) struct GivenRun {
     /// Boxed, since the runs move from list to list.
     summary: Box<RunSummary>,
     parked: Parked,
-}
-
-/// Where the bulk of a given Trace is.
-pub(super) struct Parked {
-    scratch: Arc<Scratch>,
-    json: Range<u64>,
-    search_text: Range<u64>,
-    /// Whether its row has another id than what was parked.
-    is_renamed: bool,
 }
 
 impl GivenRun {
@@ -46,26 +37,6 @@ impl GivenRun {
         };
         let summary = Box::new(RunSummary::of(trace, prices));
         Ok(Self { identity: Identity::of(trace), digest: xxh3_128(&json), summary, parked })
-    }
-}
-
-impl Parked {
-    /// `id` is that of its row.
-    pub fn json(&self, id: &str) -> io::Result<Vec<u8>> {
-        let json = self.scratch.read(&self.json)?;
-        if !self.is_renamed {
-            return Ok(json);
-        }
-        let mut trace = trace_from_json(&json)?;
-        trace.metadata.get_or_insert_default().trace_id = Some(id.into());
-        Ok(sonic_rs::to_vec(&trace)?)
-    }
-
-    /// `id` is that of its row.
-    pub fn search_text(&self, id: &str) -> io::Result<String> {
-        let text = self.scratch.read(&self.search_text)?;
-        let text = String::from_utf8(text).map_err(io::Error::other)?;
-        Ok(if self.is_renamed { format!("{}\n{text}", id.to_lowercase()) } else { text })
     }
 }
 

@@ -7,6 +7,7 @@ pub(super) mod grpc;
 pub(super) mod http;
 mod listing;
 mod order;
+mod parked;
 mod query;
 
 use std::io;
