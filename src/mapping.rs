@@ -1,8 +1,9 @@
 //! The pure core that every front calls: one trace's spans and logs into a [`Trace`].
 
 use crate::dialect::explain::SpanReading;
+use crate::observation::SourceForm;
 use crate::telemetry::Records;
-use crate::trace::Trace;
+use crate::trace::{Prewritten, Trace};
 use crate::{assemble, dialect, export};
 
 /// What the core can be asked to do differently.
@@ -17,20 +18,35 @@ pub(crate) struct Options {
 ///
 /// Records may be repeated and in any order. A user's mapping counts where it is
 /// [applied](dialect::Mapping::apply) around the call.
-pub(crate) fn to_trace(records: Records<'_>, options: &Options) -> Option<Trace> {
-    to_explained_trace(records, options, None)
+/// With `prewritten`, the Trace's source records and tool definitions go there.
+pub(crate) fn to_trace(
+    records: Records<'_>,
+    options: &Options,
+    prewritten: Option<&mut Prewritten>,
+) -> Option<Trace> {
+    convert(records, options, prewritten, None)
 }
 
 /// Also tells what each span was read as, unless the records are an export of a whole Trace.
 pub(crate) fn to_explained_trace(
-    mut records: Records<'_>,
+    records: Records<'_>,
     options: &Options,
+    readings: &mut Vec<SpanReading>,
+) -> Option<Trace> {
+    convert(records, options, None, Some(readings))
+}
+
+fn convert(
+    mut records: Records<'_>,
+    Options { lean, roles }: &Options,
+    prewritten: Option<&mut Prewritten>,
     readings: Option<&mut Vec<SpanReading>>,
 ) -> Option<Trace> {
     export::restore(&records).or_else(|| {
         dialect::restate(&mut records);
-        let observations = dialect::observe(records.spans, &records.logs, options.lean, readings)?;
-        Some(assemble::assemble(records.trace_id, observations, &options.roles, options.lean))
+        let form = SourceForm { is_lean: *lean, is_json: prewritten.is_some() };
+        let observations = dialect::observe(records.spans, &records.logs, form, readings)?;
+        Some(assemble::assemble(records.trace_id, observations, roles, *lean, prewritten))
     })
 }
 

@@ -3,7 +3,7 @@
 use crate::mapping::{self, Options};
 use crate::redact::Redactor;
 use crate::telemetry::Records;
-use crate::trace::{Diagnostic, Trace};
+use crate::trace::{Diagnostic, Prewritten, Trace};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Finisher {
@@ -18,8 +18,11 @@ impl Finisher {
         records: Records<'_>,
         losses: impl IntoIterator<Item = Diagnostic>,
         revision: u64,
+        prewritten: Option<&mut Prewritten>,
     ) -> Option<Trace> {
-        let mut trace = mapping::to_trace(records, &self.options)?;
+        // The redactor has to see all of the Trace.
+        let prewritten = prewritten.filter(|_| self.redactor.is_none());
+        let mut trace = mapping::to_trace(records, &self.options, prewritten)?;
         losses.into_iter().for_each(|loss| trace.add_diagnostic(&loss));
         if let Some(redactor) = &self.redactor {
             // Also where the records were redacted: a secret that was streamed is whole only now.

@@ -42,6 +42,4 @@ pub fn compare(mixed: &Path, whole: Option<f64>) {
         })
     };
     let serde = time(|out, trace| serde_json::to_writer(out, trace).is_ok());
-    let sonic = time(|out, trace| sonic_rs::to_writer(out, trace).is_ok());
-    row("`serde_json` writing its Traces, against `sonic-rs`", "s", serde, sonic);
 }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::forest::Forest;
 use super::reason;
 use crate::conversation::nearest;
-use crate::observation::{Kind, Note};
+use crate::observation::{Kind, Note, Source};
 use crate::trace::EventKind;
 
 /// A run failed if its outermost span did, or the last thing that its main agent did.
@@ -53,8 +53,11 @@ pub(super) fn sift_exceptions(forest: &mut Forest, lean: bool) {
             }
             _ => true,
         });
-        if !caught.is_empty() && !lean {
-            let events = node.source.entry("events").or_insert_with(|| json!([]));
+        if !caught.is_empty()
+            && !lean
+            && let Some(Source::Tree(record)) = &mut node.source
+        {
+            let events = record.entry("events").or_insert_with(|| json!([]));
             events.as_array_mut().into_iter().for_each(|events| events.append(&mut caught));
         }
         if let Some((parent, message)) = node.parent.zip(latest) {

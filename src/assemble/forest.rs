@@ -1,11 +1,11 @@
 //! The observations while they are being assembled.
 
 use foldhash::{HashMap, HashSet};
-use serde_json::Value;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::RoleNames;
 use crate::conversation::nearest;
-use crate::observation::{Exchange, Kind, Marker, Observation, Problems};
+use crate::observation::{Exchange, Kind, Marker, Observation, Problems, Source};
 
 pub(super) struct Forest {
     /// Parents come before their children.
@@ -66,7 +66,7 @@ impl Forest {
             start: node.start,
             end: node.end,
             notes: std::mem::take(&mut node.notes),
-            source: std::mem::take(&mut node.source),
+            source: node.source.take(),
             ..Observation::default()
         };
         std::mem::replace(node, emptied)
@@ -76,10 +76,12 @@ impl Forest {
     pub fn mark(&mut self, roles: &RoleNames) {
         for (names, marker) in [(&roles.main, Marker::Main), (&roles.side_calls, Marker::Side)] {
             for node in self.nodes.iter_mut().filter(|_| !names.is_empty()) {
-                let span = node.source.get("name").and_then(Value::as_str);
                 let agent = if node.kind == Kind::Tool { &node.name } else { &node.agent };
-                let own = [span, node.name.as_deref(), agent.as_deref()];
-                if names.iter().any(|name| own.contains(&Some(name))) {
+                let own = [node.name.as_deref(), agent.as_deref()];
+                let is_its = |name: &str| {
+                    own.contains(&Some(name)) || node.span_name == xxh3_64(name.as_bytes())
+                };
+                if names.iter().any(|name| is_its(name)) {
                     (node.marker, node.is_marked_by_user) = (Some(marker), true);
                 }
             }
@@ -114,7 +116,7 @@ impl Forest {
     }
 
     /// The records of these nodes' spans and of those they absorbed. Each is handed out once.
-    pub fn take_sources(&mut self, nodes: &[usize]) -> Vec<Value> {
+    pub fn take_sources(&mut self, nodes: &[usize]) -> Vec<Source> {
         let mut all = nodes.to_vec();
         let mut next = 0;
         while let Some(&at) = all.get(next) {
@@ -122,12 +124,11 @@ impl Forest {
             next += 1;
         }
         all.sort_unstable();
-        let sources = all.into_iter().map(|at| std::mem::take(&mut self.nodes[at].source));
-        sources.filter(|source| !source.is_empty()).map(Value::Object).collect()
+        all.into_iter().filter_map(|at| self.nodes[at].source.take()).collect()
     }
 
     /// The records that no event took.
-    pub fn take_other_sources(&mut self) -> Vec<Value> {
+    pub fn take_other_sources(&mut self) -> Vec<Source> {
         self.take_sources(&Vec::from_iter(0..self.nodes.len()))
     }
 }

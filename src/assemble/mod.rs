@@ -8,15 +8,17 @@ mod cache;
 mod events;
 mod failure;
 mod forest;
+mod lists;
 mod merge;
 mod model_call;
 mod stand_in;
 
 use self::forest::Forest;
+use self::lists::Lists;
 use crate::conversation;
 use crate::observation::Observations;
 use crate::telemetry::TraceId;
-use crate::trace::{EventKind, Item, Timestamp, Trace, TraceMetadata};
+use crate::trace::{EventKind, Item, Prewritten, Timestamp, Trace, TraceMetadata};
 
 /// The names of agents and spans whose role the user has stated.
 #[derive(Clone, Debug, Default)]
@@ -33,6 +35,7 @@ pub(crate) fn assemble(
     observations: Observations,
     roles: &RoleNames,
     lean: bool,
+    prewritten: Option<&mut Prewritten>,
 ) -> Trace {
     let Observations { nodes, mut extra, other_ids, mut tags, problems } = observations;
     let start = nodes.iter().map(|node| node.start).filter(|start| *start > 0).min();
@@ -52,8 +55,9 @@ pub(crate) fn assemble(
     let names = conversation.agent_names(&forest.nodes);
     let agent = names[0].clone();
 
+    let mut lists = Lists(prewritten);
     let mut trace = Trace::from_ordered_events(
-        events::emit(&mut forest, &conversation, names, &other_ids),
+        events::emit(&mut forest, &conversation, names, &other_ids, &mut lists),
         None,
     );
     let calls = || {
@@ -68,12 +72,9 @@ pub(crate) fn assemble(
     let named = calls().find(|(is_main, call)| *is_main && call.model != model_call::UNKNOWN_MODEL);
 
     extra.insert("spanbridge_format".into(), LAYOUT_VERSION.into());
-    let agent_spans = forest.take_sources(&agent_nodes);
-    let other_spans = if lean { Vec::new() } else { forest.take_other_sources() };
-    for (key, spans) in [("agent_spans", agent_spans), ("spans", other_spans)] {
-        if !spans.is_empty() {
-            extra.insert(key.into(), spans.into());
-        }
+    lists.add_sources(&mut extra, "agent_spans", forest.take_sources(&agent_nodes));
+    if !lean {
+        lists.add_sources(&mut extra, "spans", forest.take_other_sources());
     }
     tags.sort();
     tags.dedup();

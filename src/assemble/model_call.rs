@@ -7,6 +7,7 @@ use foldhash::HashSet;
 use serde_json::Value;
 
 use super::forest::Forest;
+use super::lists::Lists;
 use super::{reason, seconds};
 use crate::observation::{Code, Entry, Exchange, Kind, Marker, Note, Observation, Problems, Usage};
 use crate::trace::{
@@ -16,7 +17,10 @@ use crate::trace::{
 pub(super) const UNKNOWN_MODEL: &str = "unknown";
 
 pub(super) fn event_id(node: &Observation) -> String {
-    ["model_", &node.id.hex()].concat()
+    let mut id = String::with_capacity(32);
+    id.push_str("model_");
+    node.id.push_hex(&mut id);
+    id
 }
 
 /// `id` is that of the entry's event, and `call_id` the one that the trace uses for the call.
@@ -81,6 +85,7 @@ pub(super) fn event(
     at: usize,
     input_context: Vec<Arc<Item>>,
     mut output_items: Vec<Arc<Item>>,
+    lists: &mut Lists<'_>,
 ) -> (ModelCallEvent, Object) {
     let around = forest.nodes[at].parent.and_then(|parent| forest.exchange(parent));
     let has_content_elsewhere = around.is_some_and(|call| call.input.is_some());
@@ -121,7 +126,7 @@ pub(super) fn event(
         error: node.error.as_deref().map(reason),
         unknown: Object::new(),
     };
-    let facts: [(&str, Option<Value>); 12] = [
+    let facts: [(&str, Option<Value>); 11] = [
         ("request_model", request_model.map(Into::into)),
         ("response_id", response_id.map(Into::into)),
         ("finish_reasons", (!finish_reasons.is_empty()).then(|| finish_reasons.into())),
@@ -132,7 +137,6 @@ pub(super) fn event(
         ("input_cost", usage.input_cost.map(Into::into)),
         ("output_cost", usage.output_cost.map(Into::into)),
         ("request", (!parameters.is_empty()).then(|| parameters.into())),
-        ("tool_definitions", (!tools.is_empty()).then(|| tools.into())),
         ("other_choices", (!other_choices.is_empty()).then(|| serde_json::json!(other_choices))),
     ];
     let mut metadata = take(&mut node.facts);
@@ -140,6 +144,7 @@ pub(super) fn event(
         metadata.insert("evidence".into(), "option".into());
     }
     metadata.extend(facts.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))));
+    lists.add_tools(&mut metadata, &tools);
     (event, metadata)
 }
 

@@ -13,6 +13,7 @@ use crate::convert::{Converter, LABELS, LARGE_BYTES, OutputPlace};
 use crate::export::{Exporter, POSITION};
 use crate::table::Table;
 use crate::telemetry::Value;
+use crate::trace::Prewritten;
 use crate::{Trace, analysis, otlp};
 
 /// Convert telemetry into Traces, one a line, or Traces into OTLP, chat messages or a table
@@ -66,7 +67,7 @@ enum Prepared {
     /// Which of two Traces with one id keeps it depends on their order, so these are exported in it.
     ToExport(Box<Trace>, OutputPlace),
     /// Its calls share their history, so it takes far less room than its JSON would.
-    Large(Box<Trace>),
+    Large(Box<Trace>, Prewritten),
 }
 
 pub(super) fn run(args: Args) -> Outcome {
@@ -88,7 +89,7 @@ pub(super) fn run(args: Args) -> Outcome {
         return Err(Failure::new(Exit::Usage, "Parquet is not text; name a file with -o"));
     }
     let converter = args.input.converter()?.with_only_latest(is_table || args.to == Target::Chat);
-    let converter = converter.with_labels(args.wrap);
+    let converter = converter.with_labels(args.wrap).with_prewriting(args.writes_compact_traces());
     let mut output = args.open_output(&converter)?;
     let table = || {
         let (input, table) = (&args.input, args.rows.unwrap_or_default());
@@ -111,14 +112,18 @@ fn write_documents(args: &Args, converter: Converter<'_>, output: &mut Output) -
         Target::OtlpJson | Target::OtlpProto if !place.in_time_order => {
             Prepared::ToExport(Box::new(trace), place)
         }
-        Target::Trace if place.size > LARGE_BYTES && !args.wrap => Prepared::Large(Box::new(trace)),
+        Target::Trace if place.size > LARGE_BYTES && !args.wrap => {
+            Prepared::Large(Box::new(trace), place.prewritten)
+        }
         _ => Prepared::Bytes(args.encode(trace, place, &exporter)),
     };
     let mut empty = 0;
     let outcome = args.input.run(converter, "written", prepare, |prepared| {
         let bytes = match prepared {
             Prepared::Bytes(bytes) => bytes?,
-            Prepared::Large(trace) => return output.write_with(|out| args.stream(&trace, out)),
+            Prepared::Large(trace, prewritten) => {
+                return output.write_with(|out| args.stream(&trace, &prewritten, out));
+            }
             Prepared::ToExport(trace, place) => args.encode(*trace, place, &exporter)?,
         };
         empty += u64::from(bytes.is_empty());
@@ -131,6 +136,10 @@ fn write_documents(args: &Args, converter: Converter<'_>, output: &mut Output) -
 }
 
 impl Args {
+    fn writes_compact_traces(&self) -> bool {
+        self.to == Target::Trace && !self.pretty && !self.wrap
+    }
+
     fn output_path(&self) -> Option<&Path> {
         self.output.as_deref().filter(|path| *path != Path::new("-"))
     }
@@ -175,6 +184,10 @@ impl Args {
         };
         let mut out = Vec::with_capacity(place.size + place.size / 4);
         match self.to {
+            _ if self.writes_compact_traces() => {
+                trace.write_json(&place.prewritten, &mut out);
+                out.push(b'\n');
+            }
             Target::Trace if self.wrap => self.line(&Wrapped { labels, trace }, &mut out)?,
             Target::Chat => {
                 let chat = analysis::to_chat(trace);
@@ -197,23 +210,25 @@ impl Args {
         Ok(out)
     }
 
-    fn stream(&self, trace: &Trace, out: &mut dyn Write) -> io::Result<()> {
-        if self.pretty {
-            serde_json::to_writer_pretty(&mut *out, trace)?;
-        } else {
-            sonic_rs::to_writer(sonic_rs::writer::BufferedWriter::new(&mut *out), trace)?;
+    fn stream(
+        &self,
+        trace: &Trace,
+        prewritten: &Prewritten,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
+        if !self.writes_compact_traces() {
+            return self.line(trace, out);
         }
+        trace.stream_json(prewritten, out)?;
         out.write_all(b"\n")
     }
 
-    fn line(&self, value: &impl Serialize, out: &mut Vec<u8>) -> io::Result<()> {
+    fn line(&self, value: &impl Serialize, mut out: impl Write) -> io::Result<()> {
         if self.pretty {
-            serde_json::to_writer_pretty(&mut *out, value)?;
+            serde_json::to_writer_pretty(&mut out, value)?;
         } else {
-            // Escaping strings is a tenth of all the work, and this writer does it a block at a time.
-            sonic_rs::to_writer(&mut *out, value)?;
+            serde_json::to_writer(&mut out, value)?;
         }
-        out.push(b'\n');
-        Ok(())
+        out.write_all(b"\n")
     }
 }

@@ -31,7 +31,7 @@ impl Converter<'_> {
             }
             let trace_id = (records.trace_id != STRAY_LOGS).then(|| records.trace_id.hex());
             let mut readings = Vec::new();
-            let trace = mapping::to_explained_trace(records, &plan.options, Some(&mut readings));
+            let trace = mapping::to_explained_trace(records, &plan.options, &mut readings);
             // `convert` never sees the records outside any trace.
             Explained { trace: trace.filter(|_| trace_id.is_some()), trace_id, readings }
         };
@@ -39,7 +39,7 @@ impl Converter<'_> {
             let whole =
                 |trace| Explained { trace_id: None, readings: Vec::new(), trace: Some(trace) };
             let outcome: Result<_, Missing> = if position < plan.natives.len() {
-                plan.convert(position).map(whole)
+                plan.convert(position, None).map(whole)
             } else {
                 plan.with_records(position, of_records)
             };

@@ -53,7 +53,7 @@ impl Members<'_> {
             return Ok(trace);
         }
         match self.runs.at(member.position) {
-            Ok(mut runs) => Ok(runs.swap_remove(member.run)),
+            Ok((mut runs, _)) => Ok(runs.swap_remove(member.run)),
             Err(Missing::Spool(error)) => Err(error),
             Err(_) => Err(io::Error::other("a trace converted only once, which is a bug")),
         }
@@ -86,7 +86,7 @@ impl Converter<'_> {
     ) -> io::Result<()> {
         let members = Members { runs, scratch: Scratch::new(self.memory_budget) };
         let mut outlines = Vec::new();
-        let outline = |position, runs| members.outline(position, runs);
+        let outline = |position, runs, _| members.outline(position, runs);
         self.each_position(runs, report, outline, |it| it.map(|it| outlines.push(it)))?;
         let conversations = analysis::into_conversations(outlines, |a, b| members.are_equal(a, b));
 
@@ -94,7 +94,12 @@ impl Converter<'_> {
         let size = |at: usize| conversations[at].iter().map(|member| member.size).sum();
         let merge = |position: usize| {
             let merged = analysis::merge(members.load_all(&conversations[position], threads)?);
-            let place = OutputPlace { position, size: size(position), in_time_order: false };
+            let place = OutputPlace {
+                position,
+                size: size(position),
+                in_time_order: false,
+                ..OutputPlace::default()
+            };
             io::Result::Ok((position, prepare(merged, place)))
         };
         let jobs = parallel::batches(total, JOB_BYTES, size);

@@ -29,6 +29,7 @@ mod spool;
 
 use std::fmt;
 use std::io::{self, Read};
+use std::mem::take;
 use std::ops::Range;
 use std::path::Path;
 
@@ -43,6 +44,7 @@ pub(crate) use {plan::trace_from_json, scratch::Scratch};
 
 use crate::dialect::Mapping;
 use crate::redact::Redactor;
+use crate::trace::Prewritten;
 use crate::{Trace, mapping};
 
 /// Converts any number of inputs, in any of the formats that `spanbridge formats` lists.
@@ -59,6 +61,7 @@ pub struct Converter<'a> {
     splits_runs: bool,
     groups: bool,
     only_latest: bool,
+    prewrites: bool,
     keeps_stray_logs: bool,
     threads: usize,
     memory_budget: usize,
@@ -72,13 +75,15 @@ pub(crate) enum Progress {
 }
 
 /// Where a Trace stands in the output.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct OutputPlace {
     pub position: usize,
     /// The bytes that it was made from: a guess at how many it will take to write.
     pub size: usize,
     /// Whether sorting the output by time would give its order.
     pub in_time_order: bool,
+    /// What is written along with it; nothing without [`Converter::with_prewriting`].
+    pub prewritten: Prewritten,
 }
 
 impl Default for Converter<'_> {
@@ -106,6 +111,7 @@ impl<'a> Converter<'a> {
             splits_runs: false,
             groups: false,
             only_latest: false,
+            prewrites: false,
             keeps_stray_logs: false,
             threads: parallel::available_threads(),
             memory_budget: spool::MEMORY_BUDGET,
@@ -237,6 +243,13 @@ impl<'a> Converter<'a> {
         self
     }
 
+    /// Whether parts of a Trace may come as JSON, in its [`OutputPlace`].
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_prewriting(mut self, prewrites: bool) -> Self {
+        self.prewrites = prewrites;
+        self
+    }
+
     /// What shapes each Trace, for a processor that is to make the same ones.
     #[cfg(feature = "cli")]
     pub(crate) fn into_shaping(self) -> (crate::revision::Finisher, Mapping) {
@@ -259,17 +272,19 @@ impl<'a> Converter<'a> {
         consume: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<Report> {
         let (plan, mut report) = self.plan()?;
-        let runs = Runs { plan: &plan, redactor: self.redactor.as_ref(), splits: self.splits_runs };
+        let (redactor, prewrites) = (self.redactor.as_ref(), self.prewrites && !self.groups);
+        let runs = Runs { plan: &plan, redactor, splits: self.splits_runs, prewrites };
         #[cfg(feature = "cli")]
         if self.groups {
             return self.merge_conversations(&runs, &mut report, prepare, consume).map(|()| report);
         }
         // The runs of one batch may start after the next trace does.
         let in_time_order = plan.in_time_order && !self.splits_runs;
-        let prepare_all = |position, runs: Vec<Trace>| {
+        let prepare_all = |position, runs: Vec<Trace>, mut prewritten| {
             let size = plan.size(position) / runs.len();
-            let place = OutputPlace { position, size, in_time_order };
-            runs.into_iter().map(|run| prepare(run, place)).collect()
+            let mut place =
+                || OutputPlace { position, size, in_time_order, prewritten: take(&mut prewritten) };
+            runs.into_iter().map(|run| prepare(run, place())).collect()
         };
         self.each_position(&runs, &mut report, prepare_all, consume)?;
         Ok(report)
@@ -280,15 +295,15 @@ impl<'a> Converter<'a> {
         &self,
         runs: &Runs<'_>,
         report: &mut Report,
-        prepare: impl Fn(usize, Vec<Trace>) -> Vec<T> + Sync,
+        prepare: impl Fn(usize, Vec<Trace>, Prewritten) -> Vec<T> + Sync,
         mut consume: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<()> {
         let (plan, total) = (runs.plan, runs.plan.len());
         let passes = if self.groups { 2 } else { 1 };
         self.tell(Progress::Converting { traces: 0, total });
         let work = |job: Range<usize>| -> Vec<_> {
-            job.map(|position| (position, runs.at(position).map(|runs| prepare(position, runs))))
-                .collect()
+            let make = |at| runs.at(at).map(|(runs, prewritten)| prepare(at, runs, prewritten));
+            job.map(|position| (position, make(position))).collect()
         };
         parallel::map_in_order(self.threads, plan.jobs(), work, |results| {
             for (position, result) in results {
@@ -307,7 +322,7 @@ impl<'a> Converter<'a> {
 
     /// The first pass.
     fn plan(&mut self) -> io::Result<(Plan, Report)> {
-        let inputs = std::mem::take(&mut self.inputs);
+        let inputs = take(&mut self.inputs);
         let Intake { mut spool, mut natives, mut report } = intake::read_all(self, inputs)?;
         if self.only_latest {
             intake::keep_latest(&mut natives);
@@ -315,7 +330,7 @@ impl<'a> Converter<'a> {
         let is_by_time = natives.is_empty() && spool.index.positions.is_empty();
         let groups = spool.arrange();
         (report.spans, report.skipped_logs) = (spool.index.spans, spool.index.stray_logs);
-        report.leads = std::mem::take(&mut spool.index.leads);
+        report.leads = take(&mut spool.index.leads);
         let in_time_order = is_by_time || natives.len() + groups.len() == 1;
         let (options, mapping, extras) = (self.options.clone(), self.mapping, self.extras);
         Ok((Plan { spool, natives, groups, options, mapping, extras, in_time_order }, report))

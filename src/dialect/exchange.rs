@@ -1,10 +1,14 @@
 //! What a model or agent span says besides its messages: model, parameters, tools and usage.
 
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
+
 use super::Subject;
 use super::field::Field;
-use super::shape::{self, tool, usage, with_json};
+use super::shape::{self, definitions, usage, with_json};
 use crate::json::{Json, Kind};
-use crate::observation::{Exchange, Usage};
+use crate::observation::{Exchange, Tools, Usage};
 
 pub(super) fn facts(span: &Subject<'_>) -> Exchange {
     let fields = &span.fields;
@@ -43,7 +47,8 @@ pub(super) fn read_manner(span: &Subject<'_>, exchange: &mut Exchange) {
     let parameter = |keys: &[&str]| keys.iter().find_map(|key| exchange.parameters.get(*key));
     let previous = parameter(&["previous_response.id", "previous_response_id"]);
     exchange.previous_response = previous.and_then(|id| id.as_str()).map(Into::into);
-    let times_chunks = |key: &str| key.contains("time_to_first_");
+    static FIRST_CHUNK: LazyLock<Finder> = LazyLock::new(|| Finder::new("time_to_first_"));
+    let times_chunks = |key: &str| FIRST_CHUNK.find(key.as_bytes()).is_some();
     exchange.is_streamed = parameter(&["stream"]).is_some_and(|it| *it == true || *it == "true")
         || span.fields.all().iter().any(|slot| times_chunks(slot.key));
     // A provider says "stop" after a call of the one tool that it was told to use.
@@ -53,13 +58,11 @@ pub(super) fn read_manner(span: &Subject<'_>, exchange: &mut Exchange) {
         exchange.tools.len() == 1 && (names_tool || exchange.finish_reasons == ["stop"]);
 }
 
-pub(super) fn read_tools(span: &Subject<'_>) -> Vec<serde_json::Value> {
-    let mut tools = Vec::new();
+pub(super) fn read_tools(span: &Subject<'_>) -> Tools {
+    let mut tools = Tools::default();
     for source in span.fields.sources(Field::ToolDefinitions) {
         if tools.is_empty() {
-            with_json(&source.text, |json| {
-                (!json.is_cut()).then(|| tool::read_definitions(json, &mut tools))
-            });
+            tools = definitions::of_text(&source.text);
         }
         if !tools.is_empty() {
             source.take();

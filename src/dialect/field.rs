@@ -104,7 +104,12 @@ pub(super) enum Field {
     BodyId,
     InstructionsId,
     AgentId,
+    /// It stays the last, for [`Field::COUNT`].
     ParentConversation,
+}
+
+impl Field {
+    pub const COUNT: usize = Self::ParentConversation as usize + 1;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

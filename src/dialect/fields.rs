@@ -80,12 +80,11 @@ impl Source<'_, '_> {
     }
 }
 
-#[derive(Default)]
 pub(super) struct Fields<'a> {
     /// By field, then by rank.
     slots: Vec<Slot<'a>>,
-    /// One bit for each field that some slot has.
-    present: u128,
+    /// Where the slots of each field start, and then where the last one's end.
+    starts: [u32; Field::COUNT + 1],
 }
 
 impl<'a> Fields<'a> {
@@ -118,32 +117,28 @@ impl<'a> Fields<'a> {
     }
 
     fn of_slots(mut slots: Vec<Slot<'a>>) -> Self {
-        slots.sort_by(|a, b| {
-            let order =
-                |slot: &Slot<'_>| slot.meaning.map(|meaning| (meaning.field as u8, meaning.rank));
-            order(a).cmp(&order(b)).then_with(|| a.key.cmp(b.key))
-        });
+        let order = |slot: &Slot<'_>| {
+            slot.meaning
+                .map_or(0, |meaning| (meaning.field as u32 + 1) << 16 | u32::from(meaning.rank))
+        };
+        slots.sort_by(|a, b| order(a).cmp(&order(b)).then_with(|| a.key.cmp(b.key)));
         // A log record may repeat a content key with a fuller value than the span's.
         slots.dedup_by(|later, first| {
-            (later.key, later.meaning) == (first.key, first.meaning)
+            (later.meaning, later.key) == (first.meaning, first.key)
                 && !(is_content(first) && later.value != first.value)
         });
-        let present = slots
-            .iter()
-            .filter_map(|slot| slot.meaning)
-            .fold(0, |bits, meaning| bits | 1 << meaning.field as u8);
-        Self { slots, present }
+        let mut starts = [0; Field::COUNT + 1];
+        for slot in &slots {
+            starts[slot.meaning.map_or(0, |meaning| meaning.field as usize + 1)] += 1;
+        }
+        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+        Self { slots, starts }
     }
 
     /// The slots of one field, best first.
+    #[inline]
     pub fn slots(&self, field: Field) -> &[Slot<'a>] {
-        if self.present & 1 << field as u8 == 0 {
-            return &[];
-        }
-        let order = |slot: &Slot<'_>| slot.meaning.map(|meaning| meaning.field as u8);
-        let rest =
-            &self.slots[self.slots.partition_point(|slot| order(slot) < Some(field as u8))..];
-        &rest[..rest.partition_point(|slot| order(slot) == Some(field as u8))]
+        &self.slots[self.starts[field as usize] as usize..self.starts[field as usize + 1] as usize]
     }
 
     /// Whether a key of a known dialect gives this field.

@@ -4,6 +4,8 @@
 //! strings are collected, and `conversation` decides which of them the model calls bear out.
 
 use super::field::Field;
+use super::key::last_word;
+use super::observe::Below;
 use super::shape::{Reader, Reading, Side, with_json};
 use super::{Subject, turns};
 use crate::json::{Json, Kind as JsonKind};
@@ -55,13 +57,12 @@ const MAX_DEPTH: usize = 6;
 const MAX_NESTING: u8 = 3;
 
 /// Gives a frame to the outermost spans of each agent that have model calls beneath them.
-pub(super) fn add(nodes: &mut [Observation], subjects: &[Subject<'_>], reader: &mut Reader) {
-    let mut has_calls = vec![false; nodes.len()];
-    for (at, node) in nodes.iter().enumerate().rev() {
-        if let Some(parent) = node.parent {
-            has_calls[parent] |= has_calls[at] || node.kind == Kind::Model;
-        }
-    }
+pub(super) fn add(
+    nodes: &mut [Observation],
+    subjects: &[Subject<'_>],
+    below: &[Below],
+    reader: &mut Reader,
+) {
     // An export sums the run up on its root for backends; the application stated no such thing.
     let is_export = subjects.iter().any(|it| it.span.origin.scope_name == "spanbridge");
     let mut nesting = vec![0; nodes.len()];
@@ -76,7 +77,7 @@ pub(super) fn add(nodes: &mut [Observation], subjects: &[Subject<'_>], reader: &
             continue;
         }
         nesting[at] = node.parent.map_or(0, |parent| nesting[parent]);
-        if node.frame.is_none() && has_calls[at] && nesting[at] < MAX_NESTING {
+        if node.frame.is_none() && below[at].model && nesting[at] < MAX_NESTING {
             node.frame = read(&subjects[at], reader).map(Box::new);
         }
         if let Some(frame) = &node.frame {
@@ -116,7 +117,7 @@ fn statement(
     let known = fields.iter().flat_map(|field| span.fields.sources(*field));
     let named = span.fields.all().iter().filter(|slot| {
         slot.meaning.is_none_or(|meaning| !fields.contains(&meaning.field))
-            && slot.key.rsplit('.').next().is_some_and(|word| names.contains(&word))
+            && names.contains(&last_word(slot.key))
     });
     let mut texts: Vec<_> = known.map(|source| source.text).collect();
     texts.extend(named.filter_map(|slot| slot.value.as_str()).map(Into::into));

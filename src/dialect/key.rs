@@ -12,19 +12,24 @@ pub(super) fn meaning(key: &str) -> Option<Meaning> {
     if is_kept_aside(key) {
         return None;
     }
-    let index =
-        key.as_bytes().windows(2).position(|pair| pair[0] == b'.' && pair[1].is_ascii_digit());
-    if let Some(dot) = index {
+    let mut dots = key.bytes().enumerate().filter(|(_, byte)| *byte == b'.');
+    let is_index = |at: usize| key.as_bytes().get(at).is_some_and(u8::is_ascii_digit);
+    let has_digit = key.bytes().fold(false, |found, byte| found | byte.is_ascii_digit());
+    if has_digit && let Some((dot, _)) = dots.find(|(dot, _)| is_index(dot + 1)) {
         return tables.keys.get(&key[..=dot]).copied();
     }
-    let family = tables.named_families.iter().find(|(start, _)| {
-        // One byte spares most calls to `memcmp`.
-        key.as_bytes().get(start.len() / 2) == start.as_bytes().get(start.len() / 2)
-            && key.starts_with(start)
-    });
-    family
-        .map(|(_, meaning)| *meaning)
-        .or_else(|| Some(Meaning { field: guess(key)?, rank: u16::MAX, dialect: None, tail: 0 }))
+    let family = tables.named_families.of(key).next().map(|(_, meaning)| meaning);
+    family.or_else(|| Some(Meaning { field: guess(key)?, rank: u16::MAX, dialect: None, tail: 0 }))
+}
+
+/// What precedes the last byte that `separates`, and what follows it. Those bytes are ASCII.
+fn split_last(key: &str, separates: impl Fn(u8) -> bool) -> (&str, &str) {
+    key.bytes().rposition(separates).map_or(("", key), |at| (&key[..at], &key[at + 1..]))
+}
+
+/// What follows the last dot.
+pub(super) fn last_word(key: &str) -> &str {
+    split_last(key, |byte| byte == b'.').1
 }
 
 /// spanbridge's own export carries these along, and they describe nothing.
@@ -34,17 +39,18 @@ pub(super) fn is_kept_aside(key: &str) -> bool {
 
 /// What the last words of an unknown key suggest. This is how a library we have never seen is read.
 fn guess(key: &str) -> Option<Field> {
-    let (owner, word) = key.rsplit_once(['.', ':', '/']).unwrap_or(("", key));
-    let owner = owner.rsplit(['.', ':', '/']).next().unwrap_or_default();
-    let of_tool = owner.contains("tool") || owner == "function" || key.contains("tool.");
+    let separates = |byte| matches!(byte, b'.' | b':' | b'/');
+    let (owners, word) = split_last(key, separates);
+    let owner = split_last(owners, separates).1;
+    let of_tool = || owner.contains("tool") || owner == "function" || key.contains("tool.");
     Some(match word {
         "kind" | "type" if matches!(owner, "span" | "observation" | "run" | "ai" | "entity") => {
             Field::Label
         }
         "span_type" | "span_kind" | "spanType" | "run_type" => Field::Label,
-        "name" if of_tool => Field::ToolName,
+        "name" if of_tool() => Field::ToolName,
         "tool_name" | "toolName" => Field::ToolName,
-        "id" | "call_id" if of_tool => Field::ToolCallId,
+        "id" | "call_id" if of_tool() => Field::ToolCallId,
         "tool_call_id" | "toolCallId" | "tool_use_id" => Field::ToolCallId,
         "name" if owner == "agent" => Field::AgentName,
         "agent_name" | "agentName" => Field::AgentName,
@@ -80,7 +86,7 @@ fn guess(key: &str) -> Option<Field> {
         }
         "usage" | "token_usage" | "usage_object" | "metrics" => Field::Usage,
         "cost_usd" | "total_cost" => Field::Cost,
-        "success" | "is_error" | "error" if of_tool => Field::Outcome,
+        "success" | "is_error" | "error" if of_tool() => Field::Outcome,
         "name" if owner.is_empty() => Field::Name,
         "session_id" | "sessionId" => Field::Session,
         "conversation_id" | "thread_id" | "threadId" if owner != "thread" => Field::Conversation,
@@ -91,7 +97,5 @@ fn guess(key: &str) -> Option<Field> {
 
 /// The dialect that alone has keys like this one.
 pub(super) fn dialect_of(key: &str) -> Option<usize> {
-    tables::dialects()
-        .iter()
-        .rposition(|dialect| dialect.prefixes.iter().any(|prefix| key.starts_with(prefix)))
+    tables::current().prefixes.of(key).map(|(_, dialect)| dialect).max()
 }

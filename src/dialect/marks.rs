@@ -17,9 +17,10 @@ pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
     let mut rows = tables::ranked().flat_map(|dialect| dialect.markers);
     let (marker, ..) = rows.find(|(_, key, values)| {
         let is_key = |name: &str| {
-            // The dot is looked for first, which spares most calls to `memcmp`.
             let before = name.len().checked_sub(key.len()).map(|end| &name.as_bytes()[..end]);
+            // These two bytes spare most calls to `memcmp`.
             before.is_some_and(|it| it.last().is_none_or(|byte| *byte == b'.'))
+                && name.bytes().next_back() == key.bytes().next_back()
                 && name.ends_with(key)
         };
         let stated = span.fields.all().iter().find(|slot| is_key(slot.key));

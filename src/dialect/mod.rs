@@ -32,6 +32,7 @@ mod sections;
 mod shape;
 mod signal;
 mod source;
+mod starts;
 mod subject;
 mod tables;
 mod turns;
@@ -50,8 +51,9 @@ pub(crate) use self::rule::may_be_agents;
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
 use self::subject::Subject;
-use crate::observation::{Entries, Kind, Observation, Observations, Problems};
+use crate::observation::{Entries, Kind, Observation, Observations, Problems, Source, SourceForm};
 use crate::telemetry::{Log, Span, Tree};
+use crate::trace::EventKind;
 
 /// What the spans of one trace share while they are read.
 #[derive(Default)]
@@ -94,9 +96,7 @@ pub(crate) fn is_genai_text(text: &str) -> bool {
 /// A list of chat messages, and one of tool definitions, that stand outside any span.
 pub(crate) fn read_chat(messages: &str, tools: &str) -> (Entries, Vec<serde_json::Value>) {
     let history = Reader::default().read(messages, Side::Input, false).into_exchange(None).input;
-    let mut definitions = Vec::new();
-    shape::with_json(tools, |json| shape::tool::read_definitions(json, &mut definitions));
-    (history.unwrap_or_default(), definitions)
+    (history.unwrap_or_default(), shape::definitions::of_text(tools).to_vec())
 }
 
 /// `None` when the trace holds no GenAI work.
@@ -105,7 +105,7 @@ pub(crate) fn read_chat(messages: &str, tools: &str) -> (Entries, Vec<serde_json
 pub(crate) fn observe<'a>(
     mut spans: Vec<Span<'a>>,
     logs: &'a [Log<'a>],
-    lean: bool,
+    form: SourceForm,
     readings: Option<&mut Vec<explain::SpanReading>>,
 ) -> Option<Observations> {
     let (mut agents, lifted) = agent_log::Agents::find(&mut spans, logs);
@@ -137,7 +137,7 @@ pub(crate) fn observe<'a>(
     }
     let resource = &tree.spans.first()?.origin.resource;
     if !resource.is_empty() {
-        run.extra.insert("resource".into(), source::object(resource).into());
+        run.extra.insert("resource".into(), resource.to_json().into());
     }
     let is_model = |subject: &Subject<'_>| subject.label.kind == Kind::Model;
     let mut models: Vec<_> = subjects
@@ -146,7 +146,9 @@ pub(crate) fn observe<'a>(
         .collect();
     overflow::mend(&mut models, &subjects, &tree, &mut shared.reader);
     label_tools(&mut subjects, &models);
-    let mut below = vec![Below::default(); subjects.len()];
+    let (mut below, mut scratch) =
+        (vec![Below::default(); subjects.len()], Vec::with_capacity(8 << 10));
+    run.nodes.reserve(subjects.len());
     for (at, subject) in subjects.iter().enumerate().rev() {
         let mut node = models[at].take().unwrap_or_else(|| subject.observe(below[at], &mut shared));
         let content_read = node.kind == Kind::Tool
@@ -154,7 +156,12 @@ pub(crate) fn observe<'a>(
                 .exchange
                 .as_ref()
                 .is_some_and(|exchange| exchange.input.is_some() || exchange.output.is_some());
-        node.source = source::record(subject, resource, content_read, lean);
+        let record = source::record(subject, resource, content_read, form.is_lean);
+        let has_exception = node.notes.iter().any(|note| matches!(note.kind, EventKind::Error(_)));
+        node.source = Some(match form.is_json && !has_exception {
+            true => Source::json(record, &mut scratch),
+            false => Source::Tree(record.to_json()),
+        });
         node.parent = tree.parents[at];
         node.handoffs = marks::handoffs(&node);
         let exchange = node.exchange.as_ref().filter(|_| node.kind == Kind::Model);
@@ -176,7 +183,7 @@ pub(crate) fn observe<'a>(
     run.nodes.reverse();
     shared.problems.capture_hint = capture_hint(&subjects);
     agent_log::finish(&mut run.nodes, &subjects, &mut shared.problems);
-    frame::add(&mut run.nodes, &subjects, &mut shared.reader);
+    frame::add(&mut run.nodes, &subjects, &below, &mut shared.reader);
     let mut retellings = marks::Retellings::default();
     run.nodes.iter_mut().for_each(|node| retellings.mark(node));
     run.problems = shared.problems;

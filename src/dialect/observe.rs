@@ -36,6 +36,7 @@ impl Subject<'_> {
                 span.name.as_bytes(),
                 xxh3_64(span.origin.scope_name.as_bytes()),
             ),
+            span_name: xxh3_64(span.name.as_bytes()),
             kind,
             notes: notes::read(self),
             marker: marks::marker(self),

@@ -23,11 +23,9 @@ pub(super) fn table(dialect: usize) -> &'static AgentLog {
 
 /// The agent in whose namespace the name of an event, a span or a scope lies.
 pub(super) fn agent_of(name: &str) -> Option<usize> {
-    let is_in = |start: &str| {
-        name.strip_prefix(start)
-            .is_some_and(|rest| !rest.starts_with(|next: char| next.is_ascii_alphanumeric()))
-    };
-    tables::current().namespaces.iter().find(|(start, _)| is_in(start)).map(|(_, dialect)| *dialect)
+    let mut found = tables::current().namespaces.of(name);
+    let ends_word = |rest: &str| !rest.starts_with(|next: char| next.is_ascii_alphanumeric());
+    found.find_map(|(rest, dialect)| ends_word(rest).then_some(dialect))
 }
 
 /// Whether an event or a scope of this name may be an agent's, a fork's included.

@@ -11,6 +11,7 @@ use foldhash::HashMap;
 use super::definition::Dialect;
 use super::field::{Field, Meaning, Purpose};
 use super::library::DIALECTS;
+use super::starts::Starts;
 
 /// Lower ranks are those of keys that an agent's table gives to one kind of record.
 const FIRST_RANK: u16 = 64;
@@ -23,11 +24,13 @@ pub(super) struct Tables {
     pub dialects: Vec<Dialect>,
     pub keys: HashMap<&'static str, Meaning>,
     /// The starts of keys that go on with a name and not an index.
-    pub named_families: Vec<(&'static str, Meaning)>,
+    pub named_families: Starts<Meaning>,
     pub events: HashMap<&'static str, Purpose>,
     pub event_rules: RuleIndex,
     pub span_rules: RuleIndex,
-    pub namespaces: Vec<(&'static str, usize)>,
+    /// Each with the position of its dialect.
+    pub namespaces: Starts<usize>,
+    pub prefixes: Starts<usize>,
 }
 
 static BUILT_IN: LazyLock<Tables> = LazyLock::new(|| Tables::new(None));
@@ -60,11 +63,12 @@ impl Tables {
         let mut tables = Self {
             dialects: DIALECTS.iter().copied().chain(own).collect(),
             keys: HashMap::default(),
-            named_families: Vec::new(),
+            named_families: Starts::new(),
             events: HashMap::default(),
             event_rules: HashMap::default(),
             span_rules: HashMap::default(),
-            namespaces: Vec::new(),
+            namespaces: Starts::new(),
+            prefixes: Starts::new(),
         };
         for at in (DIALECTS.len()..tables.dialects.len()).chain(0..DIALECTS.len()) {
             tables.index(at);
@@ -80,7 +84,7 @@ impl Tables {
                 let rank = FIRST_RANK + self.keys.len() as u16;
                 let meaning = Meaning { field: *field, rank, dialect: Some(at as u8), tail };
                 if self.keys.entry(key).or_insert(meaning).field == Field::Parameter {
-                    self.named_families.push((key, meaning));
+                    self.named_families.add(key, meaning);
                 }
             }
         }
@@ -97,7 +101,8 @@ impl Tables {
                     .for_each(|name| index.entry(name).or_default().push((at, number)));
             }
         }
-        self.namespaces.extend(log.namespaces.iter().map(|name| (*name, at)));
+        log.namespaces.iter().for_each(|name| self.namespaces.add(name, at));
+        dialect.prefixes.iter().for_each(|prefix| self.prefixes.add(prefix, at));
     }
 
     /// Runs `work` with these tables in force.

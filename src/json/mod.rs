@@ -4,9 +4,11 @@
 //! and text that a length limit cut off. A [`Document`] is a flat list of positions in the source,
 //! so reading allocates nothing per value and strings are unescaped only when asked for.
 
+mod block;
 mod parse;
 pub(crate) mod printed;
 mod string;
+pub(crate) mod write;
 
 use std::borrow::Cow;
 
@@ -23,6 +25,16 @@ pub(crate) enum Kind {
     Object,
 }
 
+/// How a value was written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Spelling {
+    Plain,
+    /// A string with an escape.
+    Escaped,
+    /// The text ended inside it.
+    Cut,
+}
+
 /// One value or object key. The nodes of a container follow it.
 #[derive(Clone, Copy, Debug)]
 struct Node {
@@ -31,8 +43,15 @@ struct Node {
     /// How many nodes this value covers, itself included.
     size: u32,
     kind: Kind,
-    escaped: bool,
-    cut: bool,
+    spelling: Spelling,
+    /// For a key its [`name_bit`], and for an object those of all its keys. Readers of unknown
+    /// shapes mostly ask for members that are not there, and this tells without a search.
+    names: u16,
+}
+
+#[inline(always)]
+fn name_bit(name: &[u8]) -> u16 {
+    1 << ((5 * name.len() + usize::from(*name.first().unwrap_or(&b'"'))) % 16)
 }
 
 /// One parsed JSON value and the text that it points into.
@@ -44,38 +63,54 @@ pub(crate) struct Document<'a> {
 
 impl Document<'_> {
     pub fn root(&self) -> Json<'_> {
-        Json { text: self.text, nodes: &self.nodes }
+        Json { document: self, at: 0 }
     }
 }
 
-/// A value in a [`Document`].
+/// A value in a [`Document`]. It fits in two registers.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Json<'a> {
-    text: &'a str,
-    /// This value's node, then its descendants.
-    nodes: &'a [Node],
+    document: &'a Document<'a>,
+    at: usize,
 }
 
 impl<'a> Json<'a> {
-    #[inline]
+    #[inline(always)]
+    fn node(self) -> &'a Node {
+        &self.document.nodes[self.at]
+    }
+
+    /// The value or key that follows this one and all that is inside it.
+    #[inline(always)]
+    fn after(self) -> Self {
+        Self { at: self.at + self.node().size as usize, ..self }
+    }
+
+    #[inline(always)]
+    fn next(self) -> Self {
+        Self { at: self.at + 1, ..self }
+    }
+
+    #[inline(always)]
     pub fn kind(self) -> Kind {
-        self.nodes[0].kind
+        self.node().kind
     }
 
     /// Whether the text ended inside this value.
+    #[inline]
     pub fn is_cut(self) -> bool {
-        self.nodes[0].cut
+        self.node().spelling == Spelling::Cut
     }
 
     /// Where the value starts in the source, in bytes.
     pub fn offset(self) -> usize {
-        self.nodes[0].start as usize
+        self.node().start as usize
     }
 
     /// The value as it was written.
     #[inline]
     pub fn raw(self) -> &'a str {
-        &self.text[self.offset()..self.nodes[0].end as usize]
+        &self.document.text[self.offset()..self.node().end as usize]
     }
 
     #[inline]
@@ -83,11 +118,12 @@ impl<'a> Json<'a> {
         (self.kind() == Kind::String).then(|| self.unquoted())
     }
 
-    #[inline]
+    #[inline(always)]
     fn unquoted(self) -> Cow<'a, str> {
-        let node = self.nodes[0];
-        let inner = &self.text[node.start as usize + 1..node.end as usize - usize::from(!node.cut)];
-        if node.escaped { string::unescape(inner).into() } else { inner.into() }
+        let Node { start, end, spelling, .. } = *self.node();
+        let end = end as usize - usize::from(spelling != Spelling::Cut);
+        let inner = &self.document.text[start as usize + 1..end];
+        if spelling == Spelling::Plain { inner.into() } else { string::unescape(inner).into() }
     }
 
     pub fn as_bool(self) -> Option<bool> {
@@ -103,61 +139,81 @@ impl<'a> Json<'a> {
         number.is_finite().then_some(number)
     }
 
-    #[inline]
-    fn children(self, kind: Kind) -> impl Iterator<Item = Json<'a>> + Clone {
-        let mut rest = if self.kind() == kind { &self.nodes[1..] } else { &[] };
-        std::iter::from_fn(move || {
-            let (nodes, after) = rest.split_at(rest.first()?.size as usize);
-            rest = after;
-            Some(Json { text: self.text, nodes })
-        })
+    /// The positions of the nodes inside this value, if it is of that kind.
+    #[inline(always)]
+    fn inside(self, kind: Kind) -> (Self, usize) {
+        (self.next(), if self.kind() == kind { self.after().at } else { 0 })
     }
 
     /// The elements of an array; none for any other value.
     #[inline]
     pub fn items(self) -> impl Iterator<Item = Json<'a>> + Clone {
-        self.children(Kind::Array)
+        let (mut item, end) = self.inside(Kind::Array);
+        std::iter::from_fn(move || {
+            let after = (item.at < end).then(|| item.after())?;
+            Some(std::mem::replace(&mut item, after))
+        })
+    }
+
+    /// The keys of an object. Each one's value is next to it.
+    #[inline(always)]
+    fn keys(self) -> impl Iterator<Item = Json<'a>> + Clone {
+        let (mut key, end) = self.inside(Kind::Object);
+        std::iter::from_fn(move || {
+            let after = (key.at < end).then(|| key.next().after())?;
+            Some(std::mem::replace(&mut key, after))
+        })
     }
 
     /// The members of an object; none for any other value.
     #[inline]
     pub fn entries(self) -> impl Iterator<Item = (Cow<'a, str>, Json<'a>)> + Clone {
-        let mut children = self.children(Kind::Object);
-        std::iter::from_fn(move || Some((children.next()?.unquoted(), children.next()?)))
+        self.keys().map(|key| (key.unquoted(), key.next()))
+    }
+
+    /// How many members an object has; none for any other value.
+    pub fn member_count(self) -> usize {
+        self.keys().count()
+    }
+
+    /// Whether this is a key that is spelled as `name` is.
+    #[inline(always)]
+    fn spells(self, name: &str) -> bool {
+        let Node { start, end, .. } = *self.node();
+        self.document.text.as_bytes().get(start as usize + 1..end as usize - 1)
+            == Some(name.as_bytes())
+    }
+
+    /// The values of an object that has these members in this order, and no others.
+    #[inline(always)]
+    pub fn exactly<const N: usize>(self, names: [&str; N]) -> Option<[Json<'a>; N]> {
+        let (mut keys, mut values) = (self.keys(), [self; N]);
+        for (value, name) in values.iter_mut().zip(names) {
+            *value = keys.next().filter(|key| key.spells(name))?.next();
+        }
+        keys.next().is_none().then_some(values)
     }
 
     /// The first member of that name, unless it is `null`.
-    #[inline]
-    pub fn get(self, key: &str) -> Option<Json<'a>> {
-        let mut at = if self.kind() == Kind::Object {
-            1
-        } else {
-            return None;
+    #[inline(always)]
+    pub fn get(self, name: &str) -> Option<Json<'a>> {
+        let bit = name_bit(name.as_bytes());
+        if self.node().names & bit == 0 { None } else { self.find(name, bit) }
+    }
+
+    fn find(self, name: &str, bit: u16) -> Option<Json<'a>> {
+        let is_it = |key: &Self| match key.node() {
+            node if node.names & bit == 0 => false,
+            Node { spelling: Spelling::Plain, .. } => key.spells(name),
+            _ => key.unquoted() == name,
         };
-        while let [name, value, ..] = &self.nodes[at..] {
-            let next = at + 1 + value.size as usize;
-            let found = if name.escaped {
-                Json { text: self.text, nodes: &self.nodes[at..] }.unquoted() == key
-            } else {
-                let (text, key) =
-                    (&self.text.as_bytes()[name.start as usize + 1..], key.as_bytes());
-                // The first byte spares most calls to `memcmp`.
-                (name.end - name.start) as usize == key.len() + 2
-                    && key.first().is_none_or(|first| *first == text[0])
-                    && text.starts_with(key)
-            };
-            if found {
-                let nodes = &self.nodes[at + 1..next];
-                return (value.kind != Kind::Null).then_some(Json { text: self.text, nodes });
-            }
-            at = next;
-        }
-        None
+        Some(self.keys().find(is_it)?.next()).filter(|value| value.kind() != Kind::Null)
     }
 
     /// The first of these members that is there.
-    pub fn any(self, keys: &[&str]) -> Option<Json<'a>> {
-        keys.iter().find_map(|key| self.get(key))
+    #[inline]
+    pub fn any(self, names: &[&str]) -> Option<Json<'a>> {
+        names.iter().find_map(|name| self.get(name))
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Text into a [`Document`].
 
-use super::{Document, Kind, Node, closing_quote};
+use super::{Document, Kind, Node, Spelling, closing_quote, name_bit};
 
 /// Deep enough for any real payload, and shallow enough for recursion on a small stack.
 pub(crate) const MAX_DEPTH: usize = 256;
@@ -28,181 +28,217 @@ pub(crate) enum Cause {
 impl<'a> Document<'a> {
     /// Reads text that holds exactly one value.
     pub fn parse(text: &'a str) -> Result<Self, Error> {
-        let mut parser = Parser::new(text)?;
-        parser.value(0)?;
-        parser.end()?;
-        Ok(Self { text, nodes: parser.nodes })
+        let (document, end) = Self::parse_prefix(text)?;
+        document.ending_at(end)
     }
 
     /// Reads the first value, and tells where it ends.
     pub fn parse_prefix(text: &'a str) -> Result<(Self, usize), Error> {
-        let mut parser = Parser::new(text)?;
-        parser.value(0)?;
-        Ok((Self { text, nodes: parser.nodes }, parser.at))
+        let (nodes, outcome) = read(text.as_bytes());
+        outcome.map(|end| (Self { text, nodes }, end))
     }
 
     /// Like [`parse`](Self::parse), but keeps what precedes an early end; see [`super::Json::is_cut`].
     pub fn parse_cut(text: &'a str) -> Result<Self, Error> {
-        let mut parser = Parser::new(text)?;
-        match parser.value(0) {
-            Ok(()) => parser.end()?,
-            Err(error) if error.cause == Cause::CutShort && !parser.nodes.is_empty() => {}
-            Err(error) => return Err(error),
+        match read(text.as_bytes()) {
+            (nodes, Ok(end)) => Self { text, nodes }.ending_at(end),
+            (nodes, Err(Error { cause: Cause::CutShort, .. })) if !nodes.is_empty() => {
+                Ok(Self { text, nodes })
+            }
+            (_, Err(error)) => Err(error),
         }
-        Ok(Self { text, nodes: parser.nodes })
+    }
+
+    fn ending_at(self, mut end: usize) -> Result<Self, Error> {
+        match peek(self.text.as_bytes(), &mut end) {
+            Ok(_) => Err(Error { offset: end, cause: Cause::Expected("nothing after the value") }),
+            Err(_) => Ok(self),
+        }
     }
 }
 
+/// The nodes as far as they could be read, and where the first value ends.
+fn read(bytes: &[u8]) -> (Vec<Node>, Result<usize, Error>) {
+    if u32::try_from(bytes.len()).is_err() {
+        return (Vec::new(), Err(Error { offset: 0, cause: Cause::TooLarge }));
+    }
+    // The text may go on long after the first value, so the guess is capped.
+    let nodes = Vec::with_capacity((bytes.len() / 8).clamp(4, 1 << 16));
+    let mut parser = Parser { bytes, at: 0, nodes, open: 0, depth: 0 };
+    let outcome = parser.value().map(|()| parser.at);
+    if outcome.is_err() {
+        parser.close_early();
+    }
+    (parser.nodes, outcome.map_err(|cause| Error { offset: parser.at, cause }))
+}
+
+/// The next byte that is not white space.
+#[inline(always)]
+fn peek(bytes: &[u8], at: &mut usize) -> Result<u8, Cause> {
+    loop {
+        match *bytes.get(*at).ok_or(Cause::CutShort)? {
+            byte if byte > b' ' || !matches!(byte, b' ' | b'\n' | b'\r' | b'\t') => {
+                return Ok(byte);
+            }
+            _ => *at += 1,
+        }
+    }
+}
+
+/// It does not recurse and all its steps are inlined, which keeps its fields in registers.
 struct Parser<'a> {
     bytes: &'a [u8],
     at: usize,
     nodes: Vec<Node>,
+    /// The innermost open container. Until it closes, its `size` names the one around it.
+    open: usize,
+    depth: usize,
 }
 
-impl<'a> Parser<'a> {
-    fn new(text: &'a str) -> Result<Self, Error> {
-        if u32::try_from(text.len()).is_err() {
-            return Err(Error { offset: 0, cause: Cause::TooLarge });
-        }
-        // The text may go on long after the first value, so the guess is capped.
-        let nodes = Vec::with_capacity((text.len() / 8).clamp(4, 1 << 16));
-        Ok(Self { bytes: text.as_bytes(), at: 0, nodes })
-    }
-
-    fn fail<T>(&self, cause: Cause) -> Result<T, Error> {
-        Err(Error { offset: self.at, cause })
-    }
-
-    /// The next byte that is not white space.
+impl Parser<'_> {
     #[inline(always)]
-    fn peek(&mut self) -> Result<u8, Error> {
-        loop {
-            match self.bytes.get(self.at) {
-                Some(b' ' | b'\n' | b'\r' | b'\t') => self.at += 1,
-                Some(&byte) => return Ok(byte),
-                None => return self.fail(Cause::CutShort),
-            }
-        }
-    }
-
-    fn end(&mut self) -> Result<(), Error> {
-        match self.peek() {
-            Ok(_) => self.fail(Cause::Expected("nothing after the value")),
-            Err(_) => Ok(()),
-        }
+    fn peek(&mut self) -> Result<u8, Cause> {
+        peek(self.bytes, &mut self.at)
     }
 
     #[inline(always)]
-    fn push(&mut self, kind: Kind, start: usize, escaped: bool, cut: bool) {
+    fn push(&mut self, kind: Kind, start: usize, spelling: Spelling, names: u16) {
         let (start, end) = (start as u32, self.at as u32);
-        self.nodes.push(Node { start, end, size: 1, kind, escaped, cut });
+        self.nodes.push(Node { start, end, size: 1, kind, spelling, names });
     }
 
     #[inline(always)]
-    fn value(&mut self, depth: usize) -> Result<(), Error> {
-        match self.peek()? {
-            b'"' => self.string(),
-            b'{' => self.container(Kind::Object, b'}', depth),
-            b'[' => self.container(Kind::Array, b']', depth),
-            _ => self.word(),
-        }
-    }
-
-    #[inline(always)]
-    fn string(&mut self) -> Result<(), Error> {
-        let start = self.at;
-        if let Some((quote, escaped)) = closing_quote(self.bytes, start + 1) {
-            self.at = quote + 1;
-            self.push(Kind::String, start, escaped, false);
-            return Ok(());
-        }
-        self.at = self.bytes.len();
-        self.push(Kind::String, start, true, true);
-        self.fail(Cause::CutShort)
-    }
-
-    fn word(&mut self) -> Result<(), Error> {
-        let start = self.at;
-        let rest = &self.bytes[start..];
-        let in_word =
-            |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'+' | b'.');
-        let word = &rest[..rest.iter().take_while(in_word).count()];
-        let kind = match word {
-            b"null" => Kind::Null,
-            b"true" | b"false" => Kind::Bool,
-            b"NaN" | b"Infinity" | b"-Infinity" => Kind::Number,
-            _ if is_number(word) => Kind::Number,
-            _ if word.len() == rest.len() && !self.nodes.is_empty() => {
-                self.at = self.bytes.len();
-                return self.fail(Cause::CutShort);
+    fn value(&mut self) -> Result<(), Cause> {
+        loop {
+            let is_whole = match self.peek()? {
+                b'"' => self.string().map(|()| true)?,
+                b'{' => self.open(Kind::Object, b'}')?,
+                b'[' => self.open(Kind::Array, b']')?,
+                _ => self.word().map(|()| true)?,
+            };
+            if is_whole && !self.go_on()? {
+                return Ok(());
             }
-            _ => return self.fail(Cause::Expected("a value")),
-        };
-        self.at += word.len();
-        self.push(kind, start, false, false);
-        Ok(())
-    }
-
-    fn container(&mut self, kind: Kind, close: u8, depth: usize) -> Result<(), Error> {
-        if depth == MAX_DEPTH {
-            return self.fail(Cause::TooDeep);
-        }
-        let index = self.nodes.len();
-        self.push(kind, self.at, false, false);
-        self.at += 1;
-        let outcome = self.members(close, depth + 1);
-        let size = (self.nodes.len() - index) as u32;
-        let node = &mut self.nodes[index];
-        (node.size, node.end, node.cut) = (size, self.at as u32, outcome.is_err());
-        outcome
-    }
-
-    #[inline(always)]
-    fn members(&mut self, close: u8, depth: usize) -> Result<(), Error> {
-        if self.peek()? != close {
-            loop {
-                if close == b'}' {
-                    self.member(depth)?
-                } else {
-                    self.value(depth)?
-                }
-                match self.peek()? {
-                    b',' => self.at += 1,
-                    byte if byte == close => break,
-                    _ => return self.fail(Cause::Expected("a comma or a closing bracket")),
-                }
+            if self.nodes[self.open].kind == Kind::Object {
+                self.key()?;
             }
         }
-        self.at += 1;
-        Ok(())
+    }
+
+    /// Tells whether the container is empty.
+    #[inline(always)]
+    fn open(&mut self, kind: Kind, close: u8) -> Result<bool, Cause> {
+        if self.depth == MAX_DEPTH {
+            return Err(Cause::TooDeep);
+        }
+        let (start, size) = (self.at as u32, self.open as u32);
+        (self.at, self.open, self.depth) = (self.at + 1, self.nodes.len(), self.depth + 1);
+        self.nodes.push(Node { start, end: 0, size, kind, spelling: Spelling::Plain, names: 0 });
+        Ok(self.peek()? == close)
+    }
+
+    /// Closes what ends here, and tells whether another element or member follows.
+    #[inline(always)]
+    fn go_on(&mut self) -> Result<bool, Cause> {
+        while self.depth > 0 {
+            match self.peek()? {
+                b',' => {
+                    self.at += 1;
+                    return Ok(true);
+                }
+                b'}' if self.nodes[self.open].kind == Kind::Object => self.at += 1,
+                b']' if self.nodes[self.open].kind == Kind::Array => self.at += 1,
+                _ => return Err(Cause::Expected("a comma or a closing bracket")),
+            }
+            self.close(Spelling::Plain);
+        }
+        Ok(false)
     }
 
     #[inline(always)]
-    fn member(&mut self, depth: usize) -> Result<(), Error> {
-        let key = self.nodes.len();
-        let mut outcome = self.key();
-        if outcome.is_ok() {
-            outcome = self.value(depth);
-        }
+    fn close(&mut self, spelling: Spelling) {
+        let size = (self.nodes.len() - self.open) as u32;
+        let node = &mut self.nodes[self.open];
+        (self.open, self.depth) = (node.size as usize, self.depth - 1);
+        (node.size, node.end, node.spelling) = (size, self.at as u32, spelling);
+    }
+
+    #[inline(always)]
+    fn close_early(&mut self) {
         // Keys and values must stay paired when the text ends between them.
-        if outcome.is_err() && self.nodes.len() == key + 1 {
-            self.nodes.pop();
+        self.nodes.pop_if(|last| last.kind == Kind::String && last.names != 0);
+        while self.depth > 0 {
+            self.close(Spelling::Cut);
         }
-        outcome
     }
 
     #[inline(always)]
-    fn key(&mut self) -> Result<(), Error> {
+    fn quoted(&mut self) -> Spelling {
+        let (end, spelling) = match closing_quote(self.bytes, self.at + 1) {
+            Some((quote, false)) => (quote + 1, Spelling::Plain),
+            Some((quote, true)) => (quote + 1, Spelling::Escaped),
+            None => (self.bytes.len(), Spelling::Cut),
+        };
+        self.at = end;
+        spelling
+    }
+
+    #[inline(always)]
+    fn string(&mut self) -> Result<(), Cause> {
+        let (start, spelling) = (self.at, self.quoted());
+        self.push(Kind::String, start, spelling, 0);
+        if spelling == Spelling::Cut { Err(Cause::CutShort) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    fn key(&mut self) -> Result<(), Cause> {
         if self.peek()? != b'"' {
-            return self.fail(Cause::Expected("a key in double quotes"));
+            return Err(Cause::Expected("a key in double quotes"));
         }
-        self.string()?;
+        let (start, spelling) = (self.at, self.quoted());
+        let names = match spelling {
+            Spelling::Plain => name_bit(&self.bytes[start + 1..self.at - 1]),
+            Spelling::Escaped => u16::MAX,
+            Spelling::Cut => return Err(Cause::CutShort),
+        };
+        self.nodes[self.open].names |= names;
+        self.push(Kind::String, start, spelling, names);
         if self.peek()? != b':' {
-            return self.fail(Cause::Expected("a colon"));
+            return Err(Cause::Expected("a colon"));
         }
         self.at += 1;
         Ok(())
     }
+
+    #[inline(always)]
+    fn word(&mut self) -> Result<(), Cause> {
+        let start = self.at;
+        match word(&self.bytes[start..]) {
+            (Some(kind), length) => {
+                self.at += length;
+                self.push(kind, start, Spelling::Plain, 0);
+                Ok(())
+            }
+            (None, length) if start + length == self.bytes.len() && self.depth > 0 => {
+                self.at += length;
+                Err(Cause::CutShort)
+            }
+            (None, _) => Err(Cause::Expected("a value")),
+        }
+    }
+}
+
+/// What the word at the start of `bytes` is, if it is a value, and its length.
+fn word(bytes: &[u8]) -> (Option<Kind>, usize) {
+    let in_word = |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'+' | b'.');
+    let word = &bytes[..bytes.iter().take_while(in_word).count()];
+    let kind = match word {
+        b"null" => Some(Kind::Null),
+        b"true" | b"false" => Some(Kind::Bool),
+        b"NaN" | b"Infinity" | b"-Infinity" => Some(Kind::Number),
+        _ => is_number(word).then_some(Kind::Number),
+    };
+    (kind, word.len())
 }
 
 fn is_number(word: &[u8]) -> bool {

@@ -1,91 +1,79 @@
-//! Finding the end of JSON strings, unescaping them and writing them.
+//! Finding the end of JSON strings, unescaping them and quoting them.
 
 use std::borrow::Cow;
 
 use wide::u8x16;
 
 use super::Document;
-
-/// JSON inside JSON has an escape every few bytes, too dense for a branch or a call on each.
-const BLOCK: usize = 32;
-
-/// One bit for each byte of `block` that is `byte`.
-#[inline(always)]
-fn positions(block: &[u8; BLOCK], byte: u8) -> u32 {
-    let halves = block.as_chunks::<16>().0;
-    let half = |at: usize| u8x16::from_array(halves[at]).simd_eq(u8x16::splat(byte)).to_bitmask();
-    half(0) | half(1) << 16
-}
-
-/// The bytes from `at` on, padded with zeros at the end of the text.
-#[inline(always)]
-fn block_at(bytes: &[u8], at: usize) -> [u8; BLOCK] {
-    bytes[at..].first_chunk().copied().unwrap_or_else(|| {
-        let mut block = [0; BLOCK];
-        block[..bytes.len() - at].copy_from_slice(&bytes[at..]);
-        block
-    })
-}
+use super::block::{BLOCK, Window, is, padded, positions};
 
 /// The closing quote of the string whose text starts at `at`, and whether it has any escape.
 #[inline(always)]
-pub(crate) fn closing_quote(bytes: &[u8], mut at: usize) -> Option<(usize, bool)> {
-    const EVEN: u32 = 0x5555_5555;
-    // Most strings are keys: short, and without an escape.
-    if let Some(start) = bytes[at..].first_chunk() {
-        let start = u8x16::from_array(*start);
-        let marks = start.simd_eq(u8x16::splat(b'"')) | start.simd_eq(u8x16::splat(b'\\'));
-        let first = at + marks.to_bitmask().trailing_zeros() as usize;
-        if first < at + 16 && bytes[first] == b'"' {
-            return Some((first, false));
+pub(crate) fn closing_quote(bytes: &[u8], at: usize) -> Option<(usize, bool)> {
+    // Most strings are short, and have no escape.
+    if let Some(start) = bytes.get(at..).and_then(<[u8]>::first_chunk::<BLOCK>) {
+        let marks = positions(start, |bytes: u8x16| is(b'"')(bytes) | is(b'\\')(bytes));
+        let length = marks.trailing_zeros() as usize;
+        if start.get(length) == Some(&b'"') {
+            return Some((at + length, false));
         }
     }
-    let (mut first_is_escaped, mut has_escape) = (false, false);
+    distant_closing_quote(bytes, at)
+}
+
+#[inline(never)]
+fn distant_closing_quote(bytes: &[u8], mut at: usize) -> Option<(usize, bool)> {
+    const EVEN: u64 = 0x5555_5555_5555_5555;
+    let (mut first_is_escaped, mut has_escape, mut spare) = (false, false, None);
     while at < bytes.len() {
-        let block = block_at(bytes, at);
-        let slashes = positions(&block, b'\\') & !u32::from(first_is_escaped);
+        let blocks = padded::<{ 2 * BLOCK }>(&bytes[at..], &mut spare).as_chunks::<BLOCK>().0;
+        let find = |byte| {
+            u64::from(positions(&blocks[0], is(byte)))
+                | u64::from(positions(&blocks[1], is(byte))) << BLOCK
+        };
+        let slashes = find(b'\\') & !u64::from(first_is_escaped);
         // In a run of backslashes every second byte is escaped. Adding a run's first bit carries
         // through the run, which flips the pattern for the runs that start on an odd bit.
-        let after_slash = slashes << 1 | u32::from(first_is_escaped);
+        let after_slash = slashes << 1 | u64::from(first_is_escaped);
         let (flips, carries) = (slashes & !EVEN & !after_slash).overflowing_add(slashes);
-        let quotes = positions(&block, b'"') & !((EVEN ^ flips << 1) & after_slash);
+        let quotes = find(b'"') & !((EVEN ^ flips << 1) & after_slash);
         if quotes != 0 {
             let length = quotes.trailing_zeros();
             return Some((at + length as usize, has_escape || slashes.trailing_zeros() < length));
         }
         (first_is_escaped, has_escape) = (carries, has_escape || slashes != 0);
-        at += BLOCK;
+        at += 2 * BLOCK;
     }
     None
 }
+
+/// By the byte after a backslash, the byte that the two stand for; zero if they stand for none.
+const UNESCAPED: [u8; 256] = {
+    let (codes, bytes) = (b"\"\\/ntrbf", b"\"\\/\n\t\r\x08\x0c");
+    let (mut table, mut at) = ([0; 256], 0);
+    while at < codes.len() {
+        table[codes[at] as usize] = bytes[at];
+        at += 1;
+    }
+    table
+};
 
 /// A lone surrogate becomes U+FFFD, an unknown escape stays as written, and one cut short is dropped.
 #[inline(never)]
 pub(super) fn unescape(inner: &str) -> String {
     let bytes = inner.as_bytes();
-    // Whole blocks are copied, and what follows an escape in one is overwritten by the next.
-    let mut out = vec![0; bytes.len() + BLOCK];
-    let (mut at, mut written) = (0, 0);
-    while at < bytes.len() {
-        let block = block_at(bytes, at);
-        out[written..written + BLOCK].copy_from_slice(&block);
-        let slashes = positions(&block, b'\\');
-        let plain = (slashes.trailing_zeros() as usize).min(bytes.len() - at);
-        (at, written) = (at + plain, written + plain);
-        if slashes == 0 {
+    let mut out = vec![0; bytes.len() + size_of::<Window>()];
+    let (mut at, mut written, mut spare) = (0, 0, None);
+    while at < bytes.len()
+        && let Some(room) = out[written..].first_chunk_mut()
+    {
+        let (read, length) = unescape_block(padded(&bytes[at..], &mut spare), room);
+        // Padding is copied like any text.
+        (at, written) = (at + read, written + length - (at + read).saturating_sub(bytes.len()));
+        if read >= BLOCK {
             continue;
         }
         let (character, length) = match bytes.get(at + 1) {
-            Some(code @ (b'"' | b'\\' | b'/')) => {
-                out[written] = *code;
-                (at, written) = (at + 2, written + 1);
-                continue;
-            }
-            Some(b'n') => ('\n', 2),
-            Some(b't') => ('\t', 2),
-            Some(b'r') => ('\r', 2),
-            Some(b'b') => ('\u{8}', 2),
-            Some(b'f') => ('\u{c}', 2),
             Some(b'u') if bytes.len() >= at + 6 => {
                 unicode_escape(&inner[at..]).unwrap_or(('\\', 1))
             }
@@ -98,6 +86,28 @@ pub(super) fn unescape(inner: &str) -> String {
     out.truncate(written);
     // Only whole characters were copied or written.
     String::from_utf8(out).unwrap_or_default()
+}
+
+/// How many bytes were read and written. It stops early at an escape that is not in [`UNESCAPED`].
+#[inline(always)]
+fn unescape_block(window: &Window, out: &mut Window) -> (usize, usize) {
+    let mut slashes = u64::from(positions(window, is(b'\\')));
+    let (mut read, mut written) = (0, 0);
+    while read < BLOCK {
+        // What follows an escape is overwritten by the next copy.
+        out[written % BLOCK..][..BLOCK].copy_from_slice(&window[read..][..BLOCK]);
+        if slashes == 0 {
+            return (BLOCK, written + BLOCK - read);
+        }
+        let slash = slashes.trailing_zeros() as usize % BLOCK;
+        written += slash - read;
+        match UNESCAPED[usize::from(window[slash + 1])] {
+            0 => return (slash, written),
+            byte => out[written % BLOCK] = byte,
+        }
+        (read, written, slashes) = (slash + 2, written + 1, slashes & !(3 << slash));
+    }
+    (read, written)
 }
 
 /// The character that `\uXXXX` or a pair of them stands for, and the length of the escape.
@@ -132,7 +142,8 @@ pub(crate) fn spelled_out(text: &str) -> Cow<'_, str> {
 pub(crate) fn push_quoted(out: &mut String, text: &str) {
     out.push('"');
     let mut copied = 0;
-    for (at, byte) in text.bytes().enumerate() {
+    let unchecked = if super::write::is_short_and_plain(text.as_bytes()) { "" } else { text };
+    for (at, byte) in unchecked.bytes().enumerate() {
         if byte >= 0x20 && byte != b'"' && byte != b'\\' {
             continue;
         }

@@ -3,6 +3,8 @@
 mod entry;
 mod frame;
 mod problem;
+mod source;
+mod tools;
 mod usage;
 
 use std::rc::Rc;
@@ -12,6 +14,8 @@ use foldhash::HashMap;
 pub(crate) use entry::{Arguments, Call, CallResult, Entry, Said, letters, text_key};
 pub(crate) use frame::{Frame, Handoff, Marker, StatedText, Statement};
 pub(crate) use problem::{Code, Problems};
+pub(crate) use source::{Source, SourceForm};
+pub(crate) use tools::Tools;
 pub(crate) use usage::Usage;
 
 use crate::telemetry::SpanId;
@@ -69,6 +73,8 @@ pub(crate) struct Observation {
     pub from_logs: bool,
     /// Equal for spans that one instrumentation wrote in one way.
     pub author: u64,
+    /// The hash of the span's own name.
+    pub span_name: u64,
     pub kind: Kind,
     /// Of the agent, tool or work; for a handoff, of the agent that takes over.
     pub name: Option<String>,
@@ -100,8 +106,8 @@ pub(crate) struct Observation {
     /// Goes into the event's metadata as it is.
     pub facts: Object,
     pub notes: Vec<Note>,
-    /// The source span's record, as `docs/trace-format.md` describes it.
-    pub source: Object,
+    /// Until an event takes it. That of a span with an exception is a tree, which can be added to.
+    pub source: Option<Source>,
 }
 
 pub(crate) type Entries = Vec<Rc<Entry>>;
@@ -124,8 +130,7 @@ pub(crate) struct Exchange {
     pub response_id: Option<String>,
     pub finish_reasons: Vec<String>,
     pub usage: Usage,
-    /// Each as `{type, name, description, parameters}`.
-    pub tools: Vec<serde_json::Value>,
+    pub tools: Tools,
     pub parameters: Object,
     /// The telemetry says that the history was compacted for this call.
     pub compacted: bool,

@@ -73,7 +73,7 @@ impl<'a> Delivery<'a> {
         ];
         let losses = (losses.into_iter().filter(|(count, ..)| *count > 0))
             .map(|(count, code, what)| Diagnostic::new(code, None, format!("{what}: {count}.")));
-        let trace = self.settings.finisher.finish(records, losses, entry.revision + 1)?;
+        let trace = self.settings.finisher.finish(records, losses, entry.revision + 1, None)?;
         entry.revision += 1;
         Some(trace)
     }

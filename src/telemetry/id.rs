@@ -4,6 +4,19 @@ use std::fmt;
 
 use xxhash_rust::xxh3::xxh3_128;
 
+const DIGITS: &[u8; 16] = b"0123456789abcdef";
+
+/// By a byte, its value as a hex digit; more than 15 if it is none.
+const DIGIT_VALUES: [u8; 256] = {
+    let (mut table, mut value) = ([u8::MAX; 256], 0);
+    while value < DIGITS.len() {
+        table[DIGITS[value] as usize] = value as u8;
+        table[DIGITS[value].to_ascii_uppercase() as usize] = value as u8;
+        value += 1;
+    }
+    table
+};
+
 /// An id of `N` bytes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Id<const N: usize>(pub [u8; N]);
@@ -17,12 +30,13 @@ impl<const N: usize> Id<N> {
         if text.len() != 2 * N {
             return None;
         }
-        let mut id = [0; N];
-        for (byte, pair) in id.iter_mut().zip(text.as_bytes().chunks_exact(2)) {
-            let digit = |at: usize| char::from(pair[at]).to_digit(16);
-            *byte = (digit(0)? << 4 | digit(1)?) as u8;
+        // A digit is as likely a letter as not, so a branch on it would be mispredicted.
+        let (mut id, mut all_digits) = ([0; N], 0);
+        for (byte, pair) in id.iter_mut().zip(text.as_bytes().as_chunks::<2>().0) {
+            let [high, low] = pair.map(|digit| DIGIT_VALUES[usize::from(digit)]);
+            (*byte, all_digits) = (high << 4 | low, all_digits | high | low);
         }
-        Some(Self(id))
+        (all_digits < 16).then_some(Self(id))
     }
 
     /// An id that is the same for the same seed, on every machine and in every release.
@@ -37,10 +51,17 @@ impl<const N: usize> Id<N> {
     }
 
     pub fn hex(self) -> String {
-        let digits = self.0.iter().flat_map(|byte| [byte >> 4, byte & 15]);
         let mut text = String::with_capacity(2 * N);
-        text.extend(digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])));
+        self.push_hex(&mut text);
         text
+    }
+
+    pub fn push_hex(self, text: &mut String) {
+        let digit = |value: u8| char::from(DIGITS[usize::from(value)] & 0x7f);
+        for byte in self.0 {
+            text.push(digit(byte >> 4));
+            text.push(digit(byte & 15));
+        }
     }
 }
 

@@ -12,7 +12,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 pub(crate) use blocks::BlockText;
-pub(crate) use id::{SpanId, TraceId};
+pub(crate) use id::{Id, SpanId, TraceId};
 pub(crate) use tree::Tree;
 pub(crate) use value::{Attributes, Value};
 

@@ -7,6 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Serialize, Serializer};
 
 use super::{BlockText, Text};
+use crate::json::write;
 
 /// OTLP's `AnyValue`. It serialises as plain JSON, with bytes in base64.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -46,7 +47,40 @@ impl Value<'_> {
     }
 
     pub fn to_json(&self) -> serde_json::Value {
-        serde_json::to_value(self).unwrap_or_default()
+        match self {
+            Self::Str(text) => (**text).into(),
+            Self::Array(values) => values.iter().map(Self::to_json).collect(),
+            Self::Map(entries) => entries.to_json().into(),
+            _ => serde_json::to_value(self).unwrap_or_default(),
+        }
+    }
+
+    /// Appends what [`to_json`](Self::to_json) would be written as.
+    pub fn write_json(&self, out: &mut Vec<u8>) {
+        let write = |out: &mut Vec<u8>, value: &Self| value.write_json(out);
+        match self {
+            Self::Str(text) => write::string(out, text),
+            Self::Array(values) => write::list(out, values, write),
+            Self::Map(entries) if entries.0.is_sorted_by(|a, b| a.0 < b.0) => {
+                write::object(out, entries.iter(), write)
+            }
+            Self::Map(entries) => {
+                let mut sorted: Vec<_> = entries.iter().rev().collect();
+                sorted.sort_by_key(|(key, _)| *key);
+                sorted.dedup_by_key(|(key, _)| *key);
+                write::object(out, sorted, write);
+            }
+            _ => write::serialized(out, self),
+        }
+    }
+
+    /// A copy that borrows its text.
+    #[inline]
+    pub fn borrowed(&self) -> Value<'_> {
+        match self {
+            Self::Str(text) => Value::Str(Cow::Borrowed(text)),
+            _ => self.clone(),
+        }
     }
 
     /// A string as it is, and any other value but null as JSON.
@@ -105,7 +139,13 @@ pub(crate) struct Attributes<'a>(pub Vec<(Text<'a>, Value<'a>)>);
 
 impl<'a> Attributes<'a> {
     pub fn get(&self, key: &str) -> Option<&Value<'a>> {
-        self.0.iter().rev().find(|(name, _)| name == key).map(|(_, value)| value)
+        // The last byte spares most calls to `memcmp`.
+        let is_it = |name: &str| {
+            name.len() == key.len()
+                && name.bytes().next_back() == key.bytes().next_back()
+                && name == key
+        };
+        self.0.iter().rev().find(|(name, _)| is_it(name)).map(|(_, value)| value)
     }
 
     pub fn str(&self, key: &str) -> Option<&str> {
@@ -116,8 +156,12 @@ impl<'a> Attributes<'a> {
         self.0.push((key.into(), value.into()));
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&str, &Value<'a>)> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&str, &Value<'a>)> {
         self.0.iter().map(|(key, value)| (&**key, value))
+    }
+
+    pub fn to_json(&self) -> serde_json::Map<String, serde_json::Value> {
+        self.iter().map(|(key, value)| (key.to_owned(), value.to_json())).collect()
     }
 
     pub fn is_empty(&self) -> bool {

@@ -15,6 +15,8 @@
 //! ```
 
 mod build;
+#[cfg(feature = "cli")]
+mod compact;
 mod conversation;
 mod count;
 mod derive;
@@ -22,6 +24,7 @@ mod diagnostic;
 mod event;
 mod item;
 mod part;
+mod prewritten;
 mod tagged;
 mod timestamp;
 
@@ -36,6 +39,7 @@ pub use event::{
 };
 pub use item::{CustomTask, FunctionCall, FunctionCallOutput, Item, Message, Output, Role, Status};
 pub use part::{FilePart, ImageDetail, ImagePart, Part, RefusalPart, TextPart, VideoPart};
+pub(crate) use prewritten::Prewritten;
 pub use timestamp::{InvalidTimestamp, Timestamp};
 
 /// A JSON object.

@@ -8,13 +8,15 @@ use foldhash::{HashMap, HashSet};
 
 use self::step::StepIds;
 use super::forest::Forest;
+use super::lists::Lists;
 use super::{model_call, reason};
 use crate::conversation::{Conversation, Happening, Moment, Purpose};
 use crate::observation::{Entry, Kind};
 use crate::telemetry::SpanId;
 use crate::trace::{Event, EventKind, Item, Object, SpanEnd, Timestamp};
 
-struct Emitter<'a> {
+struct Emitter<'a, 'p> {
+    lists: &'a mut Lists<'p>,
     forest: &'a mut Forest,
     conversation: &'a Conversation,
     /// For each scope, its `span_id`, of which the top level has none, and its agent's name.
@@ -32,6 +34,7 @@ pub(super) fn emit(
     conversation: &Conversation,
     names: Vec<Option<String>>,
     other_ids: &HashMap<u64, String>,
+    lists: &mut Lists<'_>,
 ) -> Vec<Event> {
     let nodes = &forest.nodes;
     let is_timed = nodes.iter().any(|node| node.start > 0);
@@ -54,11 +57,13 @@ pub(super) fn emit(
             .map(|steps| steps.iter().map(|it| StepIds::of(it, nodes, &mut call_ids)).collect())
             .collect(),
         items: HashMap::default(),
+        lists,
         forest,
         conversation,
     };
     let event = |moment: &Moment| {
         let (id, kind, metadata) = emitter.describe(moment);
+        emitter.lists.end_event();
         Event {
             id,
             span_id: emitter.span_ids[moment.scope].clone(),
@@ -70,7 +75,7 @@ pub(super) fn emit(
     conversation.moments.iter().map(event).collect()
 }
 
-impl Emitter<'_> {
+impl Emitter<'_, '_> {
     fn describe(&mut self, moment: &Moment) -> (String, EventKind, Object) {
         let scope = moment.scope;
         let span_id = self.span_ids[scope].as_deref().unwrap_or_default();
@@ -79,7 +84,8 @@ impl Emitter<'_> {
             Happening::Call { node, context, output, recovered } => {
                 let [context, output] =
                     self.items_of_call(scope, *node, [context, output], recovered);
-                let (call, mut metadata) = model_call::event(self.forest, *node, context, output);
+                let (call, mut metadata) =
+                    model_call::event(self.forest, *node, context, output, self.lists);
                 self.sign(&mut metadata, &[*node], *node, scope);
                 (
                     model_call::event_id(&self.forest.nodes[*node]),
@@ -116,10 +122,7 @@ impl Emitter<'_> {
 
     /// Adds the source spans of `nodes`, and the agent that acted in `actor`.
     fn sign(&mut self, metadata: &mut Object, nodes: &[usize], actor: usize, scope: usize) {
-        let sources = self.forest.take_sources(nodes);
-        if !sources.is_empty() {
-            metadata.insert("spans".into(), sources.into());
-        }
+        self.lists.add_sources(metadata, "spans", self.forest.take_sources(nodes));
         if let Some(agent) = self.forest.nodes[actor].agent.as_ref().or(self.names[scope].as_ref())
         {
             metadata.insert("agent".into(), agent.as_str().into());

@@ -20,20 +20,25 @@ pub(super) struct StepIds {
 
 impl StepIds {
     pub fn of(step: &Step, nodes: &[Observation], taken: &mut HashSet<String>) -> Self {
-        let id = |kind| format!("{kind}_{}_{}", nodes[step.node].id, step.number);
+        let id = |start: &str| {
+            let mut id = String::with_capacity(32);
+            id.push_str(start);
+            nodes[step.node].id.push_hex(&mut id);
+            id + "_" + &step.number.to_string()
+        };
         let Some(call) = step.entry.as_call() else {
-            return Self { event: id("msg"), call: String::new() };
+            return Self { event: id("msg_"), call: String::new() };
         };
         let is_free =
             |id: &String| *id != call.name && (step.is_silent || taken.insert(id.clone()));
         Self {
-            event: id("tool"),
-            call: call.id.clone().filter(is_free).unwrap_or_else(|| id("call")),
+            event: id("tool_"),
+            call: call.id.clone().filter(is_free).unwrap_or_else(|| id("call_")),
         }
     }
 }
 
-impl Emitter<'_> {
+impl Emitter<'_, '_> {
     /// The input and the output of a call. `steps` has the step of each of their entries.
     pub(super) fn items_of_call(
         &mut self,

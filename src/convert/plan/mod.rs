@@ -16,8 +16,10 @@ use super::segment::{Content, Extent, Native, Piece};
 use super::spool::Spool;
 use crate::dialect::{Leads, Mapping};
 use crate::json::Document;
-use crate::otlp::protobuf::{decode_logs, decode_traces};
+use crate::otlp::Batch;
+use crate::otlp::protobuf::{add_logs, add_traces};
 use crate::telemetry::Records;
+use crate::trace::Prewritten;
 use crate::{Trace, mapping, read};
 
 /// How much of the spool one thread converts at a time.
@@ -83,7 +85,11 @@ impl Plan {
         &self.spool.index.pieces[self.groups[position - self.natives.len()].clone()]
     }
 
-    pub fn convert(&self, position: usize) -> Result<Trace, Missing> {
+    pub fn convert(
+        &self,
+        position: usize,
+        prewritten: Option<&mut Prewritten>,
+    ) -> Result<Trace, Missing> {
         let (mut trace, input, labels) = match self.natives.get(position) {
             Some(Native { extent, form, labels, .. }) => {
                 let json = self.spool.read(extent).map_err(Missing::Spool)?;
@@ -94,7 +100,7 @@ impl Plan {
             None => {
                 let pieces = self.pieces(position);
                 let trace = self.with_records(position, |records| {
-                    mapping::to_trace(records, &self.options).ok_or(Missing::NoGenAi)
+                    mapping::to_trace(records, &self.options, prewritten).ok_or(Missing::NoGenAi)
                 })??;
                 let inputs = pieces.iter().map(|piece| self.spool.input(&piece.extent));
                 let labels = pieces.iter().find(|piece| piece.content == Content::Labels);
@@ -165,21 +171,20 @@ impl Plan {
         let stored: io::Result<Vec<_>> = self.mapping.apply(|| pieces.iter().map(read).collect());
         let stored = stored.map_err(Missing::Spool)?;
 
-        let mut records = Records { trace_id: pieces[0].trace_id, ..Records::default() };
-        let mut parts = Vec::new();
+        let [mut whole, mut parts] = [(); 2].map(|()| Batch::default());
         for (piece, bytes) in pieces.iter().zip(&stored) {
             match piece.content {
-                Content::Spans => {
-                    decode_traces(bytes).map(|batch| records.spans.extend(batch.spans))
-                }
-                Content::Parts => decode_traces(bytes).map(|batch| parts.extend(batch.spans)),
-                Content::Logs => decode_logs(bytes).map(|batch| records.logs.extend(batch.logs)),
+                Content::Spans => add_traces(bytes, &mut whole),
+                Content::Parts => add_traces(bytes, &mut parts),
+                Content::Logs => add_logs(bytes, &mut whole),
                 Content::Labels => Ok(()),
             }
             .map_err(|error| Missing::Spool(io::Error::other(error)))?;
         }
+        let mut records =
+            Records { trace_id: pieces[0].trace_id, spans: whole.spans, logs: whole.logs };
         histories.put_back(&mut records.spans);
-        read::join_parts(parts, &mut records.spans);
+        read::join_parts(parts.spans, &mut records.spans);
         Ok(self.mapping.apply(|| visit(records)))
     }
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::message::{self, Speaker};
-use super::{Payload, Reader, Side, part, stream, tool, transcript, usage, with_json};
+use super::{Payload, Reader, Side, definitions, part, stream, transcript, usage, with_json};
 use crate::json::{Json, Kind};
 use crate::observation::Exchange;
 
@@ -114,9 +114,9 @@ impl Reader {
         }
         if let Some(content) = item
             .get("content")
-            .filter(|content| tool::is_definition(*content) && part::call_id(item).is_none())
+            .filter(|content| definitions::is_definition(*content) && part::call_id(item).is_none())
         {
-            tool::read_definitions(content, &mut payload.facts.tools);
+            payload.facts.tools.append(definitions::of_json(content));
             return true;
         }
         let (speaker, encoded) = (payload.side.speaker(), payload.encoded);
@@ -320,7 +320,7 @@ pub(in crate::dialect) fn read_settings(body: Json<'_>, history: &str, facts: &m
                     facts.request_model.take().or(value.as_str().map(Cow::into_owned));
             }
             "tools" | "functions" if facts.tools.is_empty() => {
-                tool::read_definitions(value, &mut facts.tools)
+                facts.tools = definitions::of_json(value)
             }
             "tools" | "functions" => {}
             _ if SETTINGS.contains(&&*key) => read_settings(value, history, facts),
@@ -352,7 +352,7 @@ pub(in crate::dialect) fn read_reply_facts(body: Json<'_>, facts: &mut Exchange,
                     .finish_reasons
                     .extend(value.as_str().and_then(|reason| usage::finish_reason(&reason)));
             }
-            ("metadata", Kind::Object) if depth == 0 && body.entries().count() == 1 => {
+            ("metadata", Kind::Object) if depth == 0 && body.member_count() == 1 => {
                 facts.usage.absorb(value.get("usage").map(usage::read).unwrap_or_default())
             }
             ("prompt_eval_count", _) => facts.usage.absorb(usage::read(body)),

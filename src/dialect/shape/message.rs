@@ -258,7 +258,7 @@ impl Builder {
         if content.kind() != Kind::Array {
             let piece = part::read(content).filter(|_| {
                 content.kind() == Kind::String
-                    || content.entries().count() <= 2
+                    || content.member_count() <= 2
                     || content.get("type").is_some()
             });
             return self

@@ -1,6 +1,7 @@
 //! Values decoded by their shape, whichever library sent them and under whatever key.
 
 mod body;
+pub(super) mod definitions;
 pub(super) mod flat;
 mod media;
 mod message;

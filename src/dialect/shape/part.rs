@@ -240,7 +240,7 @@ pub(super) fn result(object: Json<'_>) -> CallResult {
     let value = object.any(&names);
     // The AI SDK wraps a result as `{type, value}`.
     let wrapper = value.and_then(|value| {
-        value.str("type").filter(|_| value.entries().count() <= 3).zip(value.get("value"))
+        value.str("type").filter(|_| value.member_count() <= 3).zip(value.get("value"))
     });
     let wrapper = wrapper.filter(|(kind, _)| {
         matches!(&**kind, "text" | "json" | "content" | "error-text" | "error-json")
@@ -265,7 +265,7 @@ pub(super) fn is_failure(object: Json<'_>) -> bool {
 /// A list of content blocks becomes text or parts. Anything else is the tool's own JSON, and stays.
 pub(super) fn output(value: Json<'_>) -> Output {
     let block = |block: Json<'_>| {
-        let is_block = block.any(&["type", "block_type"]).is_some() || block.entries().count() == 1;
+        let is_block = block.any(&["type", "block_type"]).is_some() || block.member_count() == 1;
         match read(block).filter(|_| is_block)? {
             ContentBlock::Text(text) => Some(Part::InputText(text)),
             ContentBlock::Other(media @ (Part::InputImage(_) | Part::InputFile(_))) => Some(media),

@@ -1,12 +1,10 @@
-//! What tool spans record, without the wrappers that frameworks add; and tool definitions.
-
-use serde_json::Value;
+//! What tool spans record, without the wrappers that frameworks add.
 
 use super::message::{self, Speaker};
 use super::{part, with_json};
-use crate::json::{Document, Json, Kind};
+use crate::json::{Document, Json};
 use crate::observation::{Arguments, Entry, Execution};
-use crate::trace::{Object, Output};
+use crate::trace::Output;
 
 /// Reads a tool span's input into `execution`.
 pub(in crate::dialect) fn read_arguments(text: &str, execution: &mut Execution) {
@@ -49,7 +47,7 @@ fn unwrap_arguments(json: Json<'_>, call_id: &mut Option<String>) -> Arguments {
             .or_else(|| with_json(&printed, Arguments::from_json))
             .unwrap_or_else(|| Arguments::bare(&printed));
     }
-    if let Some(named) = named.filter(|_| json.entries().count() == 1) {
+    if let Some(named) = named.filter(|_| json.member_count() == 1) {
         return Arguments::from_json(named);
     }
     if let Some((positional, named)) = positional.zip(named) {
@@ -89,8 +87,7 @@ pub(in crate::dialect) fn read_result(text: &str, execution: &mut Execution) -> 
         .filter(|_| is_titled)
         .unwrap_or(json);
     // Strands' event for a tool's result.
-    if let (Some(blocks), Some(id), 2) =
-        (json.get("message"), json.str("id"), json.entries().count())
+    if let (Some(blocks), Some(id), 2) = (json.get("message"), json.str("id"), json.member_count())
         && let Some(Some(result)) = with_json(&part::text_of(blocks), |blocks| {
             message::are_parts(blocks).then(|| part::output(blocks))
         })
@@ -123,48 +120,4 @@ pub(in crate::dialect) fn read_result(text: &str, execution: &mut Execution) -> 
         wrapped.filter(|_| json.get("kwargs").is_some()).or(json.get("raw_output")).unwrap_or(json);
     execution.result = Some(part::output(value));
     json.any(&["isError", "is_error"]).and_then(Json::as_bool) == Some(true)
-}
-
-/// Whether this describes a tool, as some libraries do in a message of the role `tool`.
-pub(super) fn is_definition(json: Json<'_>) -> bool {
-    let fields = json.get("function").unwrap_or(json);
-    fields.get("name").is_some() && fields.any(&["parameters", "input_schema"]).is_some()
-}
-
-/// Appends tool definitions as `{type, name, description, parameters}`.
-pub(in crate::dialect) fn read_definitions(json: Json<'_>, tools: &mut Vec<Value>) {
-    if let Some(text) = json.as_str() {
-        match Document::parse(&text)
-            .ok()
-            .filter(|inner| matches!(inner.root().kind(), Kind::Object | Kind::Array))
-        {
-            Some(inner) => read_definitions(inner.root(), tools),
-            None => tools.push(serde_json::json!({"type": "function", "name": text})),
-        }
-        return;
-    }
-    json.items().for_each(|item| read_definitions(item, tools));
-    let nested =
-        ["json_schema", "function_declarations", "functionDeclarations", "toolSpec", "tools"];
-    if let Some(inner) = json.any(&nested).filter(|_| json.get("name").is_none()) {
-        return read_definitions(inner, tools);
-    }
-    let fields = json.get("function").unwrap_or(json);
-    let kind = json.str("type");
-    let Some(name) = fields.str("name").or(kind.clone()) else { return };
-    let mut tool = Object::new();
-    tool.insert("type".into(), kind.as_deref().unwrap_or("function").into());
-    tool.insert("name".into(), name.into());
-    for (key, value) in fields.entries().filter(|(_, value)| value.kind() != Kind::Null) {
-        match &*key {
-            "type" | "name" => {}
-            "parameters" | "input_schema" | "inputSchema" | "parameters_json_schema" => {
-                let decoded =
-                    value.as_str().and_then(|text| with_json(&text, |json| json.to_value()));
-                tool.insert("parameters".into(), decoded.unwrap_or_else(|| value.to_value()));
-            }
-            _ => drop(tool.insert(key.into_owned(), value.to_value())),
-        }
-    }
-    tools.push(tool.into());
 }

@@ -17,6 +17,10 @@ pub(crate) fn text(json: Json<'_>) -> Text<'_> {
 
 /// A whole number, also as a string or in the form `5.0` or `1e2`.
 pub(crate) fn integer<T: TryFrom<i128>>(json: Json<'_>) -> Option<T> {
+    // Reading 128 bits is much slower.
+    if let Ok(number) = text(json).parse::<u64>() {
+        return i128::from(number).try_into().ok();
+    }
     let whole = || json.as_f64().filter(|number| number.fract() == 0.0).map(|n| n as i128);
     json.raw().trim_matches('"').parse().ok().or_else(whole)?.try_into().ok()
 }
@@ -32,7 +36,9 @@ pub(super) fn base64(text: &str) -> Option<Vec<u8>> {
 
 /// Whether `name` is `word`, alone or after a prefix such as `SPAN_KIND_` or `SpanKind.`.
 fn names(name: &str, word: &str) -> bool {
-    name.rsplit(['_', '.']).next().is_some_and(|last| last.eq_ignore_ascii_case(word))
+    let Some(start) = name.len().checked_sub(word.len()) else { return false };
+    let (prefix, last) = name.as_bytes().split_at(start);
+    last.eq_ignore_ascii_case(word.as_bytes()) && matches!(prefix, [] | [.., b'_' | b'.'])
 }
 
 /// A kind by its OTLP number or its name.
@@ -74,23 +80,32 @@ pub(crate) fn attributes(json: Json<'_>) -> Attributes<'_> {
         return Attributes(json.entries().map(|(key, value)| (key, any_value(value))).collect());
     }
     let mut pairs = Vec::with_capacity(json.items().count());
-    pairs.extend(json.items().map(|pair| {
-        let key = pair.get("key").map(text).unwrap_or_default();
-        (key, pair.get("value").map(any_value).unwrap_or_default())
-    }));
+    for pair in json.items() {
+        // Nearly all pairs are written just so, and then no member has to be searched for.
+        pairs.push(match pair.exactly(["key", "value"]) {
+            Some([key, value]) => (text(key), any_value(value)),
+            None => {
+                let key = pair.get("key").map(text).unwrap_or_default();
+                (key, pair.get("value").map(any_value).unwrap_or_default())
+            }
+        });
+    }
     Attributes(pairs)
 }
 
 /// OTLP's `AnyValue`. Whatever is not one is kept as the plain JSON that it is.
-#[inline]
+#[inline(always)]
 pub(crate) fn any_value(json: Json<'_>) -> Value<'_> {
-    // Nearly all values are strings, and this finds them without decoding any key.
-    json.str("stringValue").map_or_else(|| other_value(json), Value::Str)
+    let text = json.exactly(["stringValue"]).and_then(|[text]| text.as_str());
+    text.map_or_else(|| other_value(json), Value::Str)
 }
 
 fn other_value(json: Json<'_>) -> Value<'_> {
     if json.kind() != Kind::Object {
         return plain(json);
+    }
+    if let Some(text) = json.str("stringValue") {
+        return Value::Str(text);
     }
     let mut set = json.entries().filter(|(_, inner)| inner.kind() != Kind::Null).peekable();
     if set.peek().is_none() {

@@ -2,7 +2,7 @@
 
 use super::field::base64;
 use crate::json::{Json, Kind};
-use crate::telemetry::{SpanId, TraceId};
+use crate::telemetry::{Id, SpanId, TraceId};
 
 /// Which spellings count as an id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +38,9 @@ impl Ids {
 
 /// The id that `text` spells, or else one derived from it.
 pub(crate) fn from_text<const N: usize>(text: &str) -> Option<[u8; N]> {
+    if let Some(id) = Id::from_hex(text) {
+        return Some(id.0);
+    }
     let text = text.trim();
     if matches!(text, "" | "None" | "null") {
         return None;
@@ -52,7 +55,7 @@ pub(crate) fn from_text<const N: usize>(text: &str) -> Option<[u8; N]> {
 }
 
 fn exact<const N: usize>(text: &str) -> Option<[u8; N]> {
-    let whole = |digits: &str| (digits.len() == 2 * N).then(|| hex(digits)).flatten();
+    let whole = |digits: &str| Some(Id::from_hex(digits)?.0);
     whole(text.strip_prefix("0x").unwrap_or(text)).or_else(|| {
         let bytes = base64(text)?;
         bytes.as_slice().try_into().ok().or_else(|| whole(str::from_utf8(&bytes).ok()?))
@@ -63,8 +66,7 @@ fn exact<const N: usize>(text: &str) -> Option<[u8; N]> {
 fn decorated<const N: usize>(text: &str) -> Option<[u8; N]> {
     let body = text.trim_start_matches("1-");
     let body = ["trace_", "span_", "tr-"].iter().find_map(|p| text.strip_prefix(p)).unwrap_or(body);
-    let digits = body.replace('-', "");
-    (digits.len() == 2 * N).then(|| hex(&digits)).flatten()
+    Some(Id::from_hex(&body.replace('-', ""))?.0)
 }
 
 fn hex<const N: usize>(digits: &str) -> Option<[u8; N]> {

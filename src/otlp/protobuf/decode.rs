@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use simdutf8::basic::from_utf8;
+
 use super::wire::{Error, Field, Fields};
 use crate::json::MAX_DEPTH;
 use crate::otlp::{Batch, SPAN_FLAGS};
@@ -13,15 +15,21 @@ use crate::telemetry::{
 /// Reads an `ExportTraceServiceRequest`, or several end to end.
 pub(crate) fn decode_traces(bytes: &[u8]) -> Result<Batch<'_>, Error> {
     let mut batch = Batch::default();
-    each_record(bytes, |fields, origin| span(fields, origin).map(|span| batch.push_span(span)))?;
-    Ok(batch)
+    add_traces(bytes, &mut batch).map(|()| batch)
+}
+
+pub(crate) fn add_traces<'a>(bytes: &'a [u8], batch: &mut Batch<'a>) -> Result<(), Error> {
+    each_record(bytes, |fields, origin| span(fields, origin).map(|span| batch.push_span(span)))
 }
 
 /// Reads an `ExportLogsServiceRequest`, or several end to end.
 pub(crate) fn decode_logs(bytes: &[u8]) -> Result<Batch<'_>, Error> {
     let mut batch = Batch::default();
-    each_record(bytes, |fields, origin| log(fields, origin).map(|log| batch.logs.push(log)))?;
-    Ok(batch)
+    add_logs(bytes, &mut batch).map(|()| batch)
+}
+
+pub(crate) fn add_logs<'a>(bytes: &'a [u8], batch: &mut Batch<'a>) -> Result<(), Error> {
+    each_record(bytes, |fields, origin| log(fields, origin).map(|log| batch.logs.push(log)))
 }
 
 /// Walks the envelope, which has the same field numbers for every signal.
@@ -32,18 +40,17 @@ fn each_record<'a>(
     each(Fields(bytes), &[1], |resource_group| {
         let mut shared = resource(resource_group)?;
         // 1000 is `instrumentation_library_spans`, from before OTLP 0.19.
-        let mut scope_groups = Vec::new();
-        each(resource_group, &[2, 1000], |group| {
-            scope_groups.push(group);
+        let (numbers, mut left) = ([2, 1000], 0);
+        each(resource_group, &numbers, |_| {
+            left += 1;
             Ok(())
         })?;
-        for (index, &group) in scope_groups.iter().enumerate() {
-            let last = index + 1 == scope_groups.len();
-            let origin = if last { std::mem::take(&mut shared) } else { shared.clone() };
+        each(resource_group, &numbers, |group| {
+            left -= 1;
+            let origin = if left == 0 { std::mem::take(&mut shared) } else { shared.clone() };
             let origin = Arc::new(with_scope(origin, group)?);
-            each(group, &[2], |fields| record(fields, origin.clone()))?;
-        }
-        Ok(())
+            each(group, &[2], |fields| record(fields, origin.clone()))
+        })
     })
 }
 
@@ -82,7 +89,7 @@ fn with_scope<'a>(mut origin: Origin<'a>, mut group: Fields<'a>) -> Result<Origi
                     match number {
                         1 => origin.scope_name = field.text()?,
                         2 => origin.scope_version = field.text()?,
-                        3 => origin.scope_attributes.0.push(key_value(field.message()?, 0)?),
+                        3 => pairs(&mut origin.scope_attributes, 3, field, &mut scope, 0)?,
                         _ => {}
                     }
                 }
@@ -108,7 +115,7 @@ fn span<'a>(mut fields: Fields<'a>, origin: Arc<Origin<'a>>) -> Result<Span<'a>,
             }
             7 => span.start = field.fixed64()?,
             8 => span.end = field.fixed64()?,
-            9 => span.attributes.0.push(key_value(field.message()?, 0)?),
+            9 => pairs(&mut span.attributes, 9, field, &mut fields, 0)?,
             10 => span.dropped_attributes = field.varint()? as u32,
             11 => span.events.push(event(field.message()?)?),
             12 => span.dropped_events = field.varint()? as u32,
@@ -145,7 +152,7 @@ fn event(mut fields: Fields<'_>) -> Result<SpanEvent<'_>, Error> {
         match number {
             1 => event.time = field.fixed64()?,
             2 => event.name = field.text()?,
-            3 => event.attributes.0.push(key_value(field.message()?, 0)?),
+            3 => pairs(&mut event.attributes, 3, field, &mut fields, 0)?,
             _ => {}
         }
     }
@@ -159,7 +166,7 @@ fn link(mut fields: Fields<'_>) -> Result<Link<'_>, Error> {
             1 => link.trace_id = trace_id(field)?.unwrap_or_default(),
             2 => link.span_id = span_id(field)?.unwrap_or_default(),
             3 => link.trace_state = field.text()?,
-            4 => link.attributes.0.push(key_value(field.message()?, 0)?),
+            4 => pairs(&mut link.attributes, 4, field, &mut fields, 0)?,
             6 => link.flags = field.fixed32()?,
             _ => {}
         }
@@ -175,7 +182,7 @@ fn log<'a>(mut fields: Fields<'a>, origin: Arc<Origin<'a>>) -> Result<Log<'a>, E
             2 => log.severity_number = field.varint()? as u32,
             3 => log.severity_text = field.text()?,
             5 => log.body = value(field.message()?, 0)?,
-            6 => log.attributes.0.push(key_value(field.message()?, 0)?),
+            6 => pairs(&mut log.attributes, 6, field, &mut fields, 0)?,
             8 => log.flags = field.fixed32()?,
             9 => log.trace_id = trace_id(field)?,
             10 => log.span_id = span_id(field)?,
@@ -196,11 +203,57 @@ fn span_id(field: Field<'_>) -> Result<Option<SpanId>, Error> {
 }
 
 /// Adds the pairs of a `Resource` or a `KeyValueList`.
-fn extend<'a>(list: &mut Attributes<'a>, fields: Fields<'a>, depth: usize) -> Result<(), Error> {
-    each(fields, &[1], |pair| key_value(pair, depth).map(|pair| list.0.push(pair)))
+fn extend<'a>(
+    list: &mut Attributes<'a>,
+    mut fields: Fields<'a>,
+    depth: usize,
+) -> Result<(), Error> {
+    while let Some((number, field)) = fields.read()? {
+        if number == 1 {
+            pairs(list, 1, field, &mut fields, depth)?;
+        }
+    }
+    Ok(())
 }
 
-#[inline]
+/// Adds the pair in `first`, and those that follow it at once under the same field number.
+fn pairs<'a>(
+    list: &mut Attributes<'a>,
+    number: u8,
+    first: Field<'a>,
+    rest: &mut Fields<'a>,
+    depth: usize,
+) -> Result<(), Error> {
+    let mut ahead = *rest;
+    list.0.reserve(1 + std::iter::from_fn(|| ahead.read_bytes(number)).count());
+    let mut next = Some(first.bytes()?);
+    while let Some(pair) = next {
+        match text_pair(pair) {
+            Some((key, text)) => list.0.push((key.into(), text.into())),
+            None => list.0.push(key_value(Fields(pair), depth)?),
+        }
+        next = rest.read_bytes(number);
+    }
+    Ok(())
+}
+
+/// The usual pair: a key, a string and nothing else.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn text_pair(pair: &[u8]) -> Option<(&str, &str)> {
+    let mut fields = Fields(pair);
+    let (key, mut value) = (fields.read_bytes(1)?, Fields(fields.read_bytes(2)?));
+    let text = value.read_bytes(1).filter(|_| fields.0.is_empty() && value.0.is_empty())?;
+    if pair.len() >= 0x80 {
+        return Some((from_utf8(key).ok()?, from_utf8(text).ok()?));
+    }
+    // Here the tags and lengths are ASCII, so one check serves both.
+    let whole = from_utf8(pair).ok()?;
+    Some((
+        whole.get(2..2 + key.len()).filter(|_| pair[1] < 0x80)?,
+        whole.get(pair.len() - text.len()..)?,
+    ))
+}
+
 fn key_value(mut fields: Fields<'_>, depth: usize) -> Result<(Text<'_>, Value<'_>), Error> {
     let mut pair = <(Text, Value)>::default();
     while let Some((number, field)) = fields.read()? {

@@ -30,17 +30,17 @@ impl Writer<'_> {
         record: fn(&mut Self, &T),
     ) {
         for (origin, scopes) in by_origin(records, origin) {
-            self.message(1, |out| {
-                out.message(1, |out| out.attributes(1, &origin.resource));
+            self.long_message(1, |out| {
+                out.long_message(1, |out| out.attributes(1, &origin.resource));
                 for (origin, records) in scopes {
-                    out.message(2, |out| {
+                    out.long_message(2, |out| {
                         out.message(1, |out| {
                             out.text(1, &origin.scope_name);
                             out.text(2, &origin.scope_version);
                             out.attributes(3, &origin.scope_attributes);
                         });
                         for each in records {
-                            out.message(2, |out| record(out, each));
+                            out.long_message(2, |out| record(out, each));
                         }
                         out.text(3, &origin.scope_schema_url);
                     });
@@ -109,20 +109,30 @@ impl Writer<'_> {
         self.text(12, &log.event_name);
     }
 
+    /// `number` is below 16, so that its tag takes one byte.
     fn attributes(&mut self, number: u32, attributes: &Attributes<'_>) {
         let field_size = |length: usize| 1 + varint_size(length) + length;
         for (key, value) in attributes.iter() {
-            // Strings are most of the bytes, and their sizes are known without writing them.
-            if let Value::Str(text) = value {
-                self.header(number, field_size(key.len()) + field_size(field_size(text.len())));
-                self.bytes(1, key.as_bytes());
-                self.header(2, field_size(text.len()));
-                self.bytes(1, text.as_bytes());
-            } else {
-                self.message(number, |out| {
+            match value {
+                // Strings are most of the bytes, and their sizes are known without writing them.
+                Value::Str(text) if key.len() + text.len() + 6 < 0x80 => {
+                    let (key_size, text_size) = (key.len() as u8, text.len() as u8);
+                    let tag = |number: u32| (number << 3 | BYTES) as u8;
+                    self.0.extend([tag(number), key_size + text_size + 6, tag(1), key_size]);
+                    self.0.extend_from_slice(key.as_bytes());
+                    self.0.extend([tag(2), text_size + 2, tag(1), text_size]);
+                    self.0.extend_from_slice(text.as_bytes());
+                }
+                Value::Str(text) => {
+                    self.header(number, field_size(key.len()) + field_size(field_size(text.len())));
+                    self.bytes(1, key.as_bytes());
+                    self.header(2, field_size(text.len()));
+                    self.bytes(1, text.as_bytes());
+                }
+                _ => self.message(number, |out| {
                     out.text(1, key);
                     out.message(2, |out| out.value(value));
-                });
+                }),
             }
         }
     }
@@ -143,18 +153,29 @@ impl Writer<'_> {
         }
     }
 
-    /// Writes the body first, and moves it along when its length needs more than one byte.
     fn message(&mut self, number: u32, body: impl FnOnce(&mut Self)) {
-        self.header(number, 0);
+        self.message_with_room::<1>(number, body);
+    }
+
+    /// One that most likely takes between 128 bytes and 16 kB.
+    fn long_message(&mut self, number: u32, body: impl FnOnce(&mut Self)) {
+        self.message_with_room::<2>(number, body);
+    }
+
+    /// Writes the body first, and moves it if its length does not take `ROOM` bytes.
+    fn message_with_room<const ROOM: usize>(&mut self, number: u32, body: impl FnOnce(&mut Self)) {
+        self.tag(number, BYTES);
         let start = self.0.len();
+        self.0.extend([0; ROOM]);
         body(self);
-        let length = self.0.len() - start;
+        let (end, length) = (self.0.len(), self.0.len() - start - ROOM);
         let size = varint_size(length);
-        if size > 1 {
-            self.0.resize(start + length + size - 1, 0);
-            self.0.copy_within(start..start + length, start + size - 1);
+        if size != ROOM {
+            self.0.resize(end.max(start + size + length), 0);
+            self.0.copy_within(start + ROOM..end, start + size);
+            self.0.truncate(start + size + length);
         }
-        for (index, byte) in self.0[start - 1..][..size].iter_mut().enumerate() {
+        for (index, byte) in self.0[start..][..size].iter_mut().enumerate() {
             *byte = (length >> (7 * index)) as u8 & 0x7f | u8::from(index + 1 < size) << 7;
         }
     }

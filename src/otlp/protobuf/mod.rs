@@ -6,6 +6,6 @@ mod decode;
 mod encode;
 mod wire;
 
-pub(crate) use decode::{decode_logs, decode_traces};
+pub(crate) use decode::{add_logs, add_traces, decode_logs, decode_traces};
 pub(crate) use encode::{encode_logs, encode_traces};
 pub(crate) use wire::{Error, Field, Fields};

@@ -83,8 +83,22 @@ impl<'a> Fields<'a> {
         Ok(Some(((tag >> 3) as u32, field)))
     }
 
+    /// The next field, if it is whole and is bytes under this number, which must be below 16.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn read_bytes(&mut self, number: u8) -> Option<&'a [u8]> {
+        let mut rest = Self(self.0.strip_prefix(&[number << 3 | 2])?);
+        let length = usize::try_from(rest.varint().ok()?).ok()?;
+        let (bytes, rest) = rest.0.split_at_checked(length)?;
+        self.0 = rest;
+        Some(bytes)
+    }
+
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn varint(&mut self) -> Result<u64, Error> {
+        if let [byte @ 0..0x80, rest @ ..] = self.0 {
+            self.0 = rest;
+            return Ok(u64::from(*byte));
+        }
         let mut number = 0;
         for shift in (0..64).step_by(7) {
             let byte = *self.0.split_off_first().ok_or(Error::CutShort)?;

@@ -28,7 +28,7 @@ impl GivenRun {
         prices: Option<&Prices>,
         scratch: &Arc<Scratch>,
     ) -> io::Result<Self> {
-        let json = sonic_rs::to_vec(trace)?;
+        let json = trace.to_json();
         let parked = Parked {
             scratch: scratch.clone(),
             json: scratch.add(&json)?,

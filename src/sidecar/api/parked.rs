@@ -23,7 +23,7 @@ impl Parked {
         }
         let mut trace = trace_from_json(&json)?;
         trace.metadata.get_or_insert_default().trace_id = Some(id.into());
-        Ok(sonic_rs::to_vec(&trace)?)
+        Ok(trace.to_json())
     }
 
     /// `id` is that of its row.

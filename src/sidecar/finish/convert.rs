@@ -18,7 +18,7 @@ use crate::sidecar::state::Sidecar;
 use crate::sidecar::store::layout::{Entry, Fragment, Revision};
 use crate::sidecar::store::{Aside, Frame, Frames, Job, MAX_CRASHES, Reader, Subject, Suspects};
 use crate::telemetry::{Records, TraceId};
-use crate::trace::{Diagnostic, DiagnosticCode, EventKind};
+use crate::trace::{Diagnostic, DiagnosticCode, EventKind, Prewritten};
 
 const TOO_LARGE: &str = "its records take more than --max-trace-size";
 
@@ -116,7 +116,9 @@ impl<'s> Converter<'s> {
         let is_whole = !entry.has_lost_records && stored.len() == entry.fragments.len();
         let records = decode(id, &stored, config.limits.trace_size as usize)?;
         let losses = (!is_whole).then(records_gone);
-        let Some(mut trace) = config.finisher.finish(records, losses, entry.revision) else {
+        let mut prewritten = Prewritten::default();
+        let made = config.finisher.finish(records, losses, entry.revision, Some(&mut prewritten));
+        let Some(mut trace) = made else {
             finished.fate = if stored.is_empty() { Fate::Damaged } else { Fate::Skipped };
             return Ok(());
         };
@@ -134,7 +136,9 @@ impl<'s> Converter<'s> {
         let mut tokens = tokens_by_model(&trace);
         let earlier = entry.trace.map(|extent| store.traces.reader().frame(extent)).transpose()?;
         if let Some(earlier) = earlier.flatten() {
-            if sonic_rs::to_vec(&trace).is_ok_and(|json| json == earlier.body()) {
+            let mut json = Vec::with_capacity(earlier.body().len());
+            trace.write_json(&prewritten, &mut json);
+            if json == earlier.body() {
                 finished.fate = Fate::Duplicate;
                 return Ok(());
             }
@@ -150,8 +154,7 @@ impl<'s> Converter<'s> {
             summary: serde_json::to_vec(&summary).map_err(io::Error::from)?,
             search_text: search_text(&trace),
         };
-        // A Trace has only string keys, and memory takes every write.
-        frames.push(&meta, |out| drop(sonic_rs::to_writer(out, &trace)));
+        frames.push(&meta, |out| trace.write_json(&prewritten, out));
         (finished.fate, finished.tokens) = (Fate::Written, tokens);
         Ok(())
     }
