@@ -182,7 +182,7 @@ impl Args {
             }
             spans
         };
-        let mut out = Vec::with_capacity(place.size + place.size / 4);
+        let mut out = Vec::with_capacity(2 * place.size);
         match self.to {
             _ if self.writes_compact_traces() => {
                 trace.write_json(&place.prewritten, &mut out);

@@ -67,7 +67,8 @@ impl<'a> Outline<'a> {
         }
 
         let is_wrapper = wrapping_sites(nodes, &order, &nearest(nodes, is_site));
-        let (mut site, mut marked_by, mut root) = (Vec::new(), Vec::new(), Vec::new());
+        let [mut site, mut marked_by] = [(); 2].map(|()| Vec::with_capacity(nodes.len()));
+        let mut root = Vec::with_capacity(nodes.len());
         for (at, node) in nodes.iter().enumerate() {
             let (above, marked) = match node.parent {
                 Some(parent) if is_site(parent) && !is_wrapper[parent] => (Some(parent), None),

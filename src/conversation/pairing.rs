@@ -23,7 +23,8 @@ const SIGNS: usize = 5;
 
 fn signs(id: Option<&str>, name: &str, arguments: Option<&Arguments>) -> [Option<u64>; SIGNS] {
     // A model may be offered "Look up" as `look_up`.
-    let plain: String = name.chars().filter(|c| c.is_alphanumeric()).collect();
+    let mut plain = name.to_owned();
+    plain.retain(char::is_alphanumeric);
     let name_key = xxh3_64(plain.to_lowercase().as_bytes());
     let id = id.filter(|id| *id != name);
     let values = arguments.map(|arguments| arguments.values.wrapping_add(name_key));

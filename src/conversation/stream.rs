@@ -33,7 +33,7 @@ pub(super) fn tell(
         let floor = starts[scope].max(starts[placement.scopes[scope].parent]);
         starts[scope] = floor;
         let (mut steps, timeline) = transcript::write(threads, placement, scope, &mut counts);
-        let (mut moments, mut latest) = (Vec::new(), floor);
+        let (mut moments, mut latest) = (Vec::with_capacity(timeline.len()), floor);
         for (time, happening) in timeline {
             latest = latest.max(time);
             if let Happening::Step(step) = happening {

@@ -83,11 +83,14 @@ pub(crate) fn strings_in(text: &str) -> Vec<String> {
 /// The spoken text of the messages among `entries`.
 pub(super) fn text_of<'e>(entries: impl IntoIterator<Item = &'e Rc<Entry>>) -> String {
     let parts = entries.into_iter().filter_map(|entry| entry.as_said()).flat_map(Said::spoken);
-    parts.filter_map(Part::text).collect::<Vec<_>>().join("\n")
+    let mut texts = parts.filter_map(Part::text);
+    let first = texts.next().unwrap_or_default().to_owned();
+    texts.fold(first, |all, text| all + "\n" + text)
 }
 
 pub(super) fn letters_of(entries: &[Rc<Entry>]) -> String {
-    letters([&*text_of(entries)])
+    let parts = entries.iter().filter_map(|entry| entry.as_said()).flat_map(Said::spoken);
+    letters(parts.filter_map(Part::text))
 }
 
 /// Whether the letters `outer` are `inner`, or hold it and not by chance.

@@ -148,14 +148,12 @@ fn encode(chunk: &Chunk, keeps_stray_logs: bool) -> (Segment, Findings) {
         findings.errors.push(Place::Line(0), cause);
         segment = Segment::default();
     }
-    // Shrinking in place would leave the allocator holding the whole block.
-    segment.bytes = segment.bytes.as_slice().into();
     (segment, findings)
 }
 
 impl Intake {
     fn add(&mut self, input: &Arc<str>, segment: Segment, before: &Findings) -> io::Result<()> {
-        let number = self.spool.add(input, segment.bytes, segment.index)?;
+        let number = self.spool.add(input, &segment.bytes, segment.index)?;
         for mut native in segment.natives {
             (native.extent.segment, native.place) = (number, native.place.after(before));
             self.natives.push(native);

@@ -14,8 +14,11 @@ use crate::dialect::route::Router;
 /// How much is held in memory before the rest goes to a file.
 pub(super) const MEMORY_BUDGET: usize = 80 << 20;
 
+/// Blocks double in size up to this.
+const BLOCK_BYTES: usize = 16 << 20;
+
 enum Stored {
-    Memory(Vec<u8>),
+    Memory { block: usize, offset: usize },
     File { offset: u64 },
 }
 
@@ -23,6 +26,8 @@ pub(super) struct Spool {
     segments: Vec<Stored>,
     /// The name of each segment's input.
     inputs: Vec<Arc<str>>,
+    /// Segments end to end. A block of its own for each would take twice the memory.
+    blocks: Vec<Vec<u8>>,
     memory_left: usize,
     /// Unnamed, so that the system removes it however the process ends.
     file: Option<Mutex<File>>,
@@ -34,6 +39,7 @@ impl Spool {
         Self {
             segments: Vec::new(),
             inputs: Vec::new(),
+            blocks: Vec::new(),
             memory_left: memory_budget,
             file: None,
             index: Index::default(),
@@ -41,14 +47,11 @@ impl Spool {
     }
 
     /// Takes in the bytes of a segment and their index, and gives the segment's number.
-    pub fn add(&mut self, input: &Arc<str>, bytes: Vec<u8>, mut index: Index) -> io::Result<u32> {
+    pub fn add(&mut self, input: &Arc<str>, bytes: &[u8], mut index: Index) -> io::Result<u32> {
         let segment = self.segments.len() as u32;
-        let stored = match self.memory_left.checked_sub(bytes.capacity()) {
-            Some(left) => {
-                self.memory_left = left;
-                Stored::Memory(bytes)
-            }
-            None => self.spill(&bytes).map_err(temporary_file_error)?,
+        let stored = match self.keep(bytes) {
+            Some(stored) => stored,
+            None => self.spill(bytes).map_err(temporary_file_error)?,
         };
         self.segments.push(stored);
         self.inputs.push(input.clone());
@@ -65,6 +68,21 @@ impl Spool {
         all.leads.append(index.leads);
         all.stray_logs += index.stray_logs;
         Ok(segment)
+    }
+
+    /// `None` once the budget is used up.
+    fn keep(&mut self, bytes: &[u8]) -> Option<Stored> {
+        let last = self.blocks.last();
+        if last.is_none_or(|block| block.capacity() - block.len() < bytes.len()) {
+            let doubled = last.map_or(0, |block| BLOCK_BYTES.min(2 * block.capacity()));
+            let size = doubled.min(self.memory_left).max(bytes.len());
+            self.memory_left = self.memory_left.checked_sub(size)?;
+            self.blocks.push(Vec::with_capacity(size));
+        }
+        let block = self.blocks.len() - 1;
+        let offset = self.blocks[block].len();
+        self.blocks[block].extend_from_slice(bytes);
+        Some(Stored::Memory { block, offset })
     }
 
     fn spill(&mut self, bytes: &[u8]) -> io::Result<Stored> {
@@ -86,7 +104,9 @@ impl Spool {
     pub fn read(&self, extent: &Extent) -> io::Result<Cow<'_, [u8]>> {
         let range = extent.range.start as usize..extent.range.end as usize;
         match (&self.segments[extent.segment as usize], &self.file) {
-            (Stored::Memory(bytes), _) => Ok(bytes[range].into()),
+            (Stored::Memory { block, offset }, _) => {
+                Ok(self.blocks[*block][*offset..][range].into())
+            }
             (Stored::File { offset }, Some(file)) => {
                 let mut bytes = vec![0; range.len()];
                 let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);

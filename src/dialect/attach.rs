@@ -108,7 +108,7 @@ fn in_order(signals: &mut Vec<Signal<'_>>) {
 
 /// Whether content logs on this span are its own, and not those of a call made inside it.
 fn takes_content(span: &Span<'_>) -> bool {
-    let fields = Fields::new(std::iter::once(&span.attributes));
+    let fields = Fields::new(&span.attributes);
     let signs = [
         Field::Label,
         Field::RequestModel,
@@ -122,7 +122,7 @@ fn takes_content(span: &Span<'_>) -> bool {
 /// Whether a record of an unknown name reports a model request.
 pub(super) fn tells_of_call(signal: &Signal<'_>) -> bool {
     signal.log.is_some() && signal.is_incidental() && {
-        let fields = Fields::new(std::iter::once(signal.attributes));
+        let fields = Fields::new(signal.attributes);
         let has_usage = fields.has_or_suggests(Field::InputTokens)
             && fields.has_or_suggests(Field::OutputTokens);
         let holds_body = || {

@@ -104,7 +104,7 @@ fn reading(subject: &Subject<'_>, depth: usize, has_calls: bool) -> SpanReading 
 }
 
 fn is_marker(key: &str) -> bool {
-    tables::ranked().flat_map(|dialect| dialect.markers).any(|(_, marker, _)| {
+    tables::lists().markers.iter().any(|(_, marker, _)| {
         key.strip_suffix(marker).is_some_and(|start| start.is_empty() || start.ends_with('.'))
     })
 }

@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 use std::cell::Cell;
+use std::rc::Rc;
 
+use super::arrangement::{Arranged, Arrangement, ending_bit};
 use super::field::Field;
 use super::key::{self, Meaning};
 use super::rule::Matched;
@@ -81,28 +83,33 @@ impl Source<'_, '_> {
 }
 
 pub(super) struct Fields<'a> {
-    /// By field, then by rank.
+    /// In the order of `arrangement`.
     slots: Vec<Slot<'a>>,
-    /// Where the slots of each field start, and then where the last one's end.
-    starts: [u32; Field::COUNT + 1],
+    arrangement: Rc<Arrangement>,
 }
 
 impl<'a> Fields<'a> {
-    /// Where a key repeats, the last value in the first list that has it counts.
-    pub fn new(lists: impl Iterator<Item = &'a Attributes<'a>>) -> Self {
-        let mut slots = Vec::new();
-        lists.for_each(|list| slots.extend(all_slots(list, None)));
-        Self::of_slots(slots)
+    /// Where a key repeats, the last value counts.
+    pub fn new(attributes: &'a Attributes<'a>) -> Self {
+        Self::of_span(attributes, None, [], &[])
     }
 
     /// A span's attributes, then those of `details`, then the keys that an agent's table lists for
-    /// each of `records`.
+    /// each of `records`. Where a key repeats, the last value in the first list that has it counts.
     pub fn of_span(
         attributes: &'a Attributes<'a>,
         rule: Option<Matched>,
         details: impl IntoIterator<Item = &'a Attributes<'a>>,
         records: &[Signal<'a>],
     ) -> Self {
+        let details = Vec::from_iter(details);
+        if rule.is_none() && records.iter().all(|record| record.matched().is_none()) {
+            let mut pairs = Vec::from_iter(attributes.iter().rev());
+            details.iter().for_each(|list| pairs.extend(list.iter().rev()));
+            if let Some(fields) = Self::by_keys_alone(&pairs) {
+                return fields;
+            }
+        }
         let mut slots: Vec<_> = all_slots(attributes, rule).collect();
         details.into_iter().for_each(|list| slots.extend(all_slots(list, None)));
         records.iter().for_each(|record| slots.extend(listed_slots(record)));
@@ -112,33 +119,54 @@ impl<'a> Fields<'a> {
     pub fn of_record(record: &Signal<'a>) -> Self {
         match record.matched() {
             Some(_) => Self::of_slots(listed_slots(record).collect()),
-            None => Self::new(std::iter::once(record.attributes)),
+            None => Self::new(record.attributes),
         }
     }
 
-    fn of_slots(mut slots: Vec<Slot<'a>>) -> Self {
-        let order = |slot: &Slot<'_>| {
-            slot.meaning
-                .map_or(0, |meaning| (meaning.field as u32 + 1) << 16 | u32::from(meaning.rank))
+    /// `None` where a value has a say in what its key means, or in whether a repeat counts.
+    fn by_keys_alone(pairs: &[(&'a str, &'a Value<'a>)]) -> Option<Self> {
+        let arrangement = Arrangement::by_tables(pairs.iter().map(|(key, _)| *key));
+        let fields = Self::arranged(arrangement, |at| pairs[at]);
+        let mut messages =
+            [Field::Input, Field::Output].into_iter().flat_map(|it| fields.slots(it));
+        let has_number = messages.any(|slot| slot.is_guess() && is_number(slot.key, slot.value));
+        let are_copies =
+            fields.arrangement.copies.iter().all(|two| is_copy(*two, |at| pairs[at].1));
+        (are_copies && !has_number).then_some(fields)
+    }
+
+    fn of_slots(slots: Vec<Slot<'a>>) -> Self {
+        let keys = Vec::from_iter(slots.iter().map(|slot| (slot.key, slot.meaning)));
+        let arrangement = Arrangement::of(&keys, |two| is_copy(two, |at| slots[at].value));
+        Self::arranged(arrangement, |at| (slots[at].key, slots[at].value))
+    }
+
+    fn arranged(
+        arrangement: Rc<Arrangement>,
+        given: impl Fn(usize) -> (&'a str, &'a Value<'a>),
+    ) -> Self {
+        let slot = |&Arranged { from, meaning }| {
+            let (key, value) = given(from);
+            Slot { key, value, meaning, taken: Cell::new(false) }
         };
-        slots.sort_by(|a, b| order(a).cmp(&order(b)).then_with(|| a.key.cmp(b.key)));
-        // A log record may repeat a content key with a fuller value than the span's.
-        slots.dedup_by(|later, first| {
-            (later.meaning, later.key) == (first.meaning, first.key)
-                && !(is_content(first) && later.value != first.value)
-        });
-        let mut starts = [0; Field::COUNT + 1];
-        for slot in &slots {
-            starts[slot.meaning.map_or(0, |meaning| meaning.field as usize + 1)] += 1;
-        }
-        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
-        Self { slots, starts }
+        Self { slots: arrangement.keys.iter().map(slot).collect(), arrangement }
     }
 
     /// The slots of one field, best first.
     #[inline]
     pub fn slots(&self, field: Field) -> &[Slot<'a>] {
-        &self.slots[self.starts[field as usize] as usize..self.starts[field as usize + 1] as usize]
+        let starts = &self.arrangement.starts;
+        &self.slots[starts[field as usize]..starts[field as usize + 1]]
+    }
+
+    /// The first slot whose key is `name`, or ends with a dot and `name`.
+    pub fn ending_in(&self, name: &str) -> Option<&Slot<'a>> {
+        if self.arrangement.endings & ending_bit(name) == 0 {
+            return None;
+        }
+        self.slots.iter().find(|slot| {
+            slot.key.strip_suffix(name).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+        })
     }
 
     /// Whether a key of a known dialect gives this field.
@@ -231,6 +259,21 @@ impl<'a> Fields<'a> {
         self.slots.iter().filter(|slot| !slot.taken.get())
     }
 
+    /// The same by key, and of those with one key only the last.
+    pub fn untaken_by_key(&self) -> impl Iterator<Item = &Slot<'a>> {
+        let all = self.arrangement.alphabetical.iter().map(|at| &self.slots[*at]);
+        let mut untaken = all.filter(|slot| !slot.is_taken()).peekable();
+        std::iter::from_fn(move || {
+            let mut slot = untaken.next()?;
+            while self.arrangement.has_repeats
+                && let Some(later) = untaken.next_if(|it| it.key == slot.key)
+            {
+                slot = later;
+            }
+            Some(slot)
+        })
+    }
+
     /// The value of a key that no dialect knows, which stays untaken.
     pub fn unknown(&self, key: &str) -> Option<&'a Value<'a>> {
         let mut unknown = self.slots.iter().take_while(|slot| slot.meaning.is_none());
@@ -264,26 +307,27 @@ fn listed_slots<'a>(record: &Signal<'a>) -> impl Iterator<Item = Slot<'a>> + use
 fn meaning_with(key: &str, value: &Value<'_>) -> Option<Meaning> {
     key::meaning(key).filter(|meaning| {
         let is_message = matches!(meaning.field, Field::Input | Field::Output);
-        // Some stores keep every value as text, and a lone `input` or `output` may be a tool's.
-        let is_number = || match value {
-            Value::Str(text) => {
-                key.contains('.') && text.len() < 24 && is_measure(key) && value.as_f64().is_some()
-            }
-            _ => {
-                key.contains('.')
-                    && matches!(value, Value::Int(_) | Value::Double(_) | Value::Bool(_))
-            }
-        };
-        !(meaning.dialect.is_none() && is_message && is_number())
+        !(meaning.dialect.is_none() && is_message && is_number(key, value))
     })
+}
+
+/// Some stores keep every value as text, and a lone `input` or `output` may be a tool's.
+fn is_number(key: &str, value: &Value<'_>) -> bool {
+    let is_number = match value {
+        Value::Str(text) => text.len() < 24 && is_measure(key) && value.as_f64().is_some(),
+        _ => matches!(value, Value::Int(_) | Value::Double(_) | Value::Bool(_)),
+    };
+    is_number && key.contains('.')
 }
 
 fn is_measure(key: &str) -> bool {
     ["usage", "cost", "count", "size", "length", "bytes", "price"].iter().any(|it| key.contains(it))
 }
 
-fn is_content(slot: &Slot<'_>) -> bool {
-    slot.meaning.is_some_and(|meaning| {
+/// A log record may repeat a content key with a fuller value than the span's.
+fn is_copy<'a>([later, first]: [Arranged; 2], value: impl Fn(usize) -> &'a Value<'a>) -> bool {
+    let is_content = first.meaning.is_some_and(|meaning| {
         meaning.tail == 0 && matches!(meaning.field, Field::Input | Field::Output | Field::Prompt)
-    })
+    });
+    !is_content || value(later.from) == value(first.from)
 }

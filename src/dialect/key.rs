@@ -12,10 +12,8 @@ pub(super) fn meaning(key: &str) -> Option<Meaning> {
     if is_kept_aside(key) {
         return None;
     }
-    let mut dots = key.bytes().enumerate().filter(|(_, byte)| *byte == b'.');
-    let is_index = |at: usize| key.as_bytes().get(at).is_some_and(u8::is_ascii_digit);
-    let has_digit = key.bytes().fold(false, |found, byte| found | byte.is_ascii_digit());
-    if has_digit && let Some((dot, _)) = dots.find(|(dot, _)| is_index(dot + 1)) {
+    let is_index = |pair: &[u8]| pair[0] == b'.' && pair[1].is_ascii_digit();
+    if let Some(dot) = key.as_bytes().windows(2).position(is_index) {
         return tables.keys.get(&key[..=dot]).copied();
     }
     let family = tables.named_families.of(key).next().map(|(_, meaning)| meaning);

@@ -89,12 +89,11 @@ fn of_slot(slot: &Slot<'_>) -> Option<Label> {
         return common(&word).map(|label| Label { guessed: true, ..label });
     };
     // Several dialects put their own words under the conventions' key.
-    let own = (tables::own().map(|(_, own)| own).into_iter())
-        .chain([&tables::dialects()[usize::from(dialect)]])
-        .chain(tables::dialects().iter().filter(|_| dialect == 0));
-    let listed = own.flat_map(|dialect| dialect.labels).find(|(_, words)| words.contains(&&*word));
+    let own = tables::own().map(|(own, _)| own);
+    let counts = |at: usize| dialect == 0 || at == usize::from(dialect) || Some(at) == own;
+    let listed = tables::current().labels.get(&*word).into_iter().flatten().find(|it| counts(it.0));
     Some(match listed {
-        Some((kind, _)) => Label::listed(*kind, &word),
+        Some((_, kind)) => Label::listed(*kind, &word),
         None if slot.meaning?.field == Field::ListedLabel => return None,
         None if slot.key.starts_with("mcp.") => {
             common(&word).unwrap_or_else(|| Label::new(Kind::Task, "mcp"))
@@ -115,7 +114,7 @@ pub(super) fn of_name(name: &str, scope: &str) -> Option<(Kind, &'static str)> {
     let find = |patterns: &[&'static str], text| {
         patterns.iter().copied().find(|pattern| matches(pattern, text))
     };
-    tables::ranked()
+    (tables::lists().naming.iter())
         .filter(|it| it.scopes.is_empty() || find(it.scopes, scope).is_some())
         .flat_map(|it| it.span_names)
         .find_map(|(kind, patterns)| Some((*kind, find(patterns, name)?)))

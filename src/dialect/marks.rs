@@ -14,16 +14,9 @@ pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
     if span.label.word == "guardrail" {
         return Some(Marker::Guardrail);
     }
-    let mut rows = tables::ranked().flat_map(|dialect| dialect.markers);
+    let mut rows = tables::lists().markers.iter();
     let (marker, ..) = rows.find(|(_, key, values)| {
-        let is_key = |name: &str| {
-            let before = name.len().checked_sub(key.len()).map(|end| &name.as_bytes()[..end]);
-            // These two bytes spare most calls to `memcmp`.
-            before.is_some_and(|it| it.last().is_none_or(|byte| *byte == b'.'))
-                && name.bytes().next_back() == key.bytes().next_back()
-                && name.ends_with(key)
-        };
-        let stated = span.fields.all().iter().find(|slot| is_key(slot.key));
+        let stated = span.fields.ending_in(key);
         let value =
             stated.and_then(|slot| slot.word()).or_else(|| Some(run::hint(span, &[key])?.into()));
         value.is_some_and(|value| values.iter().any(|pattern| matches(pattern, &value)))
@@ -35,7 +28,7 @@ pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
 pub(super) fn is_pause(exception: &str) -> bool {
     let name = exception.split([':', '(', ' ']).find(|word| !word.is_empty()).unwrap_or_default();
     let name = name.rsplit('.').next().unwrap_or(name);
-    tables::ranked().any(|dialect| dialect.pauses.contains(&name))
+    tables::lists().pauses.contains(&name)
 }
 
 /// The tools that a model call asks for, or that a tool span ran, whose names say "handoff".
@@ -49,14 +42,14 @@ pub(super) fn handoffs(node: &Observation) -> Vec<Handoff> {
 }
 
 fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
-    let mut starts = tables::ranked().flat_map(|dialect| dialect.handoffs);
+    let mut starts = tables::lists().handoffs.iter();
     let named = starts.find_map(|start| {
         let (head, rest) = tool.split_at_checked(start.len())?;
         head.eq_ignore_ascii_case(start).then(|| rest.trim_start_matches(['_', '-']))
     })?;
     let argued = arguments.and_then(|arguments| {
         with_json(&arguments.text, |json| {
-            let mut keys = tables::ranked().flat_map(|dialect| dialect.handoff_targets);
+            let mut keys = tables::lists().handoff_targets.iter();
             keys.find_map(|key| Some(json.str(key)?.into_owned()))
         })?
     });
@@ -101,7 +94,7 @@ impl Retellings {
 fn own_words(said: &Said) -> Option<Vec<Part>> {
     fn own_text(part: &Part) -> Option<&str> {
         let text = part.text()?;
-        let mut added = tables::ranked().flat_map(|dialect| dialect.context_parts);
+        let mut added = tables::lists().context_parts.iter();
         if added.any(|it| matches(it, text.trim())) { Some("") } else { without_context(text) }
     }
     let parts = &said.parts;
@@ -119,7 +112,7 @@ fn own_words(said: &Said) -> Option<Vec<Part>> {
 
 /// What lies between the blocks of context at the two ends of a text, if it has any.
 pub(super) fn without_context(text: &str) -> Option<&str> {
-    let tags = || tables::ranked().flat_map(|dialect| dialect.context_tags);
+    let tags = || tables::lists().context_tags.iter();
     let after_block = |text| {
         let rest = str::strip_prefix(text, '<')?;
         let tag =
@@ -140,7 +133,7 @@ pub(super) fn without_context(text: &str) -> Option<&str> {
 }
 
 fn is_retelling(parts: &[Part]) -> bool {
-    let mut formats = tables::ranked().flat_map(|dialect| dialect.retellings);
+    let mut formats = tables::lists().retellings.iter();
     match parts {
         [only] => formats.any(|format| matches(format, only.text().unwrap_or_default().trim())),
         _ => {

@@ -4,6 +4,7 @@
 //! (`shape`), so dialects can be stacked on one span, and unknown keys can still be read.
 
 mod agent_log;
+mod arrangement;
 mod attach;
 mod content;
 mod custom;
@@ -20,6 +21,7 @@ mod label;
 mod leads;
 mod library;
 mod marks;
+mod memo;
 mod notes;
 mod observe;
 mod overflow;
@@ -51,9 +53,11 @@ pub(crate) use self::rule::may_be_agents;
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
 use self::subject::Subject;
-use crate::observation::{Entries, Kind, Observation, Observations, Problems, Source, SourceForm};
+use crate::observation::{
+    Entries, JsonRecord, Kind, Observation, Observations, Problems, Source, SourceForm,
+};
 use crate::telemetry::{Log, Span, Tree};
-use crate::trace::EventKind;
+use crate::trace::{EventKind, Object};
 
 /// What the spans of one trace share while they are read.
 #[derive(Default)]
@@ -146,8 +150,8 @@ pub(crate) fn observe<'a>(
         .collect();
     overflow::mend(&mut models, &subjects, &tree, &mut shared.reader);
     label_tools(&mut subjects, &models);
-    let (mut below, mut scratch) =
-        (vec![Below::default(); subjects.len()], Vec::with_capacity(8 << 10));
+    let mut below = vec![Below::default(); subjects.len()];
+    let mut json = form.is_json.then(JsonRecord::new);
     run.nodes.reserve(subjects.len());
     for (at, subject) in subjects.iter().enumerate().rev() {
         let mut node = models[at].take().unwrap_or_else(|| subject.observe(below[at], &mut shared));
@@ -156,11 +160,17 @@ pub(crate) fn observe<'a>(
                 .exchange
                 .as_ref()
                 .is_some_and(|exchange| exchange.input.is_some() || exchange.output.is_some());
-        let record = source::record(subject, resource, content_read, form.is_lean);
         let has_exception = node.notes.iter().any(|note| matches!(note.kind, EventKind::Error(_)));
-        node.source = Some(match form.is_json && !has_exception {
-            true => Source::json(record, &mut scratch),
-            false => Source::Tree(record.to_json()),
+        node.source = Some(match json.as_mut().filter(|_| !has_exception) {
+            Some(json) => {
+                source::record(subject, resource, content_read, form.is_lean, json);
+                json.take()
+            }
+            None => {
+                let mut tree = Object::new();
+                source::record(subject, resource, content_read, form.is_lean, &mut tree);
+                Source::Tree(tree)
+            }
         });
         node.parent = tree.parents[at];
         node.handoffs = marks::handoffs(&node);

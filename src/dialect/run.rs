@@ -53,6 +53,7 @@ pub(super) fn read(span: &Subject<'_>, run: &mut Observations) {
 
 /// A value from the metadata object that a framework attaches to its spans.
 pub(super) fn hint(span: &Subject<'_>, keys: &[&str]) -> Option<String> {
+    span.fields.slots(Field::Hints).first()?;
     let mut sources = span
         .fields
         .sources(Field::Hints)

@@ -3,55 +3,50 @@
 use super::fields::Fields;
 use super::signal::{Listing, Purpose, Signal};
 use super::{Subject, agent_log};
+use crate::observation::Members;
 use crate::telemetry::{Attributes, Link, SpanKind, StatusCode, Value};
 
 /// `resource` is the trace's own, which is not repeated. `content_read` says that the span's
 /// message events went into a field.
-pub(super) fn record<'s>(
-    subject: &'s Subject<'_>,
+pub(super) fn record(
+    subject: &Subject<'_>,
     resource: &Attributes<'_>,
     content_read: bool,
     lean: bool,
-) -> Attributes<'s> {
+    record: &mut impl Members,
+) {
     let (span, origin) = (subject.span, &*subject.span.origin);
-    let is_moved =
-        !subject.from_logs && agent_log::span_placement(span).is_some_and(|it| it.is_fragment);
-    let sent_parent = subject.agent.as_ref().and_then(|agent| agent.sent_parent);
-    let has_own_resource =
-        !std::ptr::eq(&origin.resource, resource) && origin.resource != *resource;
-    let status = match span.status {
-        StatusCode::Unset => "",
-        StatusCode::Ok => "ok",
-        StatusCode::Error => "error",
-    };
-    let text = |text: &'s str| (!text.is_empty()).then(|| text.into());
-    let time = |nanos: u64| (nanos > 0).then(|| nanos.to_string().into());
-    let list = |items: Vec<Value<'s>>| (!items.is_empty()).then_some(Value::Array(items));
-
-    // In the order in which they are written, which spares sorting them.
-    let mut record = Attributes(Vec::with_capacity(12));
-    let mut put = |key: &'s str, value: Option<Value<'s>>| value.map(|it| record.push(key, it));
     if !lean {
-        put("attributes", map(subject.fields.untaken().map(|slot| (slot.key, slot.value))));
+        record.map("attributes", subject.fields.untaken_by_key().map(|it| (it.key, it.value)));
     }
-    put("end_time_unix_nano", time(span.end));
+    record.time("end_time_unix_nano", span.end);
     if !lean && !subject.signals.is_empty() {
-        put("events", list(events(subject, content_read)));
+        record.list("events", events(subject, content_read));
     }
-    put("kind", (span.kind != SpanKind::Unspecified).then(|| span.kind.name().into()));
-    put("links", list(span.links.iter().map(link).collect()));
-    put("name", Some((*span.name).into()));
-    put("parent_span_id", sent_parent.unwrap_or(span.parent).map(|parent| parent.hex().into()));
-    put("resource", has_own_resource.then(|| Value::Map(origin.resource.clone())));
-    put("scope", text(&origin.scope_name));
-    put("scope_version", text(&origin.scope_version));
-    put("span_id", Some(span.span_id.hex().into()));
-    put("start_time_unix_nano", time(span.start));
-    put("status", text(status));
-    put("status_message", text(&span.status_message));
-    put("trace_id", is_moved.then(|| span.trace_id.hex().into()));
-    put("trace_state", text(&span.trace_state));
-    record
+    record.text("kind", if span.kind == SpanKind::Unspecified { "" } else { span.kind.name() });
+    record.list("links", span.links.iter().map(link).collect());
+    record.value("name", &(*span.name).into());
+    let sent_parent = subject.agent.as_ref().and_then(|agent| agent.sent_parent);
+    if let Some(parent) = sent_parent.unwrap_or(span.parent) {
+        record.id("parent_span_id", parent);
+    }
+    if !std::ptr::eq(&origin.resource, resource) && origin.resource != *resource {
+        record.value("resource", &Value::Map(origin.resource.clone()));
+    }
+    record.text("scope", &origin.scope_name);
+    record.text("scope_version", &origin.scope_version);
+    record.id("span_id", span.span_id);
+    record.time("start_time_unix_nano", span.start);
+    match span.status {
+        StatusCode::Unset => {}
+        StatusCode::Ok => record.text("status", "ok"),
+        StatusCode::Error => record.text("status", "error"),
+    }
+    record.text("status_message", &span.status_message);
+    if !subject.from_logs && agent_log::span_placement(span).is_some_and(|it| it.is_fragment) {
+        record.id("trace_id", span.trace_id);
+    }
+    record.text("trace_state", &span.trace_state);
 }
 
 /// `None` when there are no entries.

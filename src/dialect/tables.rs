@@ -12,12 +12,27 @@ use super::definition::Dialect;
 use super::field::{Field, Meaning, Purpose};
 use super::library::DIALECTS;
 use super::starts::Starts;
+use crate::observation::{Kind, Marker};
 
 /// Lower ranks are those of keys that an agent's table gives to one kind of record.
 const FIRST_RANK: u16 = 64;
 
 /// By name, the position of each dialect that has a rule for it, and of that rule.
 pub(super) type RuleIndex = HashMap<&'static str, Vec<(usize, usize)>>;
+
+/// The lists of the same name in every [`Dialect`], end to end in the order in which they count.
+#[derive(Default)]
+pub(super) struct Lists {
+    pub markers: Vec<(Marker, &'static str, &'static [&'static str])>,
+    pub retellings: Vec<&'static str>,
+    pub handoffs: Vec<&'static str>,
+    pub handoff_targets: Vec<&'static str>,
+    pub pauses: Vec<&'static str>,
+    pub context_tags: Vec<&'static str>,
+    pub context_parts: Vec<&'static str>,
+    /// The dialects that have `span_names`.
+    pub naming: Vec<Dialect>,
+}
 
 pub(super) struct Tables {
     /// The built-in ones, then the user's, which outranks them.
@@ -31,6 +46,9 @@ pub(super) struct Tables {
     /// Each with the position of its dialect.
     pub namespaces: Starts<usize>,
     pub prefixes: Starts<usize>,
+    /// By word, the position of each dialect that lists it, and its kind there.
+    pub labels: HashMap<&'static str, Vec<(usize, Kind)>>,
+    pub lists: Lists,
 }
 
 static BUILT_IN: LazyLock<Tables> = LazyLock::new(|| Tables::new(None));
@@ -53,9 +71,8 @@ pub(super) fn own() -> Option<(usize, &'static Dialect)> {
     Some((DIALECTS.len(), current().dialects.get(DIALECTS.len())?))
 }
 
-/// The dialects in the order in which they count.
-pub(super) fn ranked() -> impl Iterator<Item = &'static Dialect> {
-    own().map(|(_, own)| own).into_iter().chain(DIALECTS)
+pub(super) fn lists() -> &'static Lists {
+    &current().lists
 }
 
 impl Tables {
@@ -69,6 +86,8 @@ impl Tables {
             span_rules: HashMap::default(),
             namespaces: Starts::new(),
             prefixes: Starts::new(),
+            labels: HashMap::default(),
+            lists: Lists::default(),
         };
         for at in (DIALECTS.len()..tables.dialects.len()).chain(0..DIALECTS.len()) {
             tables.index(at);
@@ -91,6 +110,18 @@ impl Tables {
         for (purpose, names) in dialect.events {
             names.iter().for_each(|name| _ = self.events.entry(name).or_insert(*purpose));
         }
+        for (kind, words) in dialect.labels {
+            words.iter().for_each(|word| self.labels.entry(word).or_default().push((at, *kind)));
+        }
+        let lists = &mut self.lists;
+        lists.markers.extend(dialect.markers);
+        lists.retellings.extend(dialect.retellings);
+        lists.handoffs.extend(dialect.handoffs);
+        lists.handoff_targets.extend(dialect.handoff_targets);
+        lists.pauses.extend(dialect.pauses);
+        lists.context_tags.extend(dialect.context_tags);
+        lists.context_parts.extend(dialect.context_parts);
+        lists.naming.extend((!dialect.span_names.is_empty()).then_some(dialect));
         let log = dialect.log;
         for (index, rules) in
             [(&mut self.event_rules, log.events), (&mut self.span_rules, log.spans)]

@@ -5,6 +5,7 @@
 //! so reading allocates nothing per value and strings are unescaped only when asked for.
 
 mod block;
+mod pair;
 mod parse;
 pub(crate) mod printed;
 mod string;
@@ -31,6 +32,8 @@ enum Spelling {
     Plain,
     /// A string with an escape.
     Escaped,
+    /// An object that [`pair`] read.
+    Pair,
     /// The text ended inside it.
     Cut,
 }
@@ -176,24 +179,6 @@ impl<'a> Json<'a> {
         self.keys().count()
     }
 
-    /// Whether this is a key that is spelled as `name` is.
-    #[inline(always)]
-    fn spells(self, name: &str) -> bool {
-        let Node { start, end, .. } = *self.node();
-        self.document.text.as_bytes().get(start as usize + 1..end as usize - 1)
-            == Some(name.as_bytes())
-    }
-
-    /// The values of an object that has these members in this order, and no others.
-    #[inline(always)]
-    pub fn exactly<const N: usize>(self, names: [&str; N]) -> Option<[Json<'a>; N]> {
-        let (mut keys, mut values) = (self.keys(), [self; N]);
-        for (value, name) in values.iter_mut().zip(names) {
-            *value = keys.next().filter(|key| key.spells(name))?.next();
-        }
-        keys.next().is_none().then_some(values)
-    }
-
     /// The first member of that name, unless it is `null`.
     #[inline(always)]
     pub fn get(self, name: &str) -> Option<Json<'a>> {
@@ -204,7 +189,10 @@ impl<'a> Json<'a> {
     fn find(self, name: &str, bit: u16) -> Option<Json<'a>> {
         let is_it = |key: &Self| match key.node() {
             node if node.names & bit == 0 => false,
-            Node { spelling: Spelling::Plain, .. } => key.spells(name),
+            Node { start, end, spelling: Spelling::Plain, .. } => {
+                self.document.text.as_bytes()[*start as usize + 1..*end as usize - 1]
+                    == *name.as_bytes()
+            }
             _ => key.unquoted() == name,
         };
         Some(self.keys().find(is_it)?.next()).filter(|value| value.kind() != Kind::Null)

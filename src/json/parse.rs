@@ -1,6 +1,6 @@
 //! Text into a [`Document`].
 
-use super::{Document, Kind, Node, Spelling, closing_quote, name_bit};
+use super::{Document, Kind, Node, Spelling, closing_quote, name_bit, pair};
 
 /// Deep enough for any real payload, and shallow enough for recursion on a small stack.
 pub(crate) const MAX_DEPTH: usize = 256;
@@ -112,6 +112,7 @@ impl Parser<'_> {
         loop {
             let is_whole = match self.peek()? {
                 b'"' => self.string().map(|()| true)?,
+                b'{' if self.pair() => true,
                 b'{' => self.open(Kind::Object, b'}')?,
                 b'[' => self.open(Kind::Array, b']')?,
                 _ => self.word().map(|()| true)?,
@@ -123,6 +124,14 @@ impl Parser<'_> {
                 self.key()?;
             }
         }
+    }
+
+    #[inline(always)]
+    fn pair(&mut self) -> bool {
+        let may_be = self.bytes[self.at..].starts_with(pair::START) && self.depth + 2 <= MAX_DEPTH;
+        let end = may_be.then(|| pair::read(self.bytes, self.at, &mut self.nodes)).flatten();
+        self.at = end.unwrap_or(self.at);
+        end.is_some()
     }
 
     /// Tells whether the container is empty.
@@ -198,8 +207,8 @@ impl Parser<'_> {
         let (start, spelling) = (self.at, self.quoted());
         let names = match spelling {
             Spelling::Plain => name_bit(&self.bytes[start + 1..self.at - 1]),
-            Spelling::Escaped => u16::MAX,
             Spelling::Cut => return Err(Cause::CutShort),
+            _ => u16::MAX,
         };
         self.nodes[self.open].names |= names;
         self.push(Kind::String, start, spelling, names);

@@ -142,7 +142,7 @@ pub(crate) fn spelled_out(text: &str) -> Cow<'_, str> {
 pub(crate) fn push_quoted(out: &mut String, text: &str) {
     out.push('"');
     let mut copied = 0;
-    let unchecked = if super::write::is_short_and_plain(text.as_bytes()) { "" } else { text };
+    let unchecked = if super::write::is_plain(text.as_bytes()) { "" } else { text };
     for (at, byte) in unchecked.bytes().enumerate() {
         if byte >= 0x20 && byte != b'"' && byte != b'\\' {
             continue;

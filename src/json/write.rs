@@ -22,30 +22,28 @@ fn needs_escape(bytes: u8x16) -> u8x16 {
     is(b'"')(bytes) | is(b'\\')(bytes) | bytes.min(u8x16::splat(0x1f)).simd_eq(bytes)
 }
 
-/// Whether text is at most a block long, and needs no escape.
+/// Whether text needs no escape.
 #[inline(always)]
-pub(super) fn is_short_and_plain(text: &[u8]) -> bool {
-    /// The two ends overlap, and between them hold every byte.
-    #[inline(always)]
-    fn ends<const N: usize>(text: &[u8]) -> Option<[u8; BLOCK]> {
-        let mut block = [b' '; BLOCK];
-        block[..N].copy_from_slice(text.first_chunk::<N>()?);
-        block[N..2 * N].copy_from_slice(text.last_chunk::<N>()?);
-        Some(block)
-    }
-    let is_plain = |block| positions(&block, needs_escape) == 0;
-    match text.len() {
-        0..4 => text.iter().all(|byte| *byte >= b' ' && !matches!(byte, b'"' | b'\\')),
-        4..8 => ends::<4>(text).is_some_and(is_plain),
-        8..16 => ends::<8>(text).is_some_and(is_plain),
-        16..=BLOCK => ends::<16>(text).is_some_and(is_plain),
-        _ => false,
+pub(super) fn is_plain(text: &[u8]) -> bool {
+    let is_plain = |bytes: &[u8; 16]| needs_escape(u8x16::from_array(*bytes)).to_bitmask() == 0;
+    // The two ends overlap, and between them hold every byte.
+    let ends = |size: usize| {
+        let mut both = [b' '; 16];
+        both[..size].copy_from_slice(&text[..size]);
+        both[size..2 * size].copy_from_slice(&text[text.len() - size..]);
+        both
+    };
+    match text.last_chunk() {
+        Some(last) => is_plain(last) && text.as_chunks().0.iter().all(is_plain),
+        None if text.len() >= 8 => is_plain(&ends(8)),
+        None if text.len() >= 4 => is_plain(&ends(4)),
+        None => text.iter().all(|byte| *byte >= b' ' && !matches!(byte, b'"' | b'\\')),
     }
 }
 
 pub(crate) fn string(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
-    if is_short_and_plain(text.as_bytes()) {
+    if is_plain(text.as_bytes()) {
         out.extend_from_slice(text.as_bytes());
     } else {
         escape(out, text.as_bytes());

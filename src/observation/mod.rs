@@ -14,7 +14,7 @@ use foldhash::HashMap;
 pub(crate) use entry::{Arguments, Call, CallResult, Entry, Said, letters, text_key};
 pub(crate) use frame::{Frame, Handoff, Marker, StatedText, Statement};
 pub(crate) use problem::{Code, Problems};
-pub(crate) use source::{Source, SourceForm};
+pub(crate) use source::{JsonRecord, Members, Source, SourceForm};
 pub(crate) use tools::Tools;
 pub(crate) use usage::Usage;
 

@@ -33,6 +33,8 @@ impl<'a> Tree<'a> {
         by_time.sort_by_key(|at| (spans[*at].start, spans[*at].end));
 
         let mut tree = Self::default();
+        tree.spans.reserve_exact(by_time.len());
+        tree.parents.reserve_exact(by_time.len());
         let mut positions = vec![0; spans.len()];
         let mut waiting: Vec<_> = spans.into_iter().map(Some).collect();
         for nested in hierarchy::depth_first(by_time.iter().copied(), &parents) {

@@ -61,9 +61,6 @@ impl Value<'_> {
         match self {
             Self::Str(text) => write::string(out, text),
             Self::Array(values) => write::list(out, values, write),
-            Self::Map(entries) if entries.0.is_sorted_by(|a, b| a.0 < b.0) => {
-                write::object(out, entries.iter(), write)
-            }
             Self::Map(entries) => {
                 let mut sorted: Vec<_> = entries.iter().rev().collect();
                 sorted.sort_by_key(|(key, _)| *key);

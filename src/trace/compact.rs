@@ -6,7 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 use serde_json::Value;
 
 use super::prewritten::List;
@@ -120,7 +120,8 @@ fn write_trace(
         trace_metadata(out, metadata, prewritten.of(trace.events().len()));
     }
     if let Some(events) = events {
-        let mut shared = SharedItems::default();
+        let places = HashMap::with_capacity(events.len());
+        let mut shared = SharedItems { json: Vec::with_capacity(8 << 10), places };
         out.extend_from_slice(b",\"events\":[");
         for (position, each) in events.iter().enumerate() {
             if position > 0 {
@@ -253,7 +254,6 @@ fn event_kind<'e>(out: &mut Vec<u8>, kind: &'e EventKind, shared: &mut SharedIte
 }
 
 /// The JSON of the items that several calls were sent, so that each is escaped once.
-#[derive(Default)]
 struct SharedItems {
     json: Vec<u8>,
     places: HashMap<*const Item, Range<usize>>,

@@ -4,7 +4,7 @@ mod step;
 
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::{HashMap, HashMapExt, HashSet};
 
 use self::step::StepIds;
 use super::forest::Forest;
@@ -56,7 +56,7 @@ pub(super) fn emit(
         ids: (conversation.steps.iter())
             .map(|steps| steps.iter().map(|it| StepIds::of(it, nodes, &mut call_ids)).collect())
             .collect(),
-        items: HashMap::default(),
+        items: HashMap::with_capacity(conversation.moments.len()),
         lists,
         forest,
         conversation,

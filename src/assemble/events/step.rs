@@ -24,7 +24,7 @@ impl StepIds {
             let mut id = String::with_capacity(32);
             id.push_str(start);
             nodes[step.node].id.push_hex(&mut id);
-            id + "_" + &step.number.to_string()
+            id + "_" + itoa::Buffer::new().format(step.number)
         };
         let Some(call) = step.entry.as_call() else {
             return Self { event: id("msg_"), call: String::new() };

@@ -34,7 +34,8 @@ pub(super) fn shows_result(exchange: &Exchange) -> bool {
 
 /// The hash of each start of an input, from the empty one, which is zero, to the whole.
 pub(super) fn prefix_hashes(exchange: &Exchange) -> Vec<u64> {
-    let mut hashes = vec![0];
+    let mut hashes = Vec::with_capacity(1 + exchange.input().len());
+    hashes.push(0);
     for entry in exchange.input() {
         let (last, is_text) = (hashes[hashes.len() - 1], entry.as_result().is_none());
         // Results are long, and the calls before them say as much.

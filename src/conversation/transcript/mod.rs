@@ -14,7 +14,7 @@ mod tools;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 
 use self::admit::ShownBy;
 pub(crate) use self::timeline::Happening;
@@ -116,6 +116,8 @@ pub(super) fn write(
     counts: &mut [usize],
 ) -> (Vec<Step>, Vec<(u64, Happening)>) {
     let outline = threads.outline;
+    // A call adds about two steps.
+    let room = 2 * placement.scopes[scope].members.len();
     let mut transcript = Transcript {
         threads,
         outline,
@@ -123,10 +125,10 @@ pub(super) fn write(
         scope_of: &placement.scope_of,
         findings: &mut placement.findings,
         counts,
-        steps: Vec::new(),
-        timeline: Timeline::default(),
+        steps: Vec::with_capacity(room),
+        timeline: Timeline::with_capacity(room),
         places: HashMap::default(),
-        by_key: HashMap::default(),
+        by_key: HashMap::with_capacity(room),
         by_call_id: HashMap::default(),
         by_result: HashMap::default(),
         instructions: HashMap::default(),
@@ -167,7 +169,8 @@ pub(super) fn write(
     let Transcript { steps, timeline, .. } = transcript;
     let is_heard =
         |(_, it): &(u64, Happening)| !matches!(it, Happening::Step(step) if steps[*step].is_silent);
-    let happenings = timeline.into_happenings().filter(is_heard).collect();
+    let mut happenings = Vec::with_capacity(room);
+    happenings.extend(timeline.into_happenings().filter(is_heard));
     (steps, happenings)
 }
 

@@ -47,10 +47,13 @@ struct TimedHappening {
     happening: Happening,
 }
 
-#[derive(Default)]
 pub(super) struct Timeline(Vec<TimedHappening>);
 
 impl Timeline {
+    pub fn with_capacity(count: usize) -> Self {
+        Self(Vec::with_capacity(count))
+    }
+
     /// Says that it is `time` now, so nothing so far can have been later.
     pub fn reach(&mut self, time: u64) {
         for instant in self.0.iter_mut().rev().take_while(|it| !it.is_firm && it.time > time) {

@@ -172,6 +172,7 @@ impl Plan {
         let stored = stored.map_err(Missing::Spool)?;
 
         let [mut whole, mut parts] = [(); 2].map(|()| Batch::default());
+        whole.spans.reserve(16);
         for (piece, bytes) in pieces.iter().zip(&stored) {
             match piece.content {
                 Content::Spans => add_traces(bytes, &mut whole),

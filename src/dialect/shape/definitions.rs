@@ -1,53 +1,30 @@
 //! Tool definitions. An application sends the same few lists all day, so each is read once.
 
-use std::cell::RefCell;
-
-use foldhash::HashMap;
 use serde_json::Value;
 
 use super::with_json;
+use crate::dialect::memo::Memo;
 use crate::json::{Document, Json, Kind};
 use crate::observation::Tools;
 use crate::trace::Object;
 
-/// How much text a thread remembers lists for. Past that, it forgets them all and starts again.
-const KNOWN_BYTES: usize = 512 << 10;
-
-#[derive(Default)]
-struct Known {
-    lists: HashMap<Box<str>, Tools>,
-    bytes: usize,
-}
-
-thread_local!(static KNOWN: RefCell<Known> = RefCell::default());
+thread_local!(static KNOWN: Memo<Tools> = Memo::new());
 
 /// None if the text is cut off.
 pub(in crate::dialect) fn of_text(text: &str) -> Tools {
-    once(text, || with_json(text, |json| (!json.is_cut()).then(|| read(json))).flatten())
+    let read_whole = |json: Json<'_>| (!json.is_cut()).then(|| read(json));
+    Memo::recall(&KNOWN, text.as_bytes(), || {
+        with_json(text, read_whole).flatten().unwrap_or_default()
+    })
 }
 
 /// Of a list that is cut off, what is there.
 pub(in crate::dialect) fn of_json(json: Json<'_>) -> Tools {
-    if json.is_cut() { read(json) } else { once(json.raw(), || Some(read(json))) }
-}
-
-fn once(text: &str, read: impl FnOnce() -> Option<Tools>) -> Tools {
-    // A thread that is ending may have lost its memory, and still convert a last trace.
-    if let Ok(Some(tools)) = KNOWN.try_with(|known| known.borrow().lists.get(text).cloned()) {
-        return tools;
+    if json.is_cut() {
+        read(json)
+    } else {
+        Memo::recall(&KNOWN, json.raw().as_bytes(), || read(json))
     }
-    let tools = read().unwrap_or_default();
-    if text.len() <= KNOWN_BYTES && !tools.is_empty() {
-        let _ = KNOWN.try_with(|known| {
-            let mut known = known.borrow_mut();
-            if known.bytes + text.len() > KNOWN_BYTES {
-                *known = Known::default();
-            }
-            known.bytes += text.len();
-            known.lists.insert(text.into(), tools.clone());
-        });
-    }
-    tools
 }
 
 fn read(json: Json<'_>) -> Tools {

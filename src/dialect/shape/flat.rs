@@ -30,7 +30,7 @@ pub(in crate::dialect) fn to_json<'a>(
 
 fn segments(key: &str) -> Vec<Segment<'_>> {
     let mut path = Vec::with_capacity(6);
-    let mut names = key.splitn(MAX_SEGMENTS, '.').peekable();
+    let mut names = key.splitn(MAX_SEGMENTS, ['.']).peekable();
     while let Some(name) = names.next() {
         let follows_index = matches!(path.last(), Some(Segment::Index(_)));
         if !(follows_index && names.peek().is_some() && WRAPPERS.contains(&name)) {

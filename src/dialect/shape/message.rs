@@ -31,6 +31,11 @@ impl Speaker {
             _ => None,
         };
         known(name).or_else(|| {
+            // Most that get here are the types of parts, which have no other spelling to try.
+            let is_bare = name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+            if is_bare && !name.ends_with("chunk") && !name.ends_with("message") {
+                return None;
+            }
             let name = name.to_ascii_lowercase();
             let name =
                 name.trim_end_matches("chunk").trim_end_matches("message").trim_end_matches('.');

@@ -81,9 +81,8 @@ pub(crate) fn attributes(json: Json<'_>) -> Attributes<'_> {
     }
     let mut pairs = Vec::with_capacity(json.items().count());
     for pair in json.items() {
-        // Nearly all pairs are written just so, and then no member has to be searched for.
-        pairs.push(match pair.exactly(["key", "value"]) {
-            Some([key, value]) => (text(key), any_value(value)),
+        pairs.push(match pair.as_pair() {
+            Some((key, text)) => (key, Value::Str(text)),
             None => {
                 let key = pair.get("key").map(text).unwrap_or_default();
                 (key, pair.get("value").map(any_value).unwrap_or_default())
@@ -94,13 +93,7 @@ pub(crate) fn attributes(json: Json<'_>) -> Attributes<'_> {
 }
 
 /// OTLP's `AnyValue`. Whatever is not one is kept as the plain JSON that it is.
-#[inline(always)]
 pub(crate) fn any_value(json: Json<'_>) -> Value<'_> {
-    let text = json.exactly(["stringValue"]).and_then(|[text]| text.as_str());
-    text.map_or_else(|| other_value(json), Value::Str)
-}
-
-fn other_value(json: Json<'_>) -> Value<'_> {
     if json.kind() != Kind::Object {
         return plain(json);
     }
