@@ -1,8 +1,9 @@
 //! The pure core that every front calls: one trace's spans and logs into a [`Trace`].
 
+use crate::assemble::Assembly;
 use crate::dialect::explain::SpanReading;
-use crate::observation::SourceForm;
-use crate::telemetry::Records;
+use crate::observation::{Observations, SourceForm};
+use crate::telemetry::{Records, TraceId};
 use crate::trace::{Prewritten, Trace};
 use crate::{assemble, dialect, export};
 
@@ -18,36 +19,68 @@ pub(crate) struct Options {
 ///
 /// Records may be repeated and in any order. A user's mapping counts where it is
 /// [applied](dialect::Mapping::apply) around the call.
-/// With `prewritten`, the Trace's source records and tool definitions go there.
-pub(crate) fn to_trace(
-    records: Records<'_>,
-    options: &Options,
-    prewritten: Option<&mut Prewritten>,
-) -> Option<Trace> {
-    convert(records, options, prewritten, None)
+pub(crate) fn to_trace(records: Records<'_>, options: &Options) -> Option<Trace> {
+    Some(Conversion::read(records, options, SourceForm::Tree, None)?.finish(options).0)
 }
 
-/// Also tells what each span was read as, unless the records are an export of a whole Trace.
-pub(crate) fn to_explained_trace(
-    records: Records<'_>,
-    options: &Options,
-    readings: &mut Vec<SpanReading>,
-) -> Option<Trace> {
-    convert(records, options, None, Some(readings))
+/// [`to_trace`] a step at a time.
+///
+/// The code of all steps does not fit in a core's cache. Whoever has many traces takes each step
+/// for all of them before the next, which saves about a sixth of the time.
+pub(crate) struct Conversion {
+    trace_id: TraceId,
+    form: SourceForm,
+    state: State,
 }
 
-fn convert(
-    mut records: Records<'_>,
-    Options { lean, roles }: &Options,
-    prewritten: Option<&mut Prewritten>,
-    readings: Option<&mut Vec<SpanReading>>,
-) -> Option<Trace> {
-    export::restore(&records).or_else(|| {
+enum State {
+    Observed(Observations),
+    Assembled(Box<Assembly>),
+    Whole(Box<Trace>),
+}
+
+impl Conversion {
+    /// `readings` gets what each span was read as, unless the records are an export of a Trace.
+    pub fn read(
+        mut records: Records<'_>,
+        options: &Options,
+        form: SourceForm,
+        readings: Option<&mut Vec<SpanReading>>,
+    ) -> Option<Self> {
+        if let Some(trace) = export::restore(&records) {
+            return Some(trace.into());
+        }
         dialect::restate(&mut records);
-        let form = SourceForm { is_lean: *lean, is_json: prewritten.is_some() };
-        let observations = dialect::observe(records.spans, &records.logs, form, readings)?;
-        Some(assemble::assemble(records.trace_id, observations, roles, *lean, prewritten))
-    })
+        let run = dialect::observe(records.spans, &records.logs, options.lean, form, readings)?;
+        Some(Self { trace_id: records.trace_id, form, state: State::Observed(run) })
+    }
+
+    /// A step that [`finish`](Self::finish) takes by itself if need be.
+    pub fn assemble(self, Options { lean, roles }: &Options) -> Self {
+        let State::Observed(run) = self.state else { return self };
+        Self { state: State::Assembled(assemble::assemble(run, roles, *lean).into()), ..self }
+    }
+
+    /// Only with [`SourceForm::Tree`] is the Trace whole without what is prewritten.
+    pub fn finish(self, options: &Options) -> (Trace, Prewritten) {
+        let mut prewritten = Prewritten::default();
+        let trace = match self.state {
+            State::Observed(_) => return self.assemble(options).finish(options),
+            State::Assembled(assembly) => {
+                let lists = (self.form != SourceForm::Tree).then_some(&mut prewritten);
+                assemble::into_trace(*assembly, self.trace_id, options.lean, lists)
+            }
+            State::Whole(trace) => *trace,
+        };
+        (trace, prewritten)
+    }
+}
+
+impl From<Trace> for Conversion {
+    fn from(trace: Trace) -> Self {
+        let state = State::Whole(Box::new(trace));
+        Self { trace_id: TraceId::default(), form: SourceForm::Tree, state }
+    }
 }
 
 /// Whether an attribute key or event name hints at GenAI work.

@@ -1,6 +1,7 @@
 //! The last step that the processor and the sidecar share: a trace's records so far into a revision.
 
-use crate::mapping::{self, Options};
+use crate::mapping::{Conversion, Options};
+use crate::observation::SourceForm;
 use crate::redact::Redactor;
 use crate::telemetry::Records;
 use crate::trace::{Diagnostic, Prewritten, Trace};
@@ -12,24 +13,28 @@ pub(crate) struct Finisher {
 }
 
 impl Finisher {
-    /// `losses` tell what the records lack. `None` when they hold no GenAI work.
+    /// `None` when the records hold no GenAI work.
+    pub fn read(&self, records: Records<'_>, sources: SourceForm) -> Option<Conversion> {
+        // The redactor has to see all of the Trace.
+        let sources = if self.redactor.is_some() { SourceForm::Tree } else { sources };
+        Conversion::read(records, &self.options, sources, None)
+    }
+
+    /// `losses` tell what the records lack.
     pub fn finish(
         &self,
-        records: Records<'_>,
+        conversion: Conversion,
         losses: impl IntoIterator<Item = Diagnostic>,
         revision: u64,
-        prewritten: Option<&mut Prewritten>,
-    ) -> Option<Trace> {
-        // The redactor has to see all of the Trace.
-        let prewritten = prewritten.filter(|_| self.redactor.is_none());
-        let mut trace = mapping::to_trace(records, &self.options, prewritten)?;
+    ) -> (Trace, Prewritten) {
+        let (mut trace, prewritten) = conversion.finish(&self.options);
         losses.into_iter().for_each(|loss| trace.add_diagnostic(&loss));
         if let Some(redactor) = &self.redactor {
             // Also where the records were redacted: a secret that was streamed is whole only now.
             redactor.redact_trace(&mut trace);
         }
         set_revision(&mut trace, revision);
-        Some(trace)
+        (trace, prewritten)
     }
 }
 

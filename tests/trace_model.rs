@@ -25,32 +25,8 @@ fn texts(items: &[Item]) -> Vec<String> {
 
 #[test]
 fn reading_and_writing_loses_nothing() {
-    let parts = json!([
-        {"type": "output_text", "text": "t", "annotations": [{"type": "text_citation", "content": "c"}], "logprobs": [], "x": 1},
-        {"type": "input_text", "text": ""}, {"type": "summary_text", "text": "s"}, {"type": "reasoning_text", "text": "r"},
-        {"type": "refusal", "refusal": "no"}, {"type": "input_image", "image_url": "u", "detail": "low"},
-        {"type": "input_file", "filename": "f", "file_data": "AA"}, {"type": "input_video", "video_url": "v"},
-    ]);
-    let items = json!([
-        {"type": "message", "id": "", "status": "incomplete", "role": "developer", "content": parts, "phase": null},
-        {"type": "function_call", "id": "", "call_id": "c", "name": "f", "arguments": "{", "status": "in_progress", "x": [1]},
-        {"type": "function_call_output", "id": "o", "call_id": "c", "output": [{"type": "input_text", "text": "r"}], "status": "completed"},
-        {"type": "custom_task_input_message", "content": {"a": 0.1}}, {"type": "custom_task_output_message", "content": null},
-    ]);
-    let trace = json!({
-        "FORMAT": "latticeflow", "items": items, "span_id": "s", "span_name": "n", "span_type": "agent", "x": 1,
-        "metadata": {"trace_id": "t", "tags": [], "created_at": "2026-01-01T10:00:00.5", "total_time": 1.5, "extra": {"k": null}, "x": 1},
-        "events": [
-            {"type": "span_begin", "id": "1", "span_id": "s", "name": "n", "timestamp": "2026-01-01T10:00:00+02:00", "metadata": {}},
-            {"type": "message_event", "id": "2", "item": items[3], "model_call_id": "4", "x": 1},
-            {"type": "function_call_event", "id": "3", "call_id": "c", "function": "f", "arguments": "{}", "result": "", "status": "incomplete", "error": "e"},
-            {"type": "model_call_event", "id": "4", "model": "m", "input_context": items, "output_items": [], "usage": {"num_prompt_tokens": 0, "x": 1}},
-            {"type": "compaction", "id": "5", "strategy": "summary", "tokens_before": 9},
-            {"type": "error", "id": "6", "message": "m", "traceback": "t"},
-            {"type": "custom", "id": "7", "name": "n", "data": {"a": 1}},
-            {"type": "span_end", "id": "8", "span_id": "s"},
-        ],
-    });
+    let trace: Value =
+        serde_json::from_str(include_str!("convert/every-field.trace.json")).unwrap();
     assert_eq!(json!(serde_json::from_value::<Trace>(trace.clone()).unwrap()), trace);
 }
 

@@ -1,4 +1,4 @@
-//! What the usual crates would cost in place of our protobuf codec and of `sonic-rs`.
+//! Our own codecs beside the usual crates, on the same bytes and one thread.
 
 use std::hint::black_box;
 use std::path::Path;
@@ -6,40 +6,48 @@ use std::path::Path;
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use prost::Message;
 use serde_json::Value;
+use spanbridge::Trace;
+use spanbridge::cli::codecs;
+use spanbridge::convert::Converter;
 
 use crate::measure::best;
 use crate::{row, spanbridge};
 
-/// `whole` is the time that all of `convert` takes on one core.
-pub fn compare(mixed: &Path, whole: Option<f64>) {
-    let written = |format| spanbridge(&["convert", "--to", format], mixed).output().unwrap().stdout;
+const RUNS: usize = 5;
 
+pub fn compare(mixed: &Path) {
     // The spool encodes and decodes each record once, a trace at a time.
-    let spans = ExportTraceServiceRequest::decode(&*written("otlp-proto")).unwrap().resource_spans;
-    let requests =
-        spans.into_iter().map(|it| ExportTraceServiceRequest { resource_spans: vec![it] });
-    let requests: Vec<_> = requests.collect();
-    let round_trip = |request: &ExportTraceServiceRequest| {
-        black_box(ExportTraceServiceRequest::decode(&*request.encode_to_vec())).is_ok()
-    };
-    let prost = best(5, || requests.iter().all(round_trip));
-    row(
-        "prost encoding and decoding its spans, against all of `convert` on one core",
-        "s",
-        prost,
-        whole,
-    );
+    let exported = spanbridge(&["convert", "--to", "otlp-proto"], mixed).output().unwrap().stdout;
+    let groups = ExportTraceServiceRequest::decode(&*exported).unwrap().resource_spans.into_iter();
+    let request = |group| ExportTraceServiceRequest { resource_spans: vec![group] }.encode_to_vec();
+    let requests: Vec<_> = groups.map(request).collect();
+    let prost = each(&requests, |request, out| {
+        ExportTraceServiceRequest::decode(&**request).is_ok_and(|it| it.encode(out).is_ok())
+    });
+    let ours = each(&requests, |request, out| codecs::pass_through_protobuf(request, out));
+    row("`prost` decoding and encoding its spans, against our codec", "s", prost, ours);
 
-    let lines = written("trace");
-    let traces = serde_json::Deserializer::from_slice(&lines).into_iter::<Value>();
-    let (traces, mut out): (Vec<_>, _) = (traces.map(Result::unwrap).collect(), Vec::new());
-    let mut time = |write: fn(&mut Vec<u8>, &Value) -> bool| {
-        best(5, || {
-            traces.iter().all(|trace| {
-                out.clear();
-                write(&mut out, trace)
-            })
+    let text = std::fs::read_to_string(mixed).unwrap();
+    let lines: Vec<_> = text.lines().collect();
+    let serde = each(&lines, |line, _| black_box(serde_json::from_str::<Value>(line)).is_ok());
+    let ours = each(&lines, |line, _| codecs::parse_json(line));
+    row("`serde_json` parsing its lines, against our reader", "s", serde, ours);
+
+    let traces: Vec<Trace> = Converter::new().with_path(mixed).collect().unwrap();
+    let serde = each(&traces, |trace, out| serde_json::to_writer(out, trace).is_ok());
+    let ours = each(&traces, |trace, out| {
+        codecs::write_trace(trace, out);
+        true
+    });
+    row("`serde_json` writing its Traces, against our writer", "s", serde, ours);
+}
+
+fn each<T>(inputs: &[T], work: impl Fn(&T, &mut Vec<u8>) -> bool) -> Option<f64> {
+    let mut out = Vec::new();
+    best(RUNS, || {
+        inputs.iter().all(|input| {
+            out.clear();
+            work(input, &mut out)
         })
-    };
-    let serde = time(|out, trace| serde_json::to_writer(out, trace).is_ok());
+    })
 }

@@ -54,7 +54,7 @@ fn against_other_readers(mixed: &Path, ours: f64) {
         command
     });
     row("mixed 100 MB on one core, against all", "s", one_core, Some(ours));
-    codecs::compare(mixed, one_core);
+    codecs::compare(mixed);
     let agentevals = seconds(1, || {
         let python = std::env::var_os("AGENTEVALS_PYTHON").unwrap_or("python3".into());
         let mut command = Command::new(python);

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::group::{Fingerprint, link};
 use super::share::{Share, Shares};
 use super::usage::sum;
-use super::{Prices, Summary, Tokens, events};
+use super::{Prices, Tokens, events};
 use crate::trace::{Diagnostic, Event, EventKind, Role, Timestamp, Trace};
 
 const PREVIEW_CHARS: usize = 160;
@@ -63,15 +63,13 @@ pub(crate) struct RunSummary {
 
 impl RunSummary {
     pub fn of(trace: &Trace, prices: Option<&Prices>) -> Self {
-        let summary = Summary::priced(trace, prices);
+        let (summary, shares) = Shares::of(trace, prices);
         let events = events::with_all_calls(trace);
         let first_failure =
             || events::performed(trace, &events).find_map(|(_, event)| failure(event));
         let metadata = trace.metadata.as_ref();
         let id = |key| events::extra_id(trace, key).map(Cow::into_owned);
-        let performed = events::of(trace);
-        let performed = events::performed(trace, &performed).map(|(_, event)| event);
-        let [by_model, by_tool] = Shares::of(performed, prices).map(Shares::into_list);
+        let [by_model, by_tool] = shares.map(Shares::into_list);
         let questions = questions(trace, &events);
         let mut run = Self {
             trace_id: trace.trace_id().unwrap_or_default().to_owned(),

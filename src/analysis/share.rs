@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::usage::sum;
 use super::{Prices, Summary, events};
-use crate::trace::{Event, EventKind};
+use crate::trace::{EventKind, Trace};
 
 /// Far more than a real run has, so that a run of all-different names keeps a small row.
 const MOST_NAMES: usize = 256;
@@ -35,17 +35,15 @@ pub(crate) struct Share {
 pub(super) struct Shares(BTreeMap<String, Share>);
 
 impl Shares {
-    /// The shares of the models, and those of the tools.
-    pub fn of<'e>(events: impl Iterator<Item = &'e Event>, prices: Option<&Prices>) -> [Self; 2] {
+    /// The Trace's summary, with the shares of its models and those of its tools.
+    pub fn of(trace: &Trace, prices: Option<&Prices>) -> (Summary, [Self; 2]) {
         let [mut models, mut tools] = [Self::default(), Self::default()];
-        for event in events {
+        let summary = Summary::itemised(trace, prices, |event, used| {
             let (shares, name) = match &event.kind {
                 EventKind::ModelCall(call) => (&mut models, &call.model),
                 EventKind::FunctionCall(call) => (&mut tools, &call.function),
-                _ => continue,
+                _ => return,
             };
-            let mut used = Summary::default();
-            used.count(event, prices);
             let seconds = events::latency(event);
             shares.add(&Share {
                 name: name.clone(),
@@ -58,8 +56,8 @@ impl Shares {
                 cost_estimated: used.cost.is_some_and(|cost| cost.estimated),
                 unpriced_calls: used.unpriced_calls,
             });
-        }
-        [models, tools]
+        });
+        (summary, [models, tools])
     }
 
     pub fn add(&mut self, share: &Share) {

@@ -47,6 +47,15 @@ impl Summary {
     }
 
     pub(crate) fn priced(trace: &Trace, prices: Option<&Prices>) -> Self {
+        Self::itemised(trace, prices, |_, _| {})
+    }
+
+    /// `note` gets what each event adds, so that nobody has to price it again.
+    pub(super) fn itemised(
+        trace: &Trace,
+        prices: Option<&Prices>,
+        mut note: impl FnMut(&Event, &Self),
+    ) -> Self {
         let metadata = trace.metadata.as_ref();
         let mut summary = Self {
             duration: duration(trace),
@@ -55,31 +64,38 @@ impl Summary {
             ..Self::default()
         };
         for (_, event) in events::performed(trace, &events::of(trace)) {
-            summary.count(event, prices);
+            note(event, &summary.count(event, prices));
         }
         summary.tokens.total = summary.tokens.total.or_else(|| metadata?.total_tokens);
         summary
     }
 
-    /// Adds one event, if it is a model or tool call.
-    pub(crate) fn count(&mut self, event: &Event, prices: Option<&Prices>) {
+    /// Adds one event, if it is a model or tool call, and tells what that added.
+    pub(crate) fn count(&mut self, event: &Event, prices: Option<&Prices>) -> Self {
+        let mut added = Self::default();
         match &event.kind {
             EventKind::ModelCall(call) => {
                 let typed = ModelCall { event, call };
-                let (tokens, cost) = (typed.tokens(), typed.priced(prices));
-                let refused = call.error.is_some() && tokens.total.is_none();
-                self.model_calls += 1;
-                self.failed_model_calls += u64::from(call.error.is_some());
-                self.unpriced_calls += u64::from(cost.is_none() && !refused);
-                self.tokens += tokens;
-                self.cost = sum(self.cost, cost, Cost::add);
+                (added.tokens, added.cost) = (typed.tokens(), typed.priced(prices));
+                let refused = call.error.is_some() && added.tokens.total.is_none();
+                added.model_calls = 1;
+                added.failed_model_calls = u64::from(call.error.is_some());
+                added.unpriced_calls = u64::from(added.cost.is_none() && !refused);
             }
             EventKind::FunctionCall(call) => {
-                self.tool_calls += 1;
-                self.failed_tool_calls += u64::from(events::call_failed(call));
+                added.tool_calls = 1;
+                added.failed_tool_calls = u64::from(events::call_failed(call));
             }
             _ => {}
         }
+        self.model_calls += added.model_calls;
+        self.failed_model_calls += added.failed_model_calls;
+        self.unpriced_calls += added.unpriced_calls;
+        self.tokens += added.tokens;
+        self.cost = sum(self.cost, added.cost, Cost::add);
+        self.tool_calls += added.tool_calls;
+        self.failed_tool_calls += added.failed_tool_calls;
+        added
     }
 }
 

@@ -13,9 +13,11 @@ mod merge;
 mod model_call;
 mod stand_in;
 
+use std::mem::take;
+
 use self::forest::Forest;
 use self::lists::Lists;
-use crate::conversation;
+use crate::conversation::{self, Conversation};
 use crate::observation::Observations;
 use crate::telemetry::TraceId;
 use crate::trace::{EventKind, Item, Prewritten, Timestamp, Trace, TraceMetadata};
@@ -30,17 +32,20 @@ pub(crate) struct RoleNames {
 /// The version of what `docs/trace-format.md` describes.
 const LAYOUT_VERSION: u32 = 1;
 
-pub(crate) fn assemble(
-    trace_id: TraceId,
-    observations: Observations,
-    roles: &RoleNames,
-    lean: bool,
-    prewritten: Option<&mut Prewritten>,
-) -> Trace {
-    let Observations { nodes, mut extra, other_ids, mut tags, problems } = observations;
-    let start = nodes.iter().map(|node| node.start).filter(|start| *start > 0).min();
-    let end = nodes.iter().map(|node| node.end).max();
-    let mut forest = Forest::new(nodes, problems);
+/// A trace whose conversation is known.
+pub(crate) struct Assembly {
+    forest: Forest,
+    conversation: Conversation,
+    /// Without its nodes and problems, which the forest has.
+    run: Observations,
+    start: Option<u64>,
+    end: Option<u64>,
+}
+
+pub(crate) fn assemble(mut run: Observations, roles: &RoleNames, lean: bool) -> Assembly {
+    let start = run.nodes.iter().map(|node| node.start).filter(|start| *start > 0).min();
+    let end = run.nodes.iter().map(|node| node.end).max();
+    let mut forest = Forest::new(take(&mut run.nodes), take(&mut run.problems));
     forest.mark(roles);
     failure::sift_exceptions(&mut forest, lean);
     merge::merge(&mut forest);
@@ -50,6 +55,17 @@ pub(crate) fn assemble(
     let conversation = conversation::read(&forest.nodes);
     cache::include_in_input(&mut forest, &conversation.previous);
     conversation.findings.iter().for_each(|it| it.report(&forest.nodes, &mut forest.problems));
+    Assembly { forest, conversation, run, start, end }
+}
+
+/// With `prewritten`, the Trace's source records and tool definitions go there.
+pub(crate) fn into_trace(
+    Assembly { mut forest, conversation, run, start, end }: Assembly,
+    trace_id: TraceId,
+    lean: bool,
+    prewritten: Option<&mut Prewritten>,
+) -> Trace {
+    let Observations { mut extra, other_ids, mut tags, .. } = run;
     let error = failure::of_run(&forest);
     let agent_nodes = conversation.scopes[0].agents(&forest.nodes);
     let names = conversation.agent_names(&forest.nodes);

@@ -1,5 +1,6 @@
 //! The command line. Not part of the library's API.
 
+pub mod codecs;
 mod convert;
 pub mod embed;
 mod erase;

@@ -5,9 +5,11 @@ use std::io;
 use super::plan::Missing;
 use super::segment::STRAY_LOGS;
 use super::{Converter, Report};
+use crate::Trace;
 use crate::dialect::explain::SpanReading;
+use crate::mapping::Conversion;
+use crate::observation::SourceForm;
 use crate::telemetry::Records;
-use crate::{Trace, mapping};
 
 /// What became of one trace, or of one native Trace.
 pub(crate) struct Explained {
@@ -31,7 +33,9 @@ impl Converter<'_> {
             }
             let trace_id = (records.trace_id != STRAY_LOGS).then(|| records.trace_id.hex());
             let mut readings = Vec::new();
-            let trace = mapping::to_explained_trace(records, &plan.options, &mut readings);
+            let trace =
+                Conversion::read(records, &plan.options, SourceForm::Tree, Some(&mut readings))
+                    .map(|read| read.finish(&plan.options).0);
             // `convert` never sees the records outside any trace.
             Explained { trace: trace.filter(|_| trace_id.is_some()), trace_id, readings }
         };
@@ -39,7 +43,9 @@ impl Converter<'_> {
             let whole =
                 |trace| Explained { trace_id: None, readings: Vec::new(), trace: Some(trace) };
             let outcome: Result<_, Missing> = if position < plan.natives.len() {
-                plan.convert(position, None).map(whole)
+                plan.read(position, SourceForm::Tree)
+                    .and_then(|read| plan.finish(position, read))
+                    .map(|it| whole(it.0))
             } else {
                 plan.with_records(position, of_records)
             };

@@ -7,14 +7,14 @@
 use std::io;
 use std::ops::Range;
 
-use super::plan::Missing;
+use super::plan::{JOB_BYTES, Missing};
 use super::scratch::Scratch;
 use super::{Converter, OutputPlace, Progress, Report, Runs, parallel};
 use crate::Trace;
 use crate::analysis::{self, Outline};
+use crate::observation::SourceForm;
+use crate::trace::Prewritten;
 
-/// How much of the spool one thread merges at a time, unless one conversation is more.
-const JOB_BYTES: usize = 256 << 10;
 /// A conversation of more than this is loaded on all cores, which would else wait for it.
 const LOAD_BYTES: usize = 2 << 20;
 
@@ -26,6 +26,10 @@ struct Member {
     size: usize,
     /// The JSON of one run among several. Making a whole batch for each would take square time.
     parked: Option<Range<u64>>,
+}
+
+fn size(members: &[Member]) -> usize {
+    members.iter().map(|member| member.size).sum()
 }
 
 /// The source of every Trace, for all threads.
@@ -45,33 +49,42 @@ impl Members<'_> {
         runs.iter().enumerate().map(member).collect()
     }
 
-    fn load(&self, member: &Member) -> io::Result<Trace> {
+    fn load(
+        &self,
+        members: &[&Member],
+        sources: SourceForm,
+    ) -> io::Result<Vec<(Trace, Prewritten)>> {
         // A Trace may nest deeper than serde_json reads.
-        if let Some(parked) = &member.parked
-            && let Ok(trace) = serde_json::from_slice(&self.scratch.read(parked)?)
-        {
-            return Ok(trace);
-        }
-        match self.runs.at(member.position) {
-            Ok((mut runs, _)) => Ok(runs.swap_remove(member.run)),
-            Err(Missing::Spool(error)) => Err(error),
-            Err(_) => Err(io::Error::other("a trace converted only once, which is a bug")),
-        }
+        let unpark = |json| Ok(serde_json::from_slice(&self.scratch.read(json)?).ok());
+        let parked = members.iter().map(|it| it.parked.as_ref().map_or(Ok(None), unpark));
+        let parked: Vec<Option<Trace>> = parked.collect::<io::Result<_>>()?;
+        let others = members.iter().zip(&parked).filter(|(_, parked)| parked.is_none());
+        let mut made = self.runs.of(others.map(|(it, _)| it.position), sources).into_iter();
+        let load = |(member, parked): (&&Member, _)| match parked {
+            Some(trace) => Ok((trace, Prewritten::default())),
+            None => match made.next() {
+                Some(Ok((mut runs, prewritten))) => Ok((runs.swap_remove(member.run), prewritten)),
+                Some(Err(Missing::Spool(error))) => Err(error),
+                _ => Err(io::Error::other("a trace converted only once, which is a bug")),
+            },
+        };
+        members.iter().zip(parked).map(load).collect()
     }
 
-    fn load_all(&self, members: &[Member], threads: usize) -> io::Result<Vec<Trace>> {
+    fn merge(&self, members: &[Member], threads: usize) -> io::Result<Trace> {
         let mut traces = Vec::with_capacity(members.len());
-        let jobs = parallel::batches(members.len(), LOAD_BYTES, |at| members[at].size);
-        let load = |job: Range<usize>| members[job].iter().map(|it| self.load(it)).collect();
-        parallel::map_in_order(threads, jobs, load, |loaded: io::Result<Vec<_>>| {
-            loaded.map(|loaded| traces.extend(loaded))
+        let threads = if size(members) > LOAD_BYTES { threads } else { 1 };
+        let jobs = parallel::batches(members.len(), JOB_BYTES, |at| members[at].size);
+        let load = |job: Range<usize>| self.load(&Vec::from_iter(&members[job]), SourceForm::Tree);
+        parallel::map_in_order(threads, jobs, load, |loaded| {
+            loaded.map(|loaded| traces.extend(loaded.into_iter().map(|(trace, _)| trace)))
         })?;
-        Ok(traces)
+        Ok(analysis::merge(traces))
     }
 
     /// One that cannot be loaded equals no other, and fails again when it is merged.
     fn are_equal(&self, a: &Member, b: &Member) -> bool {
-        self.load(a).is_ok_and(|a| self.load(b).is_ok_and(|b| a == b))
+        self.load(&[a, b], SourceForm::Tree).is_ok_and(|both| both[0].0 == both[1].0)
     }
 }
 
@@ -87,26 +100,32 @@ impl Converter<'_> {
         let members = Members { runs, scratch: Scratch::new(self.memory_budget) };
         let mut outlines = Vec::new();
         let outline = |position, runs, _| members.outline(position, runs);
-        self.each_position(runs, report, outline, |it| it.map(|it| outlines.push(it)))?;
+        self.each_position(runs, SourceForm::LeftOut, report, outline, |it| {
+            it.map(|it| outlines.push(it))
+        })?;
         let conversations = analysis::into_conversations(outlines, |a, b| members.are_equal(a, b));
 
         let (threads, positions, total) = (self.threads, runs.plan.len(), conversations.len());
-        let size = |at: usize| conversations[at].iter().map(|member| member.size).sum();
-        let merge = |position: usize| {
-            let merged = analysis::merge(members.load_all(&conversations[position], threads)?);
-            let place = OutputPlace {
-                position,
-                size: size(position),
-                in_time_order: false,
-                ..OutputPlace::default()
+        let jobs = parallel::batches(total, JOB_BYTES, |at| size(&conversations[at]));
+        let sources = self.sources;
+        let work = |job: Range<usize>| {
+            // A Trace that belongs with no other stays as it is, so it need not be all trees.
+            let lone = conversations[job.clone()].iter().filter(|it| it.len() == 1).flatten();
+            let mut lone = members.load(&Vec::from_iter(lone), sources)?.into_iter();
+            let finish = |position: usize| {
+                let all = &conversations[position];
+                let (trace, prewritten) = match (all.len() == 1).then(|| lone.next()).flatten() {
+                    Some(loaded) => loaded,
+                    None => (members.merge(all, threads)?, Prewritten::default()),
+                };
+                let place =
+                    OutputPlace { position, size: size(all), in_time_order: false, prewritten };
+                Ok((position, prepare(trace, place)))
             };
-            io::Result::Ok((position, prepare(merged, place)))
+            job.map(finish).collect::<io::Result<Vec<_>>>()
         };
-        let jobs = parallel::batches(total, JOB_BYTES, size);
-        let work = |job: Range<usize>| job.map(merge).collect::<Vec<_>>();
         parallel::map_in_order(threads, jobs, work, |results| {
-            results.into_iter().try_for_each(|result| {
-                let (position, prepared) = result?;
+            results?.into_iter().try_for_each(|(position, prepared)| {
                 // This is the second half of the work.
                 let done = positions + positions * (position + 1) / total;
                 self.tell(Progress::Converting { traces: done / 2, total: positions });

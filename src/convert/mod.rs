@@ -43,6 +43,7 @@ use runs::Runs;
 pub(crate) use {plan::trace_from_json, scratch::Scratch};
 
 use crate::dialect::Mapping;
+use crate::observation::SourceForm;
 use crate::redact::Redactor;
 use crate::trace::Prewritten;
 use crate::{Trace, mapping};
@@ -61,7 +62,7 @@ pub struct Converter<'a> {
     splits_runs: bool,
     groups: bool,
     only_latest: bool,
-    prewrites: bool,
+    sources: SourceForm,
     keeps_stray_logs: bool,
     threads: usize,
     memory_budget: usize,
@@ -75,7 +76,7 @@ pub(crate) enum Progress {
 }
 
 /// Where a Trace stands in the output.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct OutputPlace {
     pub position: usize,
     /// The bytes that it was made from: a guess at how many it will take to write.
@@ -111,7 +112,7 @@ impl<'a> Converter<'a> {
             splits_runs: false,
             groups: false,
             only_latest: false,
-            prewrites: false,
+            sources: SourceForm::Tree,
             keeps_stray_logs: false,
             threads: parallel::available_threads(),
             memory_budget: spool::MEMORY_BUDGET,
@@ -246,7 +247,7 @@ impl<'a> Converter<'a> {
     /// Whether parts of a Trace may come as JSON, in its [`OutputPlace`].
     #[cfg(feature = "cli")]
     pub(crate) fn with_prewriting(mut self, prewrites: bool) -> Self {
-        self.prewrites = prewrites;
+        self.sources = if prewrites { SourceForm::Json } else { SourceForm::Tree };
         self
     }
 
@@ -272,8 +273,7 @@ impl<'a> Converter<'a> {
         consume: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<Report> {
         let (plan, mut report) = self.plan()?;
-        let (redactor, prewrites) = (self.redactor.as_ref(), self.prewrites && !self.groups);
-        let runs = Runs { plan: &plan, redactor, splits: self.splits_runs, prewrites };
+        let runs = Runs { plan: &plan, redactor: self.redactor.as_ref(), splits: self.splits_runs };
         #[cfg(feature = "cli")]
         if self.groups {
             return self.merge_conversations(&runs, &mut report, prepare, consume).map(|()| report);
@@ -286,7 +286,7 @@ impl<'a> Converter<'a> {
                 || OutputPlace { position, size, in_time_order, prewritten: take(&mut prewritten) };
             runs.into_iter().map(|run| prepare(run, place())).collect()
         };
-        self.each_position(&runs, &mut report, prepare_all, consume)?;
+        self.each_position(&runs, self.sources, &mut report, prepare_all, consume)?;
         Ok(report)
     }
 
@@ -294,6 +294,7 @@ impl<'a> Converter<'a> {
     fn each_position<T: Send>(
         &self,
         runs: &Runs<'_>,
+        sources: SourceForm,
         report: &mut Report,
         prepare: impl Fn(usize, Vec<Trace>, Prewritten) -> Vec<T> + Sync,
         mut consume: impl FnMut(T) -> io::Result<()>,
@@ -302,8 +303,8 @@ impl<'a> Converter<'a> {
         let passes = if self.groups { 2 } else { 1 };
         self.tell(Progress::Converting { traces: 0, total });
         let work = |job: Range<usize>| -> Vec<_> {
-            let make = |at| runs.at(at).map(|(runs, prewritten)| prepare(at, runs, prewritten));
-            job.map(|position| (position, make(position))).collect()
+            let made = job.clone().zip(runs.of(job, sources));
+            made.map(|(at, made)| (at, made.map(|(runs, rest)| prepare(at, runs, rest)))).collect()
         };
         parallel::map_in_order(self.threads, plan.jobs(), work, |results| {
             for (position, result) in results {

@@ -1,6 +1,8 @@
 //! The finished Traces of each position in the output.
 
 use super::plan::{Missing, Plan};
+use crate::mapping::Conversion;
+use crate::observation::SourceForm;
 use crate::redact::Redactor;
 use crate::trace::Prewritten;
 use crate::{Trace, analysis};
@@ -11,20 +13,28 @@ pub(super) struct Runs<'a> {
     pub redactor: Option<&'a Redactor>,
     /// Whether each run of a batch becomes a Trace.
     pub splits: bool,
-    /// Whether the Traces are only going to be written as JSON.
-    pub prewrites: bool,
 }
 
 impl Runs<'_> {
-    /// At least one.
-    pub fn at(&self, position: usize) -> Result<(Vec<Trace>, Prewritten), Missing> {
-        let mut prewritten = Prewritten::default();
-        let is_final = self.prewrites && !self.splits && self.redactor.is_none();
-        let trace = self.plan.convert(position, is_final.then_some(&mut prewritten))?;
-        let mut runs = if self.splits { analysis::split_runs(trace) } else { vec![trace] };
-        if let Some(redactor) = self.redactor {
-            runs.iter_mut().for_each(|run| redactor.redact_trace(run));
-        }
-        Ok((runs, prewritten))
+    /// For each position, at least one. Splitting and redacting need trees, whatever `sources` says.
+    pub fn of(
+        &self,
+        positions: impl Iterator<Item = usize> + Clone,
+        sources: SourceForm,
+    ) -> Vec<Result<(Vec<Trace>, Prewritten), Missing>> {
+        let sources =
+            if self.splits || self.redactor.is_some() { SourceForm::Tree } else { sources };
+        let read = Vec::from_iter(positions.clone().map(|at| self.plan.read(at, sources)));
+        let assemble = |read: Result<Conversion, _>| Ok(read?.assemble(&self.plan.options));
+        let assembled = Vec::from_iter(read.into_iter().map(assemble));
+        let finish = |(position, conversion): (usize, Result<_, Missing>)| {
+            let (trace, prewritten) = self.plan.finish(position, conversion?)?;
+            let mut runs = if self.splits { analysis::split_runs(trace) } else { vec![trace] };
+            if let Some(redactor) = self.redactor {
+                runs.iter_mut().for_each(|run| redactor.redact_trace(run));
+            }
+            Ok((runs, prewritten))
+        };
+        positions.zip(assembled).map(finish).collect()
     }
 }

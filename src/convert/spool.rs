@@ -105,7 +105,9 @@ impl Spool {
         let range = extent.range.start as usize..extent.range.end as usize;
         match (&self.segments[extent.segment as usize], &self.file) {
             (Stored::Memory { block, offset }, _) => {
-                Ok(self.blocks[*block][*offset..][range].into())
+                let bytes = &self.blocks[*block][*offset..][range];
+                fetch_into_cache(bytes);
+                Ok(bytes.into())
             }
             (Stored::File { offset }, Some(file)) => {
                 let mut bytes = vec![0; range.len()];
@@ -160,6 +162,12 @@ impl Spool {
             self.index.pieces[piece].trace_id = router.resolve(&address).trace;
         }
     }
+}
+
+/// A decoder learns from each field where the next is, and so would wait for memory once a field.
+fn fetch_into_cache(bytes: &[u8]) {
+    const CACHE_LINE: usize = 64;
+    std::hint::black_box(bytes.iter().step_by(CACHE_LINE).fold(0, |all, byte| all ^ byte));
 }
 
 pub(super) fn temporary_file_error(error: io::Error) -> io::Error {

@@ -93,10 +93,12 @@ pub(super) fn read(
     }));
     let (events, logs) = span.signals.split_at(span.span.events.len());
     let (logged, order_guessed) = shared.logged.take(span.span.span_id);
-    others.extend([turns::in_events(events, reader), logged].into_iter().flatten());
-    others.extend(
-        [events, logs].into_iter().filter_map(|signals| turns::choices(signals.iter(), reader)),
-    );
+    if !span.signals.is_empty() {
+        others.extend(turns::in_events(events, reader));
+        others.extend(logged);
+        others.extend(turns::choices(events.iter(), reader));
+        others.extend(turns::choices(logs.iter(), reader));
+    }
     found.extend(others.into_iter().map(|payload| Candidate { payload, source: None }));
 
     let best = |found: &[Candidate<'_, '_>], side| {
@@ -168,6 +170,7 @@ pub(super) fn read(
         }
         let count = ["n", "choice.count", "candidate_count"]
             .iter()
+            .filter(|_| side == Side::Output)
             .find_map(|key| exchange.parameters.get(*key)?.as_u64());
         let read = payload.into_exchange(count.or((!is_model).then_some(1)));
         match side {

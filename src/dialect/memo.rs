@@ -1,6 +1,6 @@
 //! What a thread remembers from one trace to the next: an application's telemetry repeats itself.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::thread::LocalKey;
 
 use foldhash::HashMap;
@@ -11,16 +11,19 @@ const MAX_BYTES: usize = 512 << 10;
 const LEAST_BYTES: usize = 512;
 
 /// Results by all the bytes that they depend on, so a memo can change only the speed.
-pub(super) struct Memo<T>(RefCell<(HashMap<Box<[u8]>, T>, usize)>);
+pub(super) struct Memo<T> {
+    results: RefCell<HashMap<Box<[u8]>, T>>,
+    bytes: Cell<usize>,
+}
 
 impl<T: Clone> Memo<T> {
     pub fn new() -> Self {
-        Self(RefCell::default())
+        Self { results: RefCell::default(), bytes: Cell::new(0) }
     }
 
     pub fn recall(memo: &'static LocalKey<Self>, key: &[u8], make: impl FnOnce() -> T) -> T {
         // A thread that is ending may have lost its memos, and still convert a last trace.
-        if let Ok(Some(known)) = memo.try_with(|memo| memo.0.borrow().0.get(key).cloned()) {
+        if let Ok(Some(known)) = memo.try_with(|memo| memo.results.borrow().get(key).cloned()) {
             return known;
         }
         let made = make();
@@ -29,16 +32,14 @@ impl<T: Clone> Memo<T> {
     }
 
     fn keep(&self, key: &[u8], result: &T) {
-        let (results, bytes) = &mut *self.0.borrow_mut();
-        let size = key.len().max(LEAST_BYTES);
+        let (mut results, size) = (self.results.borrow_mut(), key.len().max(LEAST_BYTES));
         if size > MAX_BYTES {
             return;
         }
-        if *bytes + size > MAX_BYTES {
+        if self.bytes.replace(self.bytes.get() + size) + size > MAX_BYTES {
             results.clear();
-            *bytes = 0;
+            self.bytes.set(size);
         }
-        *bytes += size;
         results.insert(key.into(), result.clone());
     }
 }

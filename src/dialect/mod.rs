@@ -109,6 +109,7 @@ pub(crate) fn read_chat(messages: &str, tools: &str) -> (Entries, Vec<serde_json
 pub(crate) fn observe<'a>(
     mut spans: Vec<Span<'a>>,
     logs: &'a [Log<'a>],
+    lean: bool,
     form: SourceForm,
     readings: Option<&mut Vec<explain::SpanReading>>,
 ) -> Option<Observations> {
@@ -151,7 +152,7 @@ pub(crate) fn observe<'a>(
     overflow::mend(&mut models, &subjects, &tree, &mut shared.reader);
     label_tools(&mut subjects, &models);
     let mut below = vec![Below::default(); subjects.len()];
-    let mut json = form.is_json.then(JsonRecord::new);
+    let mut json = JsonRecord::default();
     run.nodes.reserve(subjects.len());
     for (at, subject) in subjects.iter().enumerate().rev() {
         let mut node = models[at].take().unwrap_or_else(|| subject.observe(below[at], &mut shared));
@@ -161,17 +162,18 @@ pub(crate) fn observe<'a>(
                 .as_ref()
                 .is_some_and(|exchange| exchange.input.is_some() || exchange.output.is_some());
         let has_exception = node.notes.iter().any(|note| matches!(note.kind, EventKind::Error(_)));
-        node.source = Some(match json.as_mut().filter(|_| !has_exception) {
-            Some(json) => {
-                source::record(subject, resource, content_read, form.is_lean, json);
-                json.take()
+        node.source = match form {
+            SourceForm::LeftOut => None,
+            SourceForm::Json if !has_exception => {
+                source::record(subject, resource, content_read, lean, &mut json);
+                Some(json.take())
             }
-            None => {
+            _ => {
                 let mut tree = Object::new();
-                source::record(subject, resource, content_read, form.is_lean, &mut tree);
-                Source::Tree(tree)
+                source::record(subject, resource, content_read, lean, &mut tree);
+                Some(Source::Tree(tree))
             }
-        });
+        };
         node.parent = tree.parents[at];
         node.handoffs = marks::handoffs(&node);
         let exchange = node.exchange.as_ref().filter(|_| node.kind == Kind::Model);

@@ -63,6 +63,7 @@ pub(super) fn choices<'s>(
         .filter(|signal| signal.purpose() == Purpose::Choice)
         .map(Signal::message_text)
         .collect();
+    texts.first()?;
     let index = |text: &str| {
         super::shape::with_json(text, |json| json.get("index")?.as_f64())
             .flatten()
@@ -75,7 +76,7 @@ pub(super) fn choices<'s>(
     }
     payload.messages =
         texts.iter().map(|text| reader.read_message(text, Speaker::ASSISTANT)).collect();
-    (!texts.is_empty()).then_some(payload)
+    Some(payload)
 }
 
 impl Logged {
@@ -96,7 +97,7 @@ impl Logged {
 
     /// One span's messages, and whether their order rests on the order of arrival.
     pub fn take(&mut self, span: SpanId) -> (Option<Payload>, bool) {
-        let turns = self.by_span.remove(&span).unwrap_or_default();
+        let Some(turns) = self.by_span.remove(&span) else { return (None, false) };
         let ties = turns.chunk_by(|a, b| a.instant == b.instant);
         let ties: Vec<Tie> =
             ties.map(|tie| tie.iter().map(|turn| turn.message.clone()).collect()).collect();

@@ -4,13 +4,14 @@ use crate::json::write;
 use crate::telemetry::{Id, Value};
 use crate::trace::Object;
 
-/// How much of a Trace the source spans make up, and in which form they are wanted.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct SourceForm {
-    /// Without unmapped attributes, and spans that became no event.
-    pub is_lean: bool,
-    /// For [`crate::trace::Prewritten`].
-    pub is_json: bool,
+/// How the records of source spans are wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SourceForm {
+    Tree,
+    /// For a Trace that is only going to be written; see [`crate::trace::Prewritten`].
+    Json,
+    /// For one that is only going to be looked at.
+    LeftOut,
 }
 
 #[derive(Debug)]
@@ -94,11 +95,13 @@ impl Members for Object {
 /// Room for writing one record after another.
 pub(crate) struct JsonRecord(Vec<u8>);
 
-impl JsonRecord {
-    pub fn new() -> Self {
+impl Default for JsonRecord {
+    fn default() -> Self {
         Self(Vec::with_capacity(8 << 10))
     }
+}
 
+impl JsonRecord {
     #[inline(always)]
     fn key(&mut self, key: &'static str) {
         self.0.extend_from_slice(if self.0.is_empty() { b"{\"" } else { b",\"" });

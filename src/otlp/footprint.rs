@@ -4,7 +4,7 @@
 //! memory. Text that is borrowed from the body does not count. Faults are left to the decoders.
 
 use super::json::{LOG_GROUPS, SCOPE_GROUPS, SPAN_GROUPS};
-use super::protobuf::{Field, Fields};
+use super::protobuf::{Field, Fields, text_pair};
 use crate::json::{Json, MAX_DEPTH, closing_quote};
 use crate::telemetry::{Link, Log, Origin, Span, SpanEvent, Text, Value};
 
@@ -76,6 +76,10 @@ impl Walk {
                 // A list starts with room for four.
                 self.bytes += if members == 0 { 4 * size } else { size };
                 members += usize::from(size > 0);
+                // Nearly all pairs are of sound text, which is borrowed.
+                if member == Message::Pair && text_pair(inner).is_some_and(|it| it.1.is_ascii()) {
+                    continue;
+                }
                 let before = self.bytes;
                 self.message(member, inner, depth + 1);
                 if (kind, member) == (Message::ResourceGroup, Message::Pairs) {

@@ -9,6 +9,7 @@ use super::kept::Kept;
 use super::sdk::{self, Origins};
 use super::table::Entry;
 use super::{Settings, Shared, Sink, SinkError};
+use crate::observation::SourceForm;
 use crate::telemetry::TraceId;
 use crate::trace::{Diagnostic, DiagnosticCode, Trace};
 use crate::warn::warn;
@@ -73,7 +74,9 @@ impl<'a> Delivery<'a> {
         ];
         let losses = (losses.into_iter().filter(|(count, ..)| *count > 0))
             .map(|(count, code, what)| Diagnostic::new(code, None, format!("{what}: {count}.")));
-        let trace = self.settings.finisher.finish(records, losses, entry.revision + 1, None)?;
+        let finisher = &self.settings.finisher;
+        let conversion = finisher.read(records, SourceForm::Tree)?;
+        let (trace, _) = finisher.finish(conversion, losses, entry.revision + 1);
         entry.revision += 1;
         Some(trace)
     }

@@ -34,6 +34,6 @@ pub fn to_traces(spans: &[SpanData], resource: Option<&Resource>) -> Vec<Trace> 
     }
     let mut traces: Vec<_> = by_id.into_values().collect();
     traces.sort_by_cached_key(|records| records.spans.iter().map(|span| span.start).min());
-    let convert = |records| mapping::to_trace(records, &Options::default(), None);
+    let convert = |records| mapping::to_trace(records, &Options::default());
     traces.into_iter().filter_map(convert).collect()
 }

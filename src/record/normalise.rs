@@ -19,7 +19,6 @@ pub(super) fn model_call(key: &str, json: &str) -> Option<Trace> {
     to_trace(
         Records { trace_id, spans: vec![span], logs: Vec::new() },
         &Options { lean: true, ..Options::default() },
-        None,
     )
 }
 

@@ -10,6 +10,7 @@ mod own_dialect;
 mod platforms;
 mod tables;
 mod threads;
+mod written;
 
 use std::io::Write;
 use std::process::{Command, Stdio};

@@ -16,6 +16,8 @@ use super::segment::{Content, Extent, Native, Piece};
 use super::spool::Spool;
 use crate::dialect::{Leads, Mapping};
 use crate::json::Document;
+use crate::mapping::Conversion;
+use crate::observation::SourceForm;
 use crate::otlp::Batch;
 use crate::otlp::protobuf::{add_logs, add_traces};
 use crate::telemetry::Records;
@@ -23,7 +25,10 @@ use crate::trace::Prewritten;
 use crate::{Trace, mapping, read};
 
 /// How much of the spool one thread converts at a time.
-const JOB_BYTES: usize = 256 << 10;
+pub(super) const JOB_BYTES: usize = 512 << 10;
+
+/// Enough for most traces, so that their list of spans is not moved as it grows.
+const USUAL_SPANS: usize = 16;
 
 /// From this size on, a trace is worth the time that it takes to save memory on it.
 pub(crate) const LARGE_BYTES: usize = 4 << 20;
@@ -85,26 +90,33 @@ impl Plan {
         &self.spool.index.pieces[self.groups[position - self.natives.len()].clone()]
     }
 
-    pub fn convert(
+    /// The first step of converting.
+    pub fn read(&self, position: usize, sources: SourceForm) -> Result<Conversion, Missing> {
+        let Some(Native { extent, form, .. }) = self.natives.get(position) else {
+            let read =
+                |records: Records<'_>| Conversion::read(records, &self.options, sources, None);
+            return self.with_records(position, read)?.ok_or(Missing::NoGenAi);
+        };
+        let json = self.spool.read(extent).map_err(Missing::Spool)?;
+        Ok(native::to_trace(&json, *form).map_err(Missing::Invalid)?.into())
+    }
+
+    pub fn finish(
         &self,
         position: usize,
-        prewritten: Option<&mut Prewritten>,
-    ) -> Result<Trace, Missing> {
-        let (mut trace, input, labels) = match self.natives.get(position) {
-            Some(Native { extent, form, labels, .. }) => {
-                let json = self.spool.read(extent).map_err(Missing::Spool)?;
-                let trace = native::to_trace(&json, *form).map_err(Missing::Invalid)?;
+        conversion: Conversion,
+    ) -> Result<(Trace, Prewritten), Missing> {
+        let (mut trace, prewritten) = conversion.finish(&self.options);
+        let (input, labels) = match self.natives.get(position) {
+            Some(Native { extent, labels, .. }) => {
                 let labels = labels.clone().map(|range| Extent { range, ..*extent });
-                (trace, Some(self.spool.input(extent)), labels)
+                (Some(self.spool.input(extent)), labels)
             }
             None => {
                 let pieces = self.pieces(position);
-                let trace = self.with_records(position, |records| {
-                    mapping::to_trace(records, &self.options, prewritten).ok_or(Missing::NoGenAi)
-                })??;
                 let inputs = pieces.iter().map(|piece| self.spool.input(&piece.extent));
                 let labels = pieces.iter().find(|piece| piece.content == Content::Labels);
-                (trace, inputs.min(), labels.map(|piece| piece.extent.clone()))
+                (inputs.min(), labels.map(|piece| piece.extent.clone()))
             }
         };
         if self.extras.source {
@@ -117,7 +129,7 @@ impl Plan {
                 trace.unknown.insert(LABELS.into(), document.root().to_value());
             }
         }
-        Ok(trace)
+        Ok((trace, prewritten))
     }
 
     /// Notes why a position has no Trace.
@@ -172,7 +184,7 @@ impl Plan {
         let stored = stored.map_err(Missing::Spool)?;
 
         let [mut whole, mut parts] = [(); 2].map(|()| Batch::default());
-        whole.spans.reserve(16);
+        whole.spans.reserve(USUAL_SPANS);
         for (piece, bytes) in pieces.iter().zip(&stored) {
             match piece.content {
                 Content::Spans => add_traces(bytes, &mut whole),

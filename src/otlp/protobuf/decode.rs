@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use simdutf8::basic::from_utf8;
 
-use super::wire::{Error, Field, Fields};
+use super::wire::{Error, Field, Fields, text_pair};
 use crate::json::MAX_DEPTH;
 use crate::otlp::{Batch, SPAN_FLAGS};
 use crate::telemetry::{
@@ -228,7 +228,7 @@ fn pairs<'a>(
     list.0.reserve(1 + std::iter::from_fn(|| ahead.read_bytes(number)).count());
     let mut next = Some(first.bytes()?);
     while let Some(pair) = next {
-        match text_pair(pair) {
+        match sound_text_pair(pair) {
             Some((key, text)) => list.0.push((key.into(), text.into())),
             None => list.0.push(key_value(Fields(pair), depth)?),
         }
@@ -237,12 +237,9 @@ fn pairs<'a>(
     Ok(())
 }
 
-/// The usual pair: a key, a string and nothing else.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn text_pair(pair: &[u8]) -> Option<(&str, &str)> {
-    let mut fields = Fields(pair);
-    let (key, mut value) = (fields.read_bytes(1)?, Fields(fields.read_bytes(2)?));
-    let text = value.read_bytes(1).filter(|_| fields.0.is_empty() && value.0.is_empty())?;
+fn sound_text_pair(pair: &[u8]) -> Option<(&str, &str)> {
+    let (key, text) = text_pair(pair)?;
     if pair.len() >= 0x80 {
         return Some((from_utf8(key).ok()?, from_utf8(text).ok()?));
     }

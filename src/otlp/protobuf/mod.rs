@@ -8,4 +8,4 @@ mod wire;
 
 pub(crate) use decode::{add_logs, add_traces, decode_logs, decode_traces};
 pub(crate) use encode::{encode_logs, encode_traces};
-pub(crate) use wire::{Error, Field, Fields};
+pub(crate) use wire::{Error, Field, Fields, text_pair};

@@ -116,3 +116,12 @@ impl<'a> Fields<'a> {
         Ok(*array)
     }
 }
+
+/// The key and the string of a `KeyValue` that has nothing else, as most have.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn text_pair(pair: &[u8]) -> Option<(&[u8], &[u8])> {
+    let mut fields = Fields(pair);
+    let (key, mut value) = (fields.read_bytes(1)?, Fields(fields.read_bytes(2)?));
+    let text = value.read_bytes(1)?;
+    (fields.0.is_empty() && value.0.is_empty()).then_some((key, text))
+}

@@ -10,6 +10,8 @@ use super::reroute::reroute;
 use crate::Trace;
 use crate::analysis::{RunSummary, search_text};
 use crate::dialect::route::screen;
+use crate::mapping::Conversion;
+use crate::observation::SourceForm;
 use crate::otlp::{footprint, protobuf};
 use crate::revision::set_revision;
 use crate::sidecar::metrics::Fate;
@@ -36,6 +38,22 @@ pub(super) struct Finished {
 pub(super) enum Verdict {
     Finished(Finished),
     NotBefore(Instant),
+    Underway(Box<Underway>),
+}
+
+/// A job between two steps of its [`Conversion`].
+pub(super) struct Underway {
+    finished: Finished,
+    /// Whether none of its records has been lost.
+    is_whole: bool,
+    next: Step,
+}
+
+enum Step {
+    Read,
+    Assemble(Conversion),
+    Finish(Conversion),
+    Write(Trace, Prewritten),
 }
 
 pub(super) struct Converter<'s> {
@@ -49,8 +67,7 @@ impl<'s> Converter<'s> {
         Self { sidecar, suspects, records: sidecar.store.records.reader() }
     }
 
-    /// Adds a frame to `frames` if the fate is [`Fate::Written`].
-    pub fn finish(&mut self, job: &mut Job, frames: &mut Frames) -> io::Result<Verdict> {
+    pub fn begin(&mut self, job: &mut Job) -> io::Result<Verdict> {
         let Sidecar { store, config, .. } = self.sidecar;
         if job.is_unrouted {
             if let Some(due) = reroute(self.sidecar, job, &mut self.records)? {
@@ -90,46 +107,88 @@ impl<'s> Converter<'s> {
         } else if self.suspects.is_guilty(job.id) {
             format!("the process died {MAX_CRASHES} times while converting it")
         } else {
-            let converting = AssertUnwindSafe(|| self.convert(job.id, &mut finished, frames));
-            match catch_unwind(converting) {
-                Ok(Ok(())) => return Ok(Verdict::Finished(finished)),
-                Ok(Err(Obstacle::Io(error))) => return Err(error),
-                Ok(Err(obstacle)) => obstacle.to_string(),
-                Err(_) => "the converter failed, which is a bug".into(),
-            }
+            let underway = Underway { finished, is_whole: true, next: Step::Read };
+            return Ok(Verdict::Underway(Box::new(underway)));
         };
         finished.fate = self.set_aside(job.id, &mut finished.entry, &obstacle)?;
         Ok(Verdict::Finished(finished))
     }
 
-    fn convert(
+    /// Takes one step. The last adds a frame to `frames` if the fate is [`Fate::Written`].
+    pub fn go_on(
         &mut self,
         id: TraceId,
-        finished: &mut Finished,
+        mut job: Box<Underway>,
         frames: &mut Frames,
-    ) -> Result<(), Obstacle> {
-        let (Sidecar { config, store, .. }, entry) = (self.sidecar, &mut finished.entry);
+    ) -> io::Result<Verdict> {
+        let obstacle = match catch_unwind(AssertUnwindSafe(|| self.step(id, &mut job, frames))) {
+            Ok(Ok(Some(next))) => {
+                job.next = next;
+                return Ok(Verdict::Underway(job));
+            }
+            Ok(Ok(None)) => return Ok(Verdict::Finished(job.finished)),
+            Ok(Err(Obstacle::Io(error))) => return Err(error),
+            Ok(Err(obstacle)) => obstacle.to_string(),
+            Err(_) => "the converter failed, which is a bug".into(),
+        };
+        job.finished.fate = self.set_aside(id, &mut job.finished.entry, &obstacle)?;
+        Ok(Verdict::Finished(job.finished))
+    }
+
+    fn step(
+        &mut self,
+        id: TraceId,
+        job: &mut Underway,
+        frames: &mut Frames,
+    ) -> Result<Option<Step>, Obstacle> {
+        let finisher = &self.sidecar.config.finisher;
+        Ok(match std::mem::replace(&mut job.next, Step::Read) {
+            Step::Read => self.read(id, job)?.map(Step::Assemble),
+            Step::Assemble(conversion) => {
+                Some(Step::Finish(conversion.assemble(&finisher.options)))
+            }
+            Step::Finish(conversion) => {
+                let (losses, revision) =
+                    ((!job.is_whole).then(records_gone), job.finished.entry.revision);
+                let (trace, prewritten) = finisher.finish(conversion, losses, revision);
+                Some(Step::Write(trace, prewritten))
+            }
+            Step::Write(trace, prewritten) => {
+                self.write(id, trace, &prewritten, &mut job.finished, frames)?;
+                None
+            }
+        })
+    }
+
+    fn read(&mut self, id: TraceId, job: &mut Underway) -> Result<Option<Conversion>, Obstacle> {
+        let (config, entry) = (&self.sidecar.config, &job.finished.entry);
         let mut stored = Vec::with_capacity(entry.fragments.len());
         for extent in &entry.fragments {
             stored.extend(self.records.frame(*extent)?);
         }
-        let is_whole = !entry.has_lost_records && stored.len() == entry.fragments.len();
+        job.is_whole = !entry.has_lost_records && stored.len() == entry.fragments.len();
+        // Unless a Trace comes of it.
+        job.finished.fate = if stored.is_empty() { Fate::Damaged } else { Fate::Skipped };
         let records = decode(id, &stored, config.limits.trace_size as usize)?;
-        let losses = (!is_whole).then(records_gone);
-        let mut prewritten = Prewritten::default();
-        let made = config.finisher.finish(records, losses, entry.revision, Some(&mut prewritten));
-        let Some(mut trace) = made else {
-            finished.fate = if stored.is_empty() { Fate::Damaged } else { Fate::Skipped };
-            return Ok(());
-        };
-        drop(stored);
+        Ok(config.finisher.read(records, SourceForm::Json))
+    }
+
+    fn write(
+        &self,
+        id: TraceId,
+        mut trace: Trace,
+        prewritten: &Prewritten,
+        finished: &mut Finished,
+        frames: &mut Frames,
+    ) -> io::Result<()> {
+        let (Sidecar { config, store, .. }, entry) = (self.sidecar, &mut finished.entry);
         let began = trace.metadata.as_ref().and_then(|it| it.created_at.as_ref());
         let began = began.map_or(0, |time| time.unix_nanos() as u64);
         let erased = store.tombstones.read();
         if screen::owners_of_trace(&trace).any(|(owner, id)| erased.has_owner(owner, id, began)) {
             drop(erased);
             finished.fate = Fate::Erased;
-            return Ok(store.tombstones.add([Subject::Trace(id)])?);
+            return store.tombstones.add([Subject::Trace(id)]);
         }
         drop(erased);
 
@@ -137,7 +196,7 @@ impl<'s> Converter<'s> {
         let earlier = entry.trace.map(|extent| store.traces.reader().frame(extent)).transpose()?;
         if let Some(earlier) = earlier.flatten() {
             let mut json = Vec::with_capacity(earlier.body().len());
-            trace.write_json(&prewritten, &mut json);
+            trace.write_json(prewritten, &mut json);
             if json == earlier.body() {
                 finished.fate = Fate::Duplicate;
                 return Ok(());
@@ -151,10 +210,10 @@ impl<'s> Converter<'s> {
         let meta = Revision {
             trace_id: id.0.into(),
             entry: entry.clone(),
-            summary: serde_json::to_vec(&summary).map_err(io::Error::from)?,
+            summary: serde_json::to_vec(&summary)?,
             search_text: search_text(&trace),
         };
-        frames.push(&meta, |out| trace.write_json(&prewritten, out));
+        frames.push(&meta, |out| trace.write_json(prewritten, out));
         (finished.fate, finished.tokens) = (Fate::Written, tokens);
         Ok(())
     }

@@ -7,6 +7,7 @@ mod convert;
 mod pace;
 mod reroute;
 
+use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 
@@ -65,9 +66,16 @@ pub(super) fn convert_due(
     let frames = Frames::with_capacity(2 * SHARE_BYTES as usize);
     let mut share = Share { jobs: Vec::with_capacity(jobs.len()), frames };
     let mut converter = Converter::new(sidecar, suspects);
-    for mut job in jobs {
+    // In turns, so that all traces take one step before any takes the next.
+    let mut queue = VecDeque::from_iter(jobs.into_iter().map(|job| (job, None)));
+    while let Some((mut job, underway)) = queue.pop_front() {
         slot.set(Some(job.id));
-        match converter.finish(&mut job, &mut share.frames) {
+        let verdict = match underway {
+            Some(underway) => converter.go_on(job.id, underway, &mut share.frames),
+            None => converter.begin(&mut job),
+        };
+        match verdict {
+            Ok(Verdict::Underway(underway)) => queue.push_back((job, Some(underway))),
             Ok(Verdict::Finished(finished)) => share.jobs.push((job, finished)),
             Ok(Verdict::NotBefore(due)) => waiting.postpone(&job, due),
             Err(error) => {
