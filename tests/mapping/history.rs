@@ -211,6 +211,27 @@ fn messages_recorded_by_hand_merge_with_those_of_model_calls() {
 }
 
 #[test]
+fn a_template_around_a_question_that_was_recorded_by_hand_makes_no_message() {
+    let told = |id, line| {
+        span(id, "message").with(
+            json!({"gen_ai.operation.name": "message", "gen_ai.input.messages": messages(&[line])}),
+        )
+    };
+    let asked = |sent| {
+        outline(&convert(&[
+            told(1, "user: How tall is the tower?"),
+            chat(2, &[sent], &["assistant: 300 m"]),
+        ]))
+    };
+    let (question, answer) = ("user: How tall is the tower?", "assistant: 300 m");
+    assert_eq!(
+        asked("user: Use these notes. How tall is the tower? Be brief."),
+        [question, answer]
+    );
+    assert_eq!(asked("user: And how old is it?"), [question, "user: And how old is it?", answer]);
+}
+
+#[test]
 fn turns_from_before_the_trace_are_marked_whatever_the_library() {
     let turn = chat(
         2,

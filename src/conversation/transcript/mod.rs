@@ -22,6 +22,7 @@ use self::timeline::Timeline;
 use super::outline::Outline;
 use super::pairing::ToolRequest;
 use super::scope::{Addition, Evidence, Finding, Opening, Placement};
+use super::text::{holds, letters_of};
 use super::threads::{Threads, Voice, prompt_of};
 use crate::observation::{Entry, Kind};
 use crate::trace::Role;
@@ -284,6 +285,16 @@ impl Transcript<'_> {
                 !it.input_cut && !prompt_of(it).is_empty()
                     || it.input().iter().any(|it| it.is_reply())
             });
+        let recorded = self
+            .last_question
+            .filter(|step| *step >= self.last_reply)
+            .map(|step| &self.steps[step]);
+        let recorded =
+            recorded.filter(|step| step.is_recorded && !step.is_sent && step.seen_in != self.round);
+        let is_template = |entry: &Rc<Entry>| {
+            let letters = |entry| letters_of(std::slice::from_ref(entry));
+            recorded.is_some_and(|asked| holds(&letters(entry), &letters(&asked.entry)))
+        };
         let is_unspoken = |(number, entry): (usize, &Rc<Entry>)| match entry.role() {
             _ if found[number].is_some()
                 || entry.is_instruction()
@@ -293,7 +304,7 @@ impl Transcript<'_> {
             }
             _ if number < shown || entry.is_unspoken() => true,
             Some(_) if opening.is_some_and(|it| it.retold.contains(&entry.key())) => true,
-            Some(Role::User) => is_resuming,
+            Some(Role::User) => is_resuming || is_template(entry),
             Some(_) if is_restating => true,
             _ => self.threads.writer(entry).is_some_and(is_elsewhere),
         };
@@ -324,7 +335,9 @@ impl Transcript<'_> {
             // It may be there already: recorded by hand, or asked in a request that failed.
             let known = self.by_key.get(&entry.key()).and_then(|steps| steps.last());
             if known.is_some_and(|it| {
-                *it + 1 == self.steps.len()
+                self.steps[it + 1..]
+                    .iter()
+                    .all(|later| later.is_silent && self.steps[*it].is_recorded)
                     && !self.steps[*it].is_silent
                     && self.steps[*it].evidence.is_none()
             }) {
