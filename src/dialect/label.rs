@@ -77,7 +77,9 @@ fn common(word: &str) -> Option<Label> {
         "embeddings" | "embedding" | "embedder" | "embed" => return work("embeddings"),
         _ if lower.ends_with(".doembed") => return work("embeddings"),
         "reranker" | "rerank" => return work("rerank"),
-        "guardrail" | "evaluator" | "memory" | "fetch_response" => return work(&lower),
+        "guardrail" | "evaluator" | "memory" | "fetch_response" | "side_call" => {
+            return work(&lower);
+        }
         _ => return None,
     };
     Some(Label::new(kind, if kind == Kind::Model { "chat" } else { "" }))

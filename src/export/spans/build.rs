@@ -293,14 +293,18 @@ impl<'t, 's> Builder<'t, 's> {
         if self.content && !items_follow_events {
             self.add_stray_items();
         }
-        self.nodes.set_apart(self.claimed.into_values());
+        self.nodes.set_apart(self.claimed.values().copied());
         if self.nodes.all[lead].record.is_none() {
             tree::insert_agent(&mut self.nodes.all, lead);
         }
         tree::gather(&mut self.nodes.all, &self.main);
         let root = root::make_single(&mut self.nodes);
         let order = tree::finish(&mut self.nodes.all);
-        let agents = summary::agents(&self.nodes.all, &order, self.steps, &self.anchors);
+        let is_aside = |event: &Event| {
+            let scope = self.scope(event.span_id.as_deref());
+            scope.is_some_and(|scope| self.nodes.all[scope].part != SpanRole::Agent)
+        };
+        let agents = summary::agents(&self.nodes.all, &order, self.steps, &self.anchors, is_aside);
         summary::describe(&mut self.nodes.all, &agents, &self.main, trace, self.content);
         root::describe(&mut self.nodes.all[root].span, trace, self.content);
 

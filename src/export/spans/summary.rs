@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::steps::TimedEvent;
 use super::{Anchor, Node, SpanRole, describe, messages, values};
 use crate::export::keys;
-use crate::trace::{EventKind, Item, Trace};
+use crate::trace::{Event, EventKind, Item, Trace};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Summary<'s> {
@@ -20,11 +20,13 @@ pub(super) struct Summary<'s> {
 }
 
 /// The summary of each agent span that has work directly below it. `order` has parents first.
+/// `is_aside` tells the events of side calls and other work, which are no agent's conversation.
 pub(super) fn agents<'s>(
     nodes: &[Node<'_>],
     order: &[usize],
     steps: &'s [TimedEvent<'_>],
     anchors: &[Anchor],
+    is_aside: impl Fn(&Event) -> bool,
 ) -> HashMap<usize, Summary<'s>> {
     let mut nearest_agent = vec![None; nodes.len()];
     for &at in order {
@@ -36,6 +38,10 @@ pub(super) fn agents<'s>(
         let Some(agent) = nearest_agent[anchor.span] else { continue };
         let summary = summaries.entry(agent).or_default();
         match &step.event.kind {
+            EventKind::ModelCall(_) if is_aside(&step.event) => {
+                summary.provider = summary.provider.or(step.event.meta("provider"));
+            }
+            _ if is_aside(&step.event) => continue,
             EventKind::Message(message) if nodes[anchor.span].part == SpanRole::Other => {
                 summary.hear(&message.item);
             }
