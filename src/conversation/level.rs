@@ -52,7 +52,10 @@ impl Level {
         let in_work = |at: &usize| {
             let site = outline.site[all[*at].first];
             site.is_some_and(|site| {
-                outline.nodes[site].kind == Kind::Work && outline.site[site].is_none()
+                let work = &outline.nodes[site];
+                work.kind == Kind::Work
+                    && work.marker != Some(Marker::Side)
+                    && outline.site[site].is_none()
             })
         };
         let guests: Vec<usize> = (0..all.len()).take_while(|_| is_top).filter(in_work).collect();

@@ -84,6 +84,8 @@ pub(super) enum Field {
     Hints,
     Internal,
     Repeated,
+    /// Among the texts of the user and the assistant in a call, the positions of those nobody said.
+    Unspoken,
 
     /// What the person typed.
     Prompt,

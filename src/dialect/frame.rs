@@ -63,17 +63,16 @@ pub(super) fn add(
     below: &[Below],
     reader: &mut Reader,
 ) {
-    // An export sums the run up on its root for backends; the application stated no such thing.
-    let is_export = subjects.iter().any(|it| it.span.origin.scope_name == "spanbridge");
+    // An export sums the run up for backends, and says by other means who said what.
+    if subjects.iter().any(|it| it.span.origin.scope_name == "spanbridge") {
+        return;
+    }
     let mut nesting = vec![0; nodes.len()];
     for (at, node) in nodes.iter_mut().enumerate() {
         if !matches!(
             node.kind,
             Kind::Plain | Kind::Grouping | Kind::Workflow | Kind::Agent | Kind::Task
         ) {
-            continue;
-        }
-        if is_export && node.parent.is_none() && node.kind != Kind::Agent {
             continue;
         }
         nesting[at] = node.parent.map_or(0, |parent| nesting[parent]);

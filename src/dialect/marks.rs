@@ -2,12 +2,14 @@
 
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
+use super::field::Field;
 use super::pattern::matches;
 use super::shape::with_json;
 use super::{Subject, run, tables};
-use crate::observation::{Arguments, Entry, Handoff, Marker, Observation, Said};
+use crate::observation::{Arguments, Entry, Exchange, Handoff, Marker, Observation, Said};
+use crate::telemetry::Value;
 use crate::trace::{Part, Role, TextPart};
 
 pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
@@ -58,6 +60,24 @@ fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
         names_agent: argued.is_some(),
         target: argued.or_else(|| (!named.is_empty()).then(|| named.to_owned())),
     })
+}
+
+/// Marks the texts of a call that its span says are no part of the conversation.
+pub(super) fn unspoken(span: &Subject<'_>, exchange: &mut Exchange) {
+    let Some(slot) = span.fields.slots(Field::Unspoken).first() else { return };
+    let Value::Array(positions) = slot.value else { return };
+    slot.take();
+    let positions: HashSet<usize> =
+        positions.iter().filter_map(|it| Some(it.as_f64()? as usize)).collect();
+    let has_text =
+        |said: &Said| said.spoken().filter_map(Part::text).any(|it| !it.trim().is_empty());
+    let entries = exchange.input.iter_mut().chain(&mut exchange.output).flatten();
+    let texts = entries.filter(|it| !it.is_instruction() && it.as_said().is_some_and(has_text));
+    for (_, entry) in texts.enumerate().filter(|(position, _)| positions.contains(position)) {
+        if let Some(said) = entry.as_said() {
+            *entry = Rc::new(Entry::Said(said.as_unspoken()));
+        }
+    }
 }
 
 /// Marks what a library wrote in the user's role. Each distinct one is looked at once.

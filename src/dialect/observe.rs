@@ -54,6 +54,7 @@ impl Subject<'_> {
             Kind::Model => {
                 let mut exchange = exchange::facts(self);
                 content::read(self, &mut exchange, true, shared);
+                marks::unspoken(self, &mut exchange);
                 exchange::read_manner(self, &mut exchange);
                 if exchange.request_model.is_none() && exchange.response_model.is_none() {
                     let in_name = span

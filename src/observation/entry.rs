@@ -126,6 +126,12 @@ impl Said {
         Self { parts, source_role, words: Some(words), ..*self }.keyed()
     }
 
+    pub fn as_unspoken(&self) -> Self {
+        let (parts, source_role, words) =
+            (self.parts.clone(), self.source_role.clone(), self.words.clone());
+        Self { parts, source_role, words, is_unspoken: true, ..*self }
+    }
+
     /// Whether a library wrote all of it in the speaker's name.
     pub fn is_retelling(&self) -> bool {
         self.words.as_ref().is_some_and(Vec::is_empty)

@@ -95,17 +95,9 @@ def stripped(requests: list[Json]) -> list[Json]:
     return convert(lines(requests))
 
 
-def is_inferred(trace: Json) -> bool:
-    """Whether a frame or a guess chose its messages, which the conventions have no way to state."""
-    said = judge.of_type(trace["events"], "message_event")
-    diagnostics = trace["metadata"].get("extra", {}).get("diagnostics", [])
-    return any("evidence" in event.get("metadata", {}) for event in said) or any(
-        diagnostic["code"] == "conversation_guessed" for diagnostic in diagnostics
-    )
-
-
-def tally(traces: list[Json], kinds: list[str]) -> list[tuple[int, ...]]:
+def tally(traces: list[Json]) -> list[tuple[int, ...]]:
     """Each Trace's tokens, and how many events of each kind it has."""
+    kinds = ["message_event", "function_call_event", "model_call_event"]
     return sorted(
         (trace["metadata"].get("total_tokens", 0), *(len(judge.of_type(trace["events"], k)) for k in kinds))
         for trace in traces
@@ -117,11 +109,8 @@ def faults(path: Path, truth: Json | None) -> Iterator[str]:
     requests = convert(lines(traces), "--to", "otlp-json")
     yield from export_faults(traces, requests)
     again = stripped(requests)
-    kinds = ["function_call_event", "model_call_event"]
-    if truth is not None or not any(map(is_inferred, traces)):
-        kinds.append("message_event")
-    if tally(again, kinds) != tally(traces, kinds):
-        yield f"without spanbridge.*: got {tally(again, kinds)}, want {tally(traces, kinds)}"
+    if tally(again) != tally(traces):
+        yield f"without spanbridge.*: got {tally(again)}, want {tally(traces)}"
     if truth is not None:
         evidence = judge.Evidence(path)
         known = {check for check, _ in judge.problems(traces, truth, evidence)}

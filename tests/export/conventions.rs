@@ -136,6 +136,45 @@ fn without_our_attributes_the_spans_tell_the_same_story() {
 }
 
 #[test]
+fn so_they_do_where_frames_and_guesses_chose_the_conversation() {
+    let patterns = [
+        "batch-langchain-openinference",
+        "evaluator-loop-google-adk",
+        "judge-langgraph-langsmith",
+        "pipeline-google-adk",
+        "plain-chain-unstated-otel-openai",
+        "plain-postprocessed-langfuse",
+        "rag-langchain-openinference",
+        "react-text-langchain-openinference",
+        "structured-retry-pydantic-ai",
+        "supervisor-strands",
+        "title-pydantic-ai",
+    ];
+    for name in patterns {
+        let spans =
+            export(&std::fs::read(format!("tests/mapping/patterns/{name}.otlp.jsonl")).unwrap());
+        let stories = |traces: Vec<Value>| Vec::from_iter(traces.iter().map(story));
+        assert_eq!(
+            stories(without_our_attributes(spans.clone())),
+            stories(import(&spans)),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn an_agents_answer_is_not_that_of_a_side_call_after_it() {
+    let input =
+        std::fs::read("tests/mapping/patterns/judge-langgraph-langsmith.otlp.jsonl").unwrap();
+    let (trace, spans) = (convert(&input).remove(0), export(&input));
+    let last_call = list(&trace["events"]).iter().rfind(|it| it["type"] == "model_call_event");
+    assert!(last_call.unwrap().get("span_id").is_some());
+    let agent = spans.iter().find(|span| span.field("name").starts_with("invoke_agent")).unwrap();
+    let answer = &list(&trace["items"]).last().unwrap()["content"][0]["text"];
+    assert_eq!(&agent.parsed("gen_ai.output.messages")[0]["parts"][0]["content"], answer);
+}
+
+#[test]
 fn the_story_survives_what_other_programs_leave_out() {
     type Edit = fn(&mut Vec<Value>);
     fn forget(events: &mut [Value], keys: &[&str]) {

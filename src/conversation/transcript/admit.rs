@@ -225,7 +225,7 @@ impl Transcript<'_> {
                 )
             }
         };
-        match before {
+        match before.or(self.asked_at) {
             Some(place) => self.timeline.insert_before(place, at),
             None => self.schedule(at, time, false),
         }

@@ -24,7 +24,7 @@ use super::pairing::ToolRequest;
 use super::scope::{Addition, Evidence, Finding, Opening, Placement};
 use super::text::{holds, letters_of};
 use super::threads::{Threads, Voice, prompt_of};
-use crate::observation::{Entry, Kind};
+use crate::observation::{Entry, Kind, letters};
 use crate::trace::Role;
 
 /// A message or a tool call.
@@ -105,6 +105,8 @@ struct Transcript<'a> {
     /// The first step of the last call's reply, and the last message that the user sent.
     last_reply: usize,
     last_question: Option<usize>,
+    /// While a history is taken in, the place of the question that it led up to.
+    asked_at: Option<usize>,
     /// Counts the histories.
     round: usize,
 }
@@ -140,6 +142,7 @@ pub(super) fn write(
         last_call: None,
         last_reply: 0,
         last_question: None,
+        asked_at: None,
         round: 0,
     };
     let mut additions = placement.additions.remove(&scope).unwrap_or_default();
@@ -219,7 +222,14 @@ impl Transcript<'_> {
             self.notice_shrinking(&mut view, &history, &mut silent);
         }
         found.truncate(whole);
+        // Where a prompt stands for a recorded question, the history before it came before that.
+        let prompt = input.iter().rposition(|entry| entry.is_conversation());
+        let is_template =
+            prompt.is_some_and(|at| silent[at] && input[at].role() == Some(Role::User));
+        self.asked_at =
+            self.recorded_question().filter(|_| is_template).and_then(|it| self.steps[it].place);
         let mut steps = self.admit(&input[..whole], &mut found, &silent, at, time, ShownBy::Input);
+        self.asked_at = None;
         if self.last_call.is_none() {
             self.mark_earlier_turns(at, &steps);
         }
@@ -245,7 +255,15 @@ impl Transcript<'_> {
             (Some(at), self.steps.len(), steps.len(), at);
         self.round += 1;
         let mut found = vec![None; exchange.output().len()];
-        steps.extend(self.admit(exchange.output(), &mut found, &[], at, node.end, ShownBy::Reply));
+        let silent = Vec::from_iter(exchange.output().iter().map(|entry| entry.is_unspoken()));
+        steps.extend(self.admit(
+            exchange.output(),
+            &mut found,
+            &silent,
+            at,
+            node.end,
+            ShownBy::Reply,
+        ));
         if let Happening::Call { output, .. } = self.timeline.get_mut(place) {
             *output = numbers(found);
         }
@@ -289,11 +307,10 @@ impl Transcript<'_> {
             .last_question
             .filter(|step| *step >= self.last_reply)
             .map(|step| &self.steps[step]);
-        let recorded =
-            recorded.filter(|step| step.is_recorded && !step.is_sent && step.seen_in != self.round);
+        let recorded = self.recorded_question().filter(|step| self.is_unseen(*step));
         let is_template = |entry: &Rc<Entry>| {
             let letters = |entry| letters_of(std::slice::from_ref(entry));
-            recorded.is_some_and(|asked| holds(&letters(entry), &letters(&asked.entry)))
+            recorded.is_some_and(|asked| holds(&letters(entry), &letters(&self.steps[asked].entry)))
         };
         let is_unspoken = |(number, entry): (usize, &Rc<Entry>)| match entry.role() {
             _ if found[number].is_some()
@@ -311,6 +328,12 @@ impl Transcript<'_> {
         input.iter().enumerate().map(is_unspoken).collect()
     }
 
+    /// A question that the application recorded itself, and that no call has been sent or answered.
+    fn recorded_question(&self) -> Option<usize> {
+        let is_open = |step: &usize| *step >= self.last_reply && !self.steps[*step].is_sent;
+        self.last_question.filter(|step| is_open(step) && self.steps[*step].is_recorded)
+    }
+
     /// In the first history, everything up to the last reply that a user has answered.
     fn mark_earlier_turns(&mut self, call: usize, history: &[usize]) {
         let entry = |step: &usize| &self.steps[*step].entry;
@@ -324,6 +347,10 @@ impl Transcript<'_> {
 
     /// Adds a frame's question or answer, in place of the reply that it stands for.
     fn add(&mut self, addition: &Addition) {
+        // What the application recorded says more than a prompt that was sent on the side.
+        if addition.evidence == Evidence::Circumstance && self.recorded_question().is_some() {
+            return;
+        }
         let replaced = addition.replaces.filter(|call| self.last_call == Some(*call));
         for step in self.steps[self.last_reply..]
             .iter_mut()
@@ -370,6 +397,14 @@ impl Transcript<'_> {
             };
             entries.iter().map(unrecorded).collect()
         };
+        // An answer that a model gave through a tool is no call of that tool.
+        if let ([answer], Some(last), false) = (entries, self.steps.last_mut(), is_repeated)
+            && let Some(call) =
+                last.entry.as_call().filter(|_| last.runs.is_empty() && answer.is_reply())
+        {
+            last.is_silent |=
+                answer.as_said().is_some_and(|it| it.letters() == letters([&*call.arguments.text]));
+        }
         let (known, time) = (self.steps.len(), self.outline.nodes[at].start);
         self.timeline.reach(time);
         let steps = self.admit(entries, &mut found, &[], at, time, ShownBy::Record);

@@ -120,6 +120,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (FinalOutput, &["gen_ai.final_output"]),
         (RunMetadata, &["gen_ai.metadata"]),
         (Repeated, &["gen_ai.message.repeated"]),
+        (Unspoken, &["gen_ai.message.unspoken"]),
         (Internal, &["gen_ai.message.internal"]),
     ],
     labels: &[
@@ -141,7 +142,11 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Purpose::Exception, &["exception", "gen_ai.client.operation.exception"]),
     ],
     capture_hint: "set OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT=SPAN_ONLY (older instrumentations take `true` and write logs, which must be exported too)",
-    markers: &[(Marker::Side, "gen_ai.operation.name", &["compact", "compaction"])],
+    markers: &[
+        (Marker::Side, "gen_ai.operation.name", &["compact", "compaction", "side_call"]),
+        (Marker::Main, "gen_ai.conversation.role", &["main"]),
+        (Marker::SubAgent, "gen_ai.conversation.role", &["sub_agent"]),
+    ],
     handoffs: &[
         "transfer_back_to",
         "transfer_to",

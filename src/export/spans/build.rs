@@ -9,7 +9,7 @@ use super::shown::{Call, Conversation, Places};
 use super::source::{self, Origins};
 use super::steps::{self, TimedEvent};
 use super::values;
-use super::{Anchor, Layout, SpanRole, describe, messages, root, summary, tree};
+use super::{Anchor, Layout, SpanRole, decisions, describe, messages, root, summary, tree};
 use crate::analysis::Nesting;
 use crate::export::keys;
 use crate::export::places::{ItemSource, Owner};
@@ -293,6 +293,7 @@ impl<'t, 's> Builder<'t, 's> {
         if self.content && !items_follow_events {
             self.add_stray_items();
         }
+        decisions::state(&mut self.nodes.all, self.steps, &self.anchors, self.content);
         self.nodes.set_apart(self.claimed.values().copied());
         if self.nodes.all[lead].record.is_none() {
             tree::insert_agent(&mut self.nodes.all, lead);

@@ -5,6 +5,7 @@
 //! passed on as they were.
 
 mod build;
+mod decisions;
 mod describe;
 mod messages;
 mod nodes;
