@@ -42,7 +42,7 @@ impl Members<'_> {
     fn outline(&self, position: usize, runs: Vec<Trace>) -> Vec<io::Result<(Outline, Member)>> {
         let (is_batch, size) = (runs.len() > 1, self.runs.plan.size(position) / runs.len());
         let member = |(run, trace): (usize, &Trace)| {
-            let park = || self.scratch.add(&serde_json::to_vec(trace)?);
+            let park = || self.scratch.add(&trace.to_json());
             let parked = is_batch.then(park).transpose()?;
             Ok((Outline::of(trace), Member { position, run, size, parked }))
         };

@@ -9,8 +9,10 @@ use crate::trace::Object;
 pub(crate) enum SourceForm {
     Tree,
     /// For a Trace that is only going to be written; see [`crate::trace::Prewritten`].
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     Json,
     /// For one that is only going to be looked at.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     LeftOut,
 }
 

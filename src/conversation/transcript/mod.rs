@@ -9,6 +9,7 @@ mod align;
 mod compaction;
 mod results;
 mod timeline;
+mod told;
 mod tools;
 
 use std::collections::VecDeque;
@@ -21,10 +22,9 @@ pub(crate) use self::timeline::Happening;
 use self::timeline::Timeline;
 use super::outline::Outline;
 use super::pairing::ToolRequest;
-use super::scope::{Addition, Evidence, Finding, Opening, Placement};
-use super::text::{holds, letters_of};
+use super::scope::{Evidence, Finding, Opening, Placement};
 use super::threads::{Threads, Voice, prompt_of};
-use crate::observation::{Entry, Kind, letters};
+use crate::observation::{Entry, Kind};
 use crate::trace::Role;
 
 /// A message or a tool call.
@@ -222,12 +222,7 @@ impl Transcript<'_> {
             self.notice_shrinking(&mut view, &history, &mut silent);
         }
         found.truncate(whole);
-        // Where a prompt stands for a recorded question, the history before it came before that.
-        let prompt = input.iter().rposition(|entry| entry.is_conversation());
-        let is_template =
-            prompt.is_some_and(|at| silent[at] && input[at].role() == Some(Role::User));
-        self.asked_at =
-            self.recorded_question().filter(|_| is_template).and_then(|it| self.steps[it].place);
+        self.asked_at = self.place_of_unsent_question(input, &silent);
         let mut steps = self.admit(&input[..whole], &mut found, &silent, at, time, ShownBy::Input);
         self.asked_at = None;
         if self.last_call.is_none() {
@@ -303,15 +298,6 @@ impl Transcript<'_> {
                 !it.input_cut && !prompt_of(it).is_empty()
                     || it.input().iter().any(|it| it.is_reply())
             });
-        let recorded = self
-            .last_question
-            .filter(|step| *step >= self.last_reply)
-            .map(|step| &self.steps[step]);
-        let recorded = self.recorded_question().filter(|step| self.is_unseen(*step));
-        let is_template = |entry: &Rc<Entry>| {
-            let letters = |entry| letters_of(std::slice::from_ref(entry));
-            recorded.is_some_and(|asked| holds(&letters(entry), &letters(&self.steps[asked].entry)))
-        };
         let is_unspoken = |(number, entry): (usize, &Rc<Entry>)| match entry.role() {
             _ if found[number].is_some()
                 || entry.is_instruction()
@@ -321,17 +307,11 @@ impl Transcript<'_> {
             }
             _ if number < shown || entry.is_unspoken() => true,
             Some(_) if opening.is_some_and(|it| it.retold.contains(&entry.key())) => true,
-            Some(Role::User) => is_resuming || is_template(entry),
+            Some(Role::User) => is_resuming || self.wraps_recorded_question(entry),
             Some(_) if is_restating => true,
             _ => self.threads.writer(entry).is_some_and(is_elsewhere),
         };
         input.iter().enumerate().map(is_unspoken).collect()
-    }
-
-    /// A question that the application recorded itself, and that no call has been sent or answered.
-    fn recorded_question(&self) -> Option<usize> {
-        let is_open = |step: &usize| *step >= self.last_reply && !self.steps[*step].is_sent;
-        self.last_question.filter(|step| is_open(step) && self.steps[*step].is_recorded)
     }
 
     /// In the first history, everything up to the last reply that a user has answered.
@@ -343,73 +323,5 @@ impl Transcript<'_> {
         for &step in &before[..length] {
             self.steps[step].is_earlier = self.steps[step].node == call;
         }
-    }
-
-    /// Adds a frame's question or answer, in place of the reply that it stands for.
-    fn add(&mut self, addition: &Addition) {
-        // What the application recorded says more than a prompt that was sent on the side.
-        if addition.evidence == Evidence::Circumstance && self.recorded_question().is_some() {
-            return;
-        }
-        let replaced = addition.replaces.filter(|call| self.last_call == Some(*call));
-        for step in self.steps[self.last_reply..]
-            .iter_mut()
-            .filter(|it| replaced.is_some() && it.model == replaced)
-        {
-            step.is_silent |= step.runs.is_empty();
-        }
-        for entry in &addition.entries {
-            // It may be there already: recorded by hand, or asked in a request that failed.
-            let known = self.by_key.get(&entry.key()).and_then(|steps| steps.last());
-            if known.is_some_and(|it| {
-                self.steps[it + 1..]
-                    .iter()
-                    .all(|later| later.is_silent && self.steps[*it].is_recorded)
-                    && !self.steps[*it].is_silent
-                    && self.steps[*it].evidence.is_none()
-            }) {
-                continue;
-            }
-            let step = self.add_step(entry.clone(), addition.source, self.steps.len());
-            (self.steps[step].evidence, self.steps[step].model) =
-                (Some(addition.evidence), addition.replaces);
-            self.schedule(step, addition.time, false);
-        }
-    }
-
-    /// Messages that the application recorded itself, which a call may show as well.
-    fn record(&mut self, at: usize, entries: &[Rc<Entry>], is_repeated: bool) {
-        let mut view = self.views.remove(&self.voice).unwrap_or_default();
-        let mut found = if !is_repeated
-            && entries.iter().filter(|entry| entry.is_conversation()).count() > 1
-        {
-            self.align(entries, &view.steps, false)
-        } else {
-            self.round += 1;
-            let unrecorded = |entry: &Rc<Entry>| {
-                let by_key = self.by_key.get(&entry.key()).and_then(|steps| steps.last()).copied();
-                let last = view.steps.last().copied().filter(|it| self.steps[*it].is_same(entry));
-                let is_free =
-                    |step: &usize| !self.steps[*step].is_recorded && !self.steps[*step].is_silent;
-                by_key
-                    .or(last)
-                    .filter(|step| !is_repeated && entry.as_result().is_none() && is_free(step))
-            };
-            entries.iter().map(unrecorded).collect()
-        };
-        // An answer that a model gave through a tool is no call of that tool.
-        if let ([answer], Some(last), false) = (entries, self.steps.last_mut(), is_repeated)
-            && let Some(call) =
-                last.entry.as_call().filter(|_| last.runs.is_empty() && answer.is_reply())
-        {
-            last.is_silent |=
-                answer.as_said().is_some_and(|it| it.letters() == letters([&*call.arguments.text]));
-        }
-        let (known, time) = (self.steps.len(), self.outline.nodes[at].start);
-        self.timeline.reach(time);
-        let steps = self.admit(entries, &mut found, &[], at, time, ShownBy::Record);
-        steps.iter().for_each(|step| self.steps[*step].is_recorded = true);
-        view.steps.extend(steps.into_iter().filter(|step| *step >= known));
-        self.views.insert(self.voice, view);
     }
 }

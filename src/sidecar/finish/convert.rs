@@ -49,11 +49,20 @@ pub(super) struct Underway {
     next: Step,
 }
 
+impl Underway {
+    /// Whether it is cheap to hold while others take their steps.
+    pub fn is_small(&self) -> bool {
+        const SMALL_BYTES: u64 = 128 << 10;
+        self.finished.entry.fragments.iter().map(|fragment| fragment.len).sum::<u64>()
+            <= SMALL_BYTES
+    }
+}
+
 enum Step {
     Read,
     Assemble(Conversion),
     Finish(Conversion),
-    Write(Trace, Prewritten),
+    Write(Box<Trace>, Prewritten),
 }
 
 pub(super) struct Converter<'s> {
@@ -151,10 +160,10 @@ impl<'s> Converter<'s> {
                 let (losses, revision) =
                     ((!job.is_whole).then(records_gone), job.finished.entry.revision);
                 let (trace, prewritten) = finisher.finish(conversion, losses, revision);
-                Some(Step::Write(trace, prewritten))
+                Some(Step::Write(trace.into(), prewritten))
             }
             Step::Write(trace, prewritten) => {
-                self.write(id, trace, &prewritten, &mut job.finished, frames)?;
+                self.write(id, *trace, &prewritten, &mut job.finished, frames)?;
                 None
             }
         })

@@ -66,7 +66,7 @@ pub(super) fn convert_due(
     let frames = Frames::with_capacity(2 * SHARE_BYTES as usize);
     let mut share = Share { jobs: Vec::with_capacity(jobs.len()), frames };
     let mut converter = Converter::new(sidecar, suspects);
-    // In turns, so that all traces take one step before any takes the next.
+    // In turns, so that all small traces take one step before any takes the next.
     let mut queue = VecDeque::from_iter(jobs.into_iter().map(|job| (job, None)));
     while let Some((mut job, underway)) = queue.pop_front() {
         slot.set(Some(job.id));
@@ -75,7 +75,8 @@ pub(super) fn convert_due(
             None => converter.begin(&mut job),
         };
         match verdict {
-            Ok(Verdict::Underway(underway)) => queue.push_back((job, Some(underway))),
+            Ok(Verdict::Underway(it)) if it.is_small() => queue.push_back((job, Some(it))),
+            Ok(Verdict::Underway(it)) => queue.push_front((job, Some(it))),
             Ok(Verdict::Finished(finished)) => share.jobs.push((job, finished)),
             Ok(Verdict::NotBefore(due)) => waiting.postpone(&job, due),
             Err(error) => {
