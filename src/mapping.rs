@@ -4,7 +4,7 @@ use crate::assemble::Assembly;
 use crate::dialect::explain::SpanReading;
 use crate::observation::{Observations, SourceForm};
 use crate::telemetry::{Records, TraceId};
-use crate::trace::{Prewritten, Trace};
+use crate::trace::Trace;
 use crate::{assemble, dialect, export};
 
 /// What the core can be asked to do differently.
@@ -20,7 +20,7 @@ pub(crate) struct Options {
 /// Records may be repeated and in any order. A user's mapping counts where it is
 /// [applied](dialect::Mapping::apply) around the call.
 pub(crate) fn to_trace(records: Records<'_>, options: &Options) -> Option<Trace> {
-    Some(Conversion::read(records, options, SourceForm::Tree, None)?.finish(options).0)
+    Some(Conversion::read(records, options, SourceForm::Tree, None)?.finish(options))
 }
 
 /// [`to_trace`] a step at a time.
@@ -61,18 +61,14 @@ impl Conversion {
         Self { state: State::Assembled(assemble::assemble(run, roles, *lean).into()), ..self }
     }
 
-    /// Only with [`SourceForm::Tree`] is the Trace whole without what is prewritten.
-    pub fn finish(self, options: &Options) -> (Trace, Prewritten) {
-        let mut prewritten = Prewritten::default();
-        let trace = match self.state {
-            State::Observed(_) => return self.assemble(options).finish(options),
+    pub fn finish(self, options: &Options) -> Trace {
+        match self.state {
+            State::Observed(_) => self.assemble(options).finish(options),
             State::Assembled(assembly) => {
-                let lists = (self.form != SourceForm::Tree).then_some(&mut prewritten);
-                assemble::into_trace(*assembly, self.trace_id, options.lean, lists)
+                assemble::into_trace(*assembly, self.trace_id, options.lean, self.form)
             }
             State::Whole(trace) => *trace,
-        };
-        (trace, prewritten)
+        }
     }
 }
 

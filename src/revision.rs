@@ -4,7 +4,7 @@ use crate::mapping::{Conversion, Options};
 use crate::observation::SourceForm;
 use crate::redact::Redactor;
 use crate::telemetry::Records;
-use crate::trace::{Diagnostic, Prewritten, Trace};
+use crate::trace::{Diagnostic, Trace};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Finisher {
@@ -26,15 +26,15 @@ impl Finisher {
         conversion: Conversion,
         losses: impl IntoIterator<Item = Diagnostic>,
         revision: u64,
-    ) -> (Trace, Prewritten) {
-        let (mut trace, prewritten) = conversion.finish(&self.options);
+    ) -> Trace {
+        let mut trace = conversion.finish(&self.options);
         losses.into_iter().for_each(|loss| trace.add_diagnostic(&loss));
         if let Some(redactor) = &self.redactor {
             // Also where the records were redacted: a secret that was streamed is whole only now.
             redactor.redact_trace(&mut trace);
         }
         set_revision(&mut trace, revision);
-        (trace, prewritten)
+        trace
     }
 }
 

@@ -6,6 +6,7 @@ use std::collections::{HashMap, VecDeque};
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::observation::span_id_of;
 use crate::trace::{
     Event, EventKind, FunctionCallEvent, Item, MessageEvent, Part, Role, Status, Timestamp, Trace,
 };
@@ -164,7 +165,7 @@ pub(crate) fn service(trace: &Trace) -> Option<&str> {
 /// The ids of the spans that an event was made from.
 pub(super) fn source_spans(event: &Event) -> impl Iterator<Item = &str> {
     let spans = event.meta("spans").and_then(Value::as_array).into_iter().flatten();
-    spans.filter_map(|span| span["span_id"].as_str())
+    spans.filter_map(span_id_of)
 }
 
 pub(crate) fn call_failed(call: &FunctionCallEvent) -> bool {

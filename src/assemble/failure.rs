@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::forest::Forest;
 use super::reason;
 use crate::conversation::nearest;
-use crate::observation::{Kind, Note, Source};
+use crate::observation::{Kind, Note};
 use crate::trace::EventKind;
 
 /// A run failed if its outermost span did, or the last thing that its main agent did.
@@ -55,7 +55,7 @@ pub(super) fn sift_exceptions(forest: &mut Forest, lean: bool) {
         });
         if !caught.is_empty()
             && !lean
-            && let Some(Source::Tree(record)) = &mut node.source
+            && let Some(Value::Object(record)) = &mut node.source
         {
             let events = record.entry("events").or_insert_with(|| json!([]));
             events.as_array_mut().into_iter().for_each(|events| events.append(&mut caught));

@@ -1,11 +1,12 @@
 //! The observations while they are being assembled.
 
 use foldhash::{HashMap, HashSet};
+use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::RoleNames;
 use crate::conversation::nearest;
-use crate::observation::{Exchange, Kind, Marker, Observation, Problems, Source};
+use crate::observation::{Exchange, Kind, Marker, Observation, Problems};
 
 pub(super) struct Forest {
     /// Parents come before their children.
@@ -116,7 +117,7 @@ impl Forest {
     }
 
     /// The records of these nodes' spans and of those they absorbed. Each is handed out once.
-    pub fn take_sources(&mut self, nodes: &[usize]) -> Vec<Source> {
+    pub fn take_sources(&mut self, nodes: &[usize]) -> Vec<Value> {
         let mut all = nodes.to_vec();
         let mut next = 0;
         while let Some(&at) = all.get(next) {
@@ -128,7 +129,7 @@ impl Forest {
     }
 
     /// The records that no event took.
-    pub fn take_other_sources(&mut self) -> Vec<Source> {
+    pub fn take_other_sources(&mut self) -> Vec<Value> {
         self.take_sources(&Vec::from_iter(0..self.nodes.len()))
     }
 }

@@ -8,7 +8,6 @@ mod cache;
 mod events;
 mod failure;
 mod forest;
-mod lists;
 mod merge;
 mod model_call;
 mod stand_in;
@@ -16,11 +15,10 @@ mod stand_in;
 use std::mem::take;
 
 use self::forest::Forest;
-use self::lists::Lists;
 use crate::conversation::{self, Conversation};
-use crate::observation::Observations;
+use crate::observation::{Observations, SourceForm};
 use crate::telemetry::TraceId;
-use crate::trace::{EventKind, Item, Prewritten, Timestamp, Trace, TraceMetadata};
+use crate::trace::{EventKind, Item, Timestamp, Trace, TraceMetadata};
 
 /// The names of agents and spans whose role the user has stated.
 #[derive(Clone, Debug, Default)]
@@ -58,12 +56,11 @@ pub(crate) fn assemble(mut run: Observations, roles: &RoleNames, lean: bool) -> 
     Assembly { forest, conversation, run, start, end }
 }
 
-/// With `prewritten`, the Trace's source records and tool definitions go there.
 pub(crate) fn into_trace(
     Assembly { mut forest, conversation, run, start, end }: Assembly,
     trace_id: TraceId,
     lean: bool,
-    prewritten: Option<&mut Prewritten>,
+    form: SourceForm,
 ) -> Trace {
     let Observations { mut extra, other_ids, mut tags, .. } = run;
     let error = failure::of_run(&forest);
@@ -71,9 +68,8 @@ pub(crate) fn into_trace(
     let names = conversation.agent_names(&forest.nodes);
     let agent = names[0].clone();
 
-    let mut lists = Lists(prewritten);
     let mut trace = Trace::from_ordered_events(
-        events::emit(&mut forest, &conversation, names, &other_ids, &mut lists),
+        events::emit(&mut forest, &conversation, names, &other_ids, form),
         None,
     );
     let calls = || {
@@ -88,9 +84,12 @@ pub(crate) fn into_trace(
     let named = calls().find(|(is_main, call)| *is_main && call.model != model_call::UNKNOWN_MODEL);
 
     extra.insert("spanbridge_format".into(), LAYOUT_VERSION.into());
-    lists.add_sources(&mut extra, "agent_spans", forest.take_sources(&agent_nodes));
-    if !lean {
-        lists.add_sources(&mut extra, "spans", forest.take_other_sources());
+    let agent_spans = forest.take_sources(&agent_nodes);
+    let other_spans = if lean { Vec::new() } else { forest.take_other_sources() };
+    for (key, spans) in [("agent_spans", agent_spans), ("spans", other_spans)] {
+        if !spans.is_empty() {
+            extra.insert(key.into(), spans.into());
+        }
     }
     tags.sort();
     tags.dedup();

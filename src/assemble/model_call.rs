@@ -7,9 +7,10 @@ use foldhash::HashSet;
 use serde_json::Value;
 
 use super::forest::Forest;
-use super::lists::Lists;
 use super::{reason, seconds};
-use crate::observation::{Code, Entry, Exchange, Kind, Marker, Note, Observation, Problems, Usage};
+use crate::observation::{
+    Code, Entry, Exchange, Kind, Marker, Note, Observation, Problems, SourceForm, Usage,
+};
 use crate::trace::{
     FunctionCall, FunctionCallOutput, Item, Message, ModelCallEvent, ModelUsage, Object, Status,
 };
@@ -85,7 +86,7 @@ pub(super) fn event(
     at: usize,
     input_context: Vec<Arc<Item>>,
     mut output_items: Vec<Arc<Item>>,
-    lists: &mut Lists<'_>,
+    form: SourceForm,
 ) -> (ModelCallEvent, Object) {
     let around = forest.nodes[at].parent.and_then(|parent| forest.exchange(parent));
     let has_content_elsewhere = around.is_some_and(|call| call.input.is_some());
@@ -126,7 +127,7 @@ pub(super) fn event(
         error: node.error.as_deref().map(reason),
         unknown: Object::new(),
     };
-    let facts: [(&str, Option<Value>); 11] = [
+    let facts: [(&str, Option<Value>); 12] = [
         ("request_model", request_model.map(Into::into)),
         ("response_id", response_id.map(Into::into)),
         ("finish_reasons", (!finish_reasons.is_empty()).then(|| finish_reasons.into())),
@@ -137,6 +138,7 @@ pub(super) fn event(
         ("input_cost", usage.input_cost.map(Into::into)),
         ("output_cost", usage.output_cost.map(Into::into)),
         ("request", (!parameters.is_empty()).then(|| parameters.into())),
+        ("tool_definitions", tools.to_list(form)),
         ("other_choices", (!other_choices.is_empty()).then(|| serde_json::json!(other_choices))),
     ];
     let mut metadata = take(&mut node.facts);
@@ -144,7 +146,6 @@ pub(super) fn event(
         metadata.insert("evidence".into(), "option".into());
     }
     metadata.extend(facts.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))));
-    lists.add_tools(&mut metadata, &tools);
     (event, metadata)
 }
 

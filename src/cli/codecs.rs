@@ -3,7 +3,6 @@
 use crate::Trace;
 use crate::json::Document;
 use crate::otlp::protobuf::{decode_traces, encode_traces};
-use crate::trace::Prewritten;
 
 /// Decodes a protobuf request of spans, and appends it encoded again.
 pub fn pass_through_protobuf(request: &[u8], out: &mut Vec<u8>) -> bool {
@@ -17,5 +16,5 @@ pub fn parse_json(text: &str) -> bool {
 
 /// Appends the Trace as JSON.
 pub fn write_trace(trace: &Trace, out: &mut Vec<u8>) {
-    trace.write_json(&Prewritten::default(), out);
+    trace.write_json(out);
 }

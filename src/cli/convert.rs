@@ -13,7 +13,6 @@ use crate::convert::{Converter, LABELS, LARGE_BYTES, OutputPlace};
 use crate::export::{Exporter, POSITION};
 use crate::table::Table;
 use crate::telemetry::Value;
-use crate::trace::Prewritten;
 use crate::{Trace, analysis, otlp};
 
 /// Convert telemetry into Traces, one a line, or Traces into OTLP, chat messages or a table
@@ -67,7 +66,7 @@ enum Prepared {
     /// Which of two Traces with one id keeps it depends on their order, so these are exported in it.
     ToExport(Box<Trace>, OutputPlace),
     /// Its calls share their history, so it takes far less room than its JSON would.
-    Large(Box<Trace>, Prewritten),
+    Large(Box<Trace>),
 }
 
 pub(super) fn run(args: Args) -> Outcome {
@@ -112,17 +111,15 @@ fn write_documents(args: &Args, converter: Converter<'_>, output: &mut Output) -
         Target::OtlpJson | Target::OtlpProto if !place.in_time_order => {
             Prepared::ToExport(Box::new(trace), place)
         }
-        Target::Trace if place.size > LARGE_BYTES && !args.wrap => {
-            Prepared::Large(Box::new(trace), place.prewritten)
-        }
+        Target::Trace if place.size > LARGE_BYTES && !args.wrap => Prepared::Large(Box::new(trace)),
         _ => Prepared::Bytes(args.encode(trace, place, &exporter)),
     };
     let mut empty = 0;
     let outcome = args.input.run(converter, "written", prepare, |prepared| {
         let bytes = match prepared {
             Prepared::Bytes(bytes) => bytes?,
-            Prepared::Large(trace, prewritten) => {
-                return output.write_with(|out| args.stream(&trace, &prewritten, out));
+            Prepared::Large(trace) => {
+                return output.write_with(|out| args.stream(&trace, out));
             }
             Prepared::ToExport(trace, place) => args.encode(*trace, place, &exporter)?,
         };
@@ -185,7 +182,7 @@ impl Args {
         let mut out = Vec::with_capacity(2 * place.size);
         match self.to {
             _ if self.writes_compact_traces() => {
-                trace.write_json(&place.prewritten, &mut out);
+                trace.write_json(&mut out);
                 out.push(b'\n');
             }
             Target::Trace if self.wrap => self.line(&Wrapped { labels, trace }, &mut out)?,
@@ -210,16 +207,11 @@ impl Args {
         Ok(out)
     }
 
-    fn stream(
-        &self,
-        trace: &Trace,
-        prewritten: &Prewritten,
-        out: &mut dyn Write,
-    ) -> io::Result<()> {
+    fn stream(&self, trace: &Trace, out: &mut dyn Write) -> io::Result<()> {
         if !self.writes_compact_traces() {
             return self.line(trace, out);
         }
-        trace.stream_json(prewritten, out)?;
+        trace.stream_json(out)?;
         out.write_all(b"\n")
     }
 

@@ -35,7 +35,7 @@ impl Converter<'_> {
             let mut readings = Vec::new();
             let trace =
                 Conversion::read(records, &plan.options, SourceForm::Tree, Some(&mut readings))
-                    .map(|read| read.finish(&plan.options).0);
+                    .map(|read| read.finish(&plan.options));
             // `convert` never sees the records outside any trace.
             Explained { trace: trace.filter(|_| trace_id.is_some()), trace_id, readings }
         };
@@ -45,7 +45,7 @@ impl Converter<'_> {
             let outcome: Result<_, Missing> = if position < plan.natives.len() {
                 plan.read(position, SourceForm::Tree)
                     .and_then(|read| plan.finish(position, read))
-                    .map(|it| whole(it.0))
+                    .map(whole)
             } else {
                 plan.with_records(position, of_records)
             };

@@ -13,9 +13,8 @@ use super::{Converter, OutputPlace, Progress, Report, Runs, parallel};
 use crate::Trace;
 use crate::analysis::{self, Outline};
 use crate::observation::SourceForm;
-use crate::trace::Prewritten;
 
-/// A conversation of more than this is loaded on all cores, which would else wait for it.
+/// More than this is loaded on all cores, which would else wait for it.
 const LOAD_BYTES: usize = 2 << 20;
 
 /// Where to get a Trace again.
@@ -28,8 +27,8 @@ struct Member {
     parked: Option<Range<u64>>,
 }
 
-fn size(members: &[Member]) -> usize {
-    members.iter().map(|member| member.size).sum()
+fn size<'m>(members: impl IntoIterator<Item = &'m Member>) -> usize {
+    members.into_iter().map(|member| member.size).sum()
 }
 
 /// The source of every Trace, for all threads.
@@ -49,11 +48,7 @@ impl Members<'_> {
         runs.iter().enumerate().map(member).collect()
     }
 
-    fn load(
-        &self,
-        members: &[&Member],
-        sources: SourceForm,
-    ) -> io::Result<Vec<(Trace, Prewritten)>> {
+    fn load(&self, members: &[&Member], sources: SourceForm) -> io::Result<Vec<Trace>> {
         // A Trace may nest deeper than serde_json reads.
         let unpark = |json| Ok(serde_json::from_slice(&self.scratch.read(json)?).ok());
         let parked = members.iter().map(|it| it.parked.as_ref().map_or(Ok(None), unpark));
@@ -61,9 +56,9 @@ impl Members<'_> {
         let others = members.iter().zip(&parked).filter(|(_, parked)| parked.is_none());
         let mut made = self.runs.of(others.map(|(it, _)| it.position), sources).into_iter();
         let load = |(member, parked): (&&Member, _)| match parked {
-            Some(trace) => Ok((trace, Prewritten::default())),
+            Some(trace) => Ok(trace),
             None => match made.next() {
-                Some(Ok((mut runs, prewritten))) => Ok((runs.swap_remove(member.run), prewritten)),
+                Some(Ok(mut runs)) => Ok(runs.swap_remove(member.run)),
                 Some(Err(Missing::Spool(error))) => Err(error),
                 _ => Err(io::Error::other("a trace converted only once, which is a bug")),
             },
@@ -71,20 +66,25 @@ impl Members<'_> {
         members.iter().zip(parked).map(load).collect()
     }
 
-    fn merge(&self, members: &[Member], threads: usize) -> io::Result<Trace> {
+    fn load_all(
+        &self,
+        members: &[&Member],
+        sources: SourceForm,
+        threads: usize,
+    ) -> io::Result<Vec<Trace>> {
         let mut traces = Vec::with_capacity(members.len());
-        let threads = if size(members) > LOAD_BYTES { threads } else { 1 };
+        let threads = if size(members.iter().copied()) > LOAD_BYTES { threads } else { 1 };
         let jobs = parallel::batches(members.len(), JOB_BYTES, |at| members[at].size);
-        let load = |job: Range<usize>| self.load(&Vec::from_iter(&members[job]), SourceForm::Tree);
+        let load = |job: Range<usize>| self.load(&members[job], sources);
         parallel::map_in_order(threads, jobs, load, |loaded| {
-            loaded.map(|loaded| traces.extend(loaded.into_iter().map(|(trace, _)| trace)))
+            loaded.map(|loaded| traces.extend(loaded))
         })?;
-        Ok(analysis::merge(traces))
+        Ok(traces)
     }
 
     /// One that cannot be loaded equals no other, and fails again when it is merged.
     fn are_equal(&self, a: &Member, b: &Member) -> bool {
-        self.load(&[a, b], SourceForm::Tree).is_ok_and(|both| both[0].0 == both[1].0)
+        self.load(&[a, b], SourceForm::Tree).is_ok_and(|both| both[0] == both[1])
     }
 }
 
@@ -99,7 +99,7 @@ impl Converter<'_> {
     ) -> io::Result<()> {
         let members = Members { runs, scratch: Scratch::new(self.memory_budget) };
         let mut outlines = Vec::new();
-        let outline = |position, runs, _| members.outline(position, runs);
+        let outline = |position, runs| members.outline(position, runs);
         self.each_position(runs, SourceForm::LeftOut, report, outline, |it| {
             it.map(|it| outlines.push(it))
         })?;
@@ -109,20 +109,20 @@ impl Converter<'_> {
         let jobs = parallel::batches(total, JOB_BYTES, |at| size(&conversations[at]));
         let sources = self.sources;
         let work = |job: Range<usize>| {
-            // A Trace that belongs with no other stays as it is, so it need not be all trees.
-            let lone = conversations[job.clone()].iter().filter(|it| it.len() == 1).flatten();
-            let mut lone = members.load(&Vec::from_iter(lone), sources)?.into_iter();
-            let finish = |position: usize| {
-                let all = &conversations[position];
-                let (trace, prewritten) = match (all.len() == 1).then(|| lone.next()).flatten() {
-                    Some(loaded) => loaded,
-                    None => (members.merge(all, threads)?, Prewritten::default()),
-                };
-                let place =
-                    OutputPlace { position, size: size(all), in_time_order: false, prewritten };
-                Ok((position, prepare(trace, place)))
+            let all = Vec::from_iter(conversations[job.clone()].iter().flatten());
+            let mut loaded = members.load_all(&all, sources, threads)?.into_iter();
+            let merge = |position: usize| {
+                let own = &conversations[position];
+                let merged = analysis::merge(loaded.by_ref().take(own.len()).collect());
+                (
+                    position,
+                    prepare(
+                        merged,
+                        OutputPlace { position, size: size(own), in_time_order: false },
+                    ),
+                )
             };
-            job.map(finish).collect::<io::Result<Vec<_>>>()
+            io::Result::Ok(job.map(merge).collect::<Vec<_>>())
         };
         parallel::map_in_order(threads, jobs, work, |results| {
             results?.into_iter().try_for_each(|(position, prepared)| {

@@ -45,7 +45,6 @@ pub(crate) use {plan::trace_from_json, scratch::Scratch};
 use crate::dialect::Mapping;
 use crate::observation::SourceForm;
 use crate::redact::Redactor;
-use crate::trace::Prewritten;
 use crate::{Trace, mapping};
 
 /// Converts any number of inputs, in any of the formats that `spanbridge formats` lists.
@@ -76,15 +75,13 @@ pub(crate) enum Progress {
 }
 
 /// Where a Trace stands in the output.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct OutputPlace {
     pub position: usize,
     /// The bytes that it was made from: a guess at how many it will take to write.
     pub size: usize,
     /// Whether sorting the output by time would give its order.
     pub in_time_order: bool,
-    /// What is written along with it; nothing without [`Converter::with_prewriting`].
-    pub prewritten: Prewritten,
 }
 
 impl Default for Converter<'_> {
@@ -244,7 +241,7 @@ impl<'a> Converter<'a> {
         self
     }
 
-    /// Whether parts of a Trace may come as JSON, in its [`OutputPlace`].
+    /// Whether parts of a Trace may be [prewritten](crate::json::prewritten).
     #[cfg(feature = "cli")]
     pub(crate) fn with_prewriting(mut self, prewrites: bool) -> Self {
         self.sources = if prewrites { SourceForm::Json } else { SourceForm::Tree };
@@ -280,11 +277,10 @@ impl<'a> Converter<'a> {
         }
         // The runs of one batch may start after the next trace does.
         let in_time_order = plan.in_time_order && !self.splits_runs;
-        let prepare_all = |position, runs: Vec<Trace>, mut prewritten| {
+        let prepare_all = |position, runs: Vec<Trace>| {
             let size = plan.size(position) / runs.len();
-            let mut place =
-                || OutputPlace { position, size, in_time_order, prewritten: take(&mut prewritten) };
-            runs.into_iter().map(|run| prepare(run, place())).collect()
+            let place = OutputPlace { position, size, in_time_order };
+            runs.into_iter().map(|run| prepare(run, place)).collect()
         };
         self.each_position(&runs, self.sources, &mut report, prepare_all, consume)?;
         Ok(report)
@@ -296,7 +292,7 @@ impl<'a> Converter<'a> {
         runs: &Runs<'_>,
         sources: SourceForm,
         report: &mut Report,
-        prepare: impl Fn(usize, Vec<Trace>, Prewritten) -> Vec<T> + Sync,
+        prepare: impl Fn(usize, Vec<Trace>) -> Vec<T> + Sync,
         mut consume: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<()> {
         let (plan, total) = (runs.plan, runs.plan.len());
@@ -304,7 +300,7 @@ impl<'a> Converter<'a> {
         self.tell(Progress::Converting { traces: 0, total });
         let work = |job: Range<usize>| -> Vec<_> {
             let made = job.clone().zip(runs.of(job, sources));
-            made.map(|(at, made)| (at, made.map(|(runs, rest)| prepare(at, runs, rest)))).collect()
+            made.map(|(at, made)| (at, made.map(|runs| prepare(at, runs)))).collect()
         };
         parallel::map_in_order(self.threads, plan.jobs(), work, |results| {
             for (position, result) in results {

@@ -4,7 +4,6 @@ use super::plan::{Missing, Plan};
 use crate::mapping::Conversion;
 use crate::observation::SourceForm;
 use crate::redact::Redactor;
-use crate::trace::Prewritten;
 use crate::{Trace, analysis};
 
 /// What threads share to make them, as often as they are wanted.
@@ -21,19 +20,19 @@ impl Runs<'_> {
         &self,
         positions: impl Iterator<Item = usize> + Clone,
         sources: SourceForm,
-    ) -> Vec<Result<(Vec<Trace>, Prewritten), Missing>> {
+    ) -> Vec<Result<Vec<Trace>, Missing>> {
         let sources =
             if self.splits || self.redactor.is_some() { SourceForm::Tree } else { sources };
         let read = Vec::from_iter(positions.clone().map(|at| self.plan.read(at, sources)));
         let assemble = |read: Result<Conversion, _>| Ok(read?.assemble(&self.plan.options));
         let assembled = Vec::from_iter(read.into_iter().map(assemble));
         let finish = |(position, conversion): (usize, Result<_, Missing>)| {
-            let (trace, prewritten) = self.plan.finish(position, conversion?)?;
+            let trace = self.plan.finish(position, conversion?)?;
             let mut runs = if self.splits { analysis::split_runs(trace) } else { vec![trace] };
             if let Some(redactor) = self.redactor {
                 runs.iter_mut().for_each(|run| redactor.redact_trace(run));
             }
-            Ok((runs, prewritten))
+            Ok(runs)
         };
         positions.zip(assembled).map(finish).collect()
     }

@@ -54,7 +54,7 @@ use self::shape::{Reader, Side};
 use self::signal::Purpose;
 use self::subject::Subject;
 use crate::observation::{
-    Entries, JsonRecord, Kind, Observation, Observations, Problems, Source, SourceForm,
+    Entries, JsonRecord, Kind, Observation, Observations, Problems, SourceForm,
 };
 use crate::telemetry::{Log, Span, Tree};
 use crate::trace::{EventKind, Object};
@@ -171,7 +171,7 @@ pub(crate) fn observe<'a>(
             _ => {
                 let mut tree = Object::new();
                 source::record(subject, resource, content_read, lean, &mut tree);
-                Some(Source::Tree(tree))
+                Some(tree.into())
             }
         };
         node.parent = tree.parents[at];

@@ -7,6 +7,7 @@
 mod block;
 mod pair;
 mod parse;
+pub(crate) mod prewritten;
 pub(crate) mod printed;
 mod string;
 pub(crate) mod write;

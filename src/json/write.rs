@@ -5,6 +5,7 @@ use serde_json::Value;
 use wide::u8x16;
 
 use super::block::{BLOCK, Window, is, padded, positions};
+use super::prewritten;
 
 /// By a byte, what follows the backslash in its escape.
 const CODES: [u8; 256] = {
@@ -89,7 +90,10 @@ pub(crate) fn serialized(out: &mut Vec<u8>, value: &impl Serialize) {
 
 pub(crate) fn value(out: &mut Vec<u8>, json: &Value) {
     match json {
-        Value::String(text) => string(out, text),
+        Value::String(text) => match prewritten::text(text) {
+            Some(json) => out.extend_from_slice(json.as_bytes()),
+            None => string(out, text),
+        },
         Value::Array(items) => list(out, items, value),
         Value::Object(members) => object(out, members, value),
         scalar => serialized(out, scalar),

@@ -14,7 +14,7 @@ use foldhash::HashMap;
 pub(crate) use entry::{Arguments, Call, CallResult, Entry, Said, letters, text_key};
 pub(crate) use frame::{Frame, Handoff, Marker, StatedText, Statement};
 pub(crate) use problem::{Code, Problems};
-pub(crate) use source::{JsonRecord, Members, Source, SourceForm};
+pub(crate) use source::{JsonRecord, Members, SourceForm, span_id_of};
 pub(crate) use tools::Tools;
 pub(crate) use usage::Usage;
 
@@ -106,8 +106,8 @@ pub(crate) struct Observation {
     /// Goes into the event's metadata as it is.
     pub facts: Object,
     pub notes: Vec<Note>,
-    /// Until an event takes it. That of a span with an exception is a tree, which can be added to.
-    pub source: Option<Source>,
+    /// Its record, until an event takes it. That of a span with an exception is a tree, which can be added to.
+    pub source: Option<serde_json::Value>,
 }
 
 pub(crate) type Entries = Vec<Rc<Entry>>;

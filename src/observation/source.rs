@@ -1,6 +1,8 @@
 //! The record of a source span, as `docs/trace-format.md` describes it.
 
-use crate::json::write;
+use std::mem::replace;
+
+use crate::json::{prewritten, write};
 use crate::telemetry::{Id, Value};
 use crate::trace::Object;
 
@@ -8,7 +10,7 @@ use crate::trace::Object;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SourceForm {
     Tree,
-    /// For a Trace that is only going to be written; see [`crate::trace::Prewritten`].
+    /// [Prewritten](prewritten), for a Trace that is only going to be written.
     #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     Json,
     /// For one that is only going to be looked at.
@@ -16,30 +18,13 @@ pub(crate) enum SourceForm {
     LeftOut,
 }
 
-#[derive(Debug)]
-pub(crate) enum Source {
-    Tree(Object),
-    Json(Vec<u8>),
-}
-
-impl Source {
-    pub fn into_json(self) -> Vec<u8> {
-        match self {
-            Self::Json(json) => json,
-            Self::Tree(record) => {
-                let mut json = Vec::new();
-                write::object(&mut json, &record, write::value);
-                json
-            }
-        }
-    }
-
-    pub fn into_tree(self) -> serde_json::Value {
-        match self {
-            Self::Tree(record) => record.into(),
-            Self::Json(_) => unreachable!("a record is JSON only in a Trace that is prewritten"),
-        }
-    }
+/// The `span_id` of a record in either form.
+pub(crate) fn span_id_of(record: &serde_json::Value) -> Option<&str> {
+    let Some(json) = record.as_str().and_then(prewritten::text) else {
+        return record["span_id"].as_str();
+    };
+    // Only strings follow this member, and a quotation mark in those has a backslash before it.
+    json.rsplit_once(r#","span_id":""#)?.1.split('"').next()
 }
 
 /// A record that is being made, as a tree or as JSON. Keys come in alphabetical order, and one whose
@@ -95,28 +80,32 @@ impl Members for Object {
 }
 
 /// Room for writing one record after another.
-pub(crate) struct JsonRecord(Vec<u8>);
+pub(crate) struct JsonRecord {
+    json: Vec<u8>,
+    is_open: bool,
+}
 
 impl Default for JsonRecord {
     fn default() -> Self {
-        Self(Vec::with_capacity(8 << 10))
+        let mut json = prewritten::buffer();
+        json.reserve(8 << 10);
+        Self { json, is_open: false }
     }
 }
 
 impl JsonRecord {
     #[inline(always)]
     fn key(&mut self, key: &'static str) {
-        self.0.extend_from_slice(if self.0.is_empty() { b"{\"" } else { b",\"" });
-        self.0.extend_from_slice(key.as_bytes());
-        self.0.extend_from_slice(b"\":");
+        self.json.extend_from_slice(if replace(&mut self.is_open, true) { b",\"" } else { b"{\"" });
+        self.json.extend_from_slice(key.as_bytes());
+        self.json.extend_from_slice(b"\":");
     }
 
     /// The record so far, which has at least one member.
-    pub fn take(&mut self) -> Source {
-        self.0.push(b'}');
-        let json = self.0.clone();
-        self.0.clear();
-        Source::Json(json)
+    pub fn take(&mut self) -> serde_json::Value {
+        self.json.push(b'}');
+        self.is_open = false;
+        prewritten::take(&mut self.json)
     }
 }
 
@@ -124,7 +113,7 @@ impl Members for JsonRecord {
     #[inline(always)]
     fn value(&mut self, key: &'static str, value: &Value<'_>) {
         self.key(key);
-        value.write_json(&mut self.0);
+        value.write_json(&mut self.json);
     }
 
     fn map<'v>(
@@ -135,7 +124,7 @@ impl Members for JsonRecord {
         let mut entries = entries.peekable();
         if entries.peek().is_some() {
             self.key(key);
-            write::object(&mut self.0, entries, |out, value| value.write_json(out));
+            write::object(&mut self.json, entries, |out, value| value.write_json(out));
         }
     }
 }

@@ -6,7 +6,8 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use crate::json::write;
+use super::SourceForm;
+use crate::json::{prewritten, write};
 
 /// Each as `{type, name, description, parameters}`. Copies share the definitions and their JSON.
 #[derive(Clone, Debug, Default)]
@@ -15,19 +16,22 @@ pub(crate) struct Tools(Option<Rc<Shared>>);
 #[derive(Debug)]
 struct Shared {
     definitions: Vec<Value>,
-    json: OnceCell<Vec<u8>>,
+    json: OnceCell<Value>,
 }
 
 impl Tools {
-    /// The definitions with commas between them.
-    pub fn json(&self) -> &[u8] {
-        let Some(shared) = &self.0 else { return &[] };
-        let list = shared.json.get_or_init(|| {
-            let mut json = Vec::new();
-            write::list(&mut json, &shared.definitions, write::value);
-            json
-        });
-        &list[1..list.len() - 1]
+    /// The list for a Trace's metadata; `None` if it is empty.
+    pub fn to_list(&self, form: SourceForm) -> Option<Value> {
+        let Shared { definitions, json } = self.0.as_deref()?;
+        if form == SourceForm::Tree {
+            return Some(definitions.clone().into());
+        }
+        let write = || {
+            let mut json = prewritten::buffer();
+            write::list(&mut json, definitions, write::value);
+            prewritten::take(&mut json)
+        };
+        Some(json.get_or_init(write).clone())
     }
 
     pub fn append(&mut self, more: Self) {

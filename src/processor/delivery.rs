@@ -76,7 +76,7 @@ impl<'a> Delivery<'a> {
             .map(|(count, code, what)| Diagnostic::new(code, None, format!("{what}: {count}.")));
         let finisher = &self.settings.finisher;
         let conversion = finisher.read(records, SourceForm::Tree)?;
-        let (trace, _) = finisher.finish(conversion, losses, entry.revision + 1);
+        let trace = finisher.finish(conversion, losses, entry.revision + 1);
         entry.revision += 1;
         Some(trace)
     }

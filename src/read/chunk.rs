@@ -77,7 +77,14 @@ impl<'a> Chunks<'a> {
             return table::csv::open(source, header).map(of_table);
         }
         let source = Some(source);
-        Ok(Self(Box::new(Stream { source, layout, pending: Vec::new(), column: 0, failure: None })))
+        Ok(Self(Box::new(Stream {
+            source,
+            layout,
+            pending: Vec::new(),
+            reopened: String::new(),
+            column: 0,
+            failure: None,
+        })))
     }
 }
 
@@ -112,6 +119,8 @@ struct Stream<'a> {
     source: Option<Source<'a>>,
     layout: Layout,
     pending: Vec<u8>,
+    /// What the last cut put at the start of `pending`.
+    reopened: String,
     column: isize,
     /// Given after the chunk that holds what was read before it.
     failure: Option<io::Error>,
@@ -135,9 +144,12 @@ impl Stream<'_> {
             Layout::Binary(framing) => {
                 framing.whole_frames(bytes).map_err(|error| error.to_string())?.map(Cut::at)
             }
-            Layout::Text => between_records(bytes)
-                .map(Cut::at)
-                .or_else(|| (bytes.len() >= SPLIT_BYTES).then(|| inside_document(bytes))?),
+            Layout::Text => between_records(bytes).map(Cut::at).or_else(|| {
+                // A list that has been cut once loses nothing by being cut into smaller pieces.
+                let (is_long, was_cut) = (bytes.len() >= SPLIT_BYTES, !self.reopened.is_empty());
+                let cut = (is_long || was_cut).then(|| inside_document(bytes))??;
+                (is_long || cut.reopen == self.reopened).then_some(cut)
+            }),
         };
         if cut.is_none() && bytes.len() >= MAX_RECORD_BYTES {
             return Err(record_too_large());
@@ -146,6 +158,7 @@ impl Stream<'_> {
     }
 
     fn take(&mut self, cut: Cut) -> Chunk {
+        self.reopened.clone_from(&cut.reopen);
         let mut rest = cut.reopen.into_bytes();
         let opening = rest.len();
         rest.reserve_exact(self.pending.len() - cut.at + CHUNK_BYTES);

@@ -1,6 +1,6 @@
 //! Where JSON text may be cut so that each side can be read alone.
 
-use crate::json::{Cause, Document, Json, Kind};
+use crate::json::{Document, Json, Kind};
 
 /// Keys that lead to lists whose elements stand by themselves.
 const LISTS: &[&str] = &[
@@ -95,21 +95,14 @@ pub(super) fn inside_document(bytes: &[u8]) -> Option<Cut> {
         Ok(text) => text,
         Err(error) => simdutf8::basic::from_utf8(&bytes[start..][..error.valid_up_to()]).ok()?,
     };
+    if let Some(document) = Document::parse_cut(text).ok().filter(|it| it.root().is_cut()) {
+        return in_list(document.root()).map(|cut| Cut { at: start + cut.at, ..cut });
+    }
     let mut end = 0;
-    let cause = loop {
-        match Document::parse_prefix(&text[end..]) {
-            Ok((_, length)) => end += length,
-            Err(error) => break error.cause,
-        }
-    };
-    if end > 0 {
-        return Some(Cut::at(start + end));
+    while let Ok((_, length)) = Document::parse_prefix(&text[end..]) {
+        end += length;
     }
-    if cause != Cause::CutShort {
-        return Some(anywhere());
-    }
-    let cut = in_list(Document::parse_cut(text).ok()?.root())?;
-    Some(Cut { at: start + cut.at, ..cut })
+    Some(if end > 0 { Cut::at(start + end) } else { anywhere() })
 }
 
 /// A cut before the last element of the outermost list whose elements stand by themselves.

@@ -1,4 +1,5 @@
-//! A Trace as compact JSON: the bytes that its `Serialize` gives, several times as fast.
+//! A Trace as compact JSON: the bytes that its `Serialize` gives, but faster, and with
+//! [prewritten](crate::json::prewritten) values spelled out.
 //!
 //! Every struct is taken apart without `..`, so a new field cannot be forgotten here.
 
@@ -9,12 +10,11 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashMapExt};
 use serde_json::Value;
 
-use super::prewritten::List;
 use super::{
     Compaction, CompactionStrategy, CustomEvent, ErrorEvent, Event, EventKind, Format,
     FunctionCall, FunctionCallEvent, FunctionCallOutput, Item, Message, MessageEvent,
-    ModelCallEvent, ModelUsage, Object, Output, Part, Prewritten, Role, SpanBegin, SpanEnd, Status,
-    TextPart, Timestamp, Trace, TraceMetadata,
+    ModelCallEvent, ModelUsage, Object, Output, Part, Role, SpanBegin, SpanEnd, Status, TextPart,
+    Timestamp, Trace, TraceMetadata,
 };
 use crate::json::write;
 
@@ -23,25 +23,21 @@ const BUFFER_BYTES: usize = 1 << 20;
 
 impl Trace {
     /// Appends the JSON.
-    pub(crate) fn write_json(&self, prewritten: &Prewritten, out: &mut Vec<u8>) {
+    pub(crate) fn write_json(&self, out: &mut Vec<u8>) {
         // Only passing bytes on can fail.
-        let _ = write_trace(self, prewritten, out, |_| Ok(()));
+        let _ = write_trace(self, out, |_| Ok(()));
     }
 
     pub(crate) fn to_json(&self) -> Vec<u8> {
         let mut json = Vec::new();
-        self.write_json(&Prewritten::default(), &mut json);
+        self.write_json(&mut json);
         json
     }
 
     /// For a Trace whose calls share a long history, and whose JSON is thus much larger than it.
-    pub(crate) fn stream_json(
-        &self,
-        prewritten: &Prewritten,
-        target: &mut dyn io::Write,
-    ) -> io::Result<()> {
+    pub(crate) fn stream_json(&self, target: &mut dyn io::Write) -> io::Result<()> {
         let mut buffer = Vec::new();
-        write_trace(self, prewritten, &mut buffer, |buffer| match buffer.len() {
+        write_trace(self, &mut buffer, |buffer| match buffer.len() {
             ..BUFFER_BYTES => Ok(()),
             _ => target.write_all(buffer).map(|()| buffer.clear()),
         })?;
@@ -104,21 +100,17 @@ fields! {
     Item => item;
     Output => output;
     ModelUsage => usage;
+    TraceMetadata => trace_metadata;
 }
 
 fn write_trace(
     trace: &Trace,
-    prewritten: &Prewritten,
     out: &mut Vec<u8>,
     mut after_event: impl FnMut(&mut Vec<u8>) -> io::Result<()>,
 ) -> io::Result<()> {
     let Trace { format, items, metadata, events, span_id, span_name, span_type, unknown } = trace;
     format.write("{\"FORMAT\":", out);
-    members!(out; items);
-    if let Some(metadata) = metadata {
-        out.extend_from_slice(b",\"metadata\":");
-        trace_metadata(out, metadata, prewritten.of(trace.events().len()));
-    }
+    members!(out; items, metadata);
     if let Some(events) = events {
         let places = HashMap::with_capacity(events.len());
         let mut shared = SharedItems { json: Vec::with_capacity(8 << 10), places };
@@ -127,7 +119,7 @@ fn write_trace(
             if position > 0 {
                 out.push(b',');
             }
-            event(out, each, prewritten.of(position), &mut shared);
+            event(out, each, &mut shared);
             after_event(out)?;
         }
         out.push(b']');
@@ -159,19 +151,7 @@ fn of_optional_members(out: &mut Vec<u8>, members: impl FnOnce(&mut Vec<u8>)) {
     out.push(b'}');
 }
 
-fn with_lists(out: &mut Vec<u8>, start: &str, members: &Option<Object>, lists: &[List]) {
-    let Some(members) = members else { return };
-    out.extend_from_slice(start.as_bytes());
-    let keyed = members.iter().map(|(key, value)| (key, (key, value)));
-    write::object(out, keyed, |out, (key, value)| {
-        match lists.iter().find(|list| value.is_null() && list.key == key) {
-            Some(list) => write::list(out, &list.elements, |out, it| out.extend_from_slice(it)),
-            None => write::value(out, value),
-        }
-    });
-}
-
-fn trace_metadata(out: &mut Vec<u8>, metadata: &TraceMetadata, lists: &[List]) {
+fn trace_metadata(out: &mut Vec<u8>, metadata: &TraceMetadata) {
     #[rustfmt::skip]
     let TraceMetadata {
         trace_id, source_type, source_uri, agent, model, tags, created_at, total_time,
@@ -179,13 +159,12 @@ fn trace_metadata(out: &mut Vec<u8>, metadata: &TraceMetadata, lists: &[List]) {
     } = metadata;
     of_optional_members(out, |out| {
         members!(out; trace_id, source_type, source_uri, agent, model, tags, created_at);
-        members!(out; total_time, total_tokens, message_count, error);
-        with_lists(out, ",\"extra\":", extra, lists);
+        members!(out; total_time, total_tokens, message_count, error, extra);
         unknown_members(out, unknown);
     });
 }
 
-fn event(out: &mut Vec<u8>, event: &Event, lists: &[List], shared: &mut SharedItems) {
+fn event(out: &mut Vec<u8>, event: &Event, shared: &mut SharedItems) {
     let Event { id, span_id, timestamp, kind, metadata } = event;
     id.write("{\"id\":", out);
     members!(out; span_id, timestamp);
@@ -193,7 +172,7 @@ fn event(out: &mut Vec<u8>, event: &Event, lists: &[List], shared: &mut SharedIt
     let unknown = event_kind(out, kind, shared);
     out[tag_start] = b',';
     unknown_members(out, unknown);
-    with_lists(out, ",\"metadata\":", metadata, lists);
+    members!(out; metadata);
     out.push(b'}');
 }
 

@@ -24,7 +24,6 @@ mod diagnostic;
 mod event;
 mod item;
 mod part;
-mod prewritten;
 mod tagged;
 mod timestamp;
 
@@ -39,7 +38,6 @@ pub use event::{
 };
 pub use item::{CustomTask, FunctionCall, FunctionCallOutput, Item, Message, Output, Role, Status};
 pub use part::{FilePart, ImageDetail, ImagePart, Part, RefusalPart, TextPart, VideoPart};
-pub(crate) use prewritten::Prewritten;
 pub use timestamp::{InvalidTimestamp, Timestamp};
 
 /// A JSON object.

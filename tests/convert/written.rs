@@ -60,8 +60,9 @@ fn odd_values_in_a_source_span_are_written_as_serde_writes_them() {
         pair("bytes", json!({"bytesValue": "AAE="})),
         pair("map", json!({"kvlistValue": {"values": entries[1..]}})),
     ];
-    // Its attributes become an event's metadata, under the names of lists that are written early.
-    let lists = ["spans", "tool_definitions"].map(|key| pair(key, json!({})));
+    // Its attributes become an event's metadata, where they must not pass for JSON written early.
+    let forged = json!({"stringValue": format!("\0{}[1]", "0".repeat(32))});
+    let lists = ["spans", "tool_definitions"].map(|key| pair(key, forged.clone()));
     let mut call = chat(1, 0, "Hello?");
     call["attributes"].as_array_mut().unwrap().extend(odd.clone());
     let mut failed = chat(2, 0, "Again?");

@@ -8,15 +8,14 @@ use foldhash::{HashMap, HashMapExt, HashSet};
 
 use self::step::StepIds;
 use super::forest::Forest;
-use super::lists::Lists;
 use super::{model_call, reason};
 use crate::conversation::{Conversation, Happening, Moment, Purpose};
-use crate::observation::{Entry, Kind};
+use crate::observation::{Entry, Kind, SourceForm};
 use crate::telemetry::SpanId;
 use crate::trace::{Event, EventKind, Item, Object, SpanEnd, Timestamp};
 
-struct Emitter<'a, 'p> {
-    lists: &'a mut Lists<'p>,
+struct Emitter<'a> {
+    form: SourceForm,
     forest: &'a mut Forest,
     conversation: &'a Conversation,
     /// For each scope, its `span_id`, of which the top level has none, and its agent's name.
@@ -34,7 +33,7 @@ pub(super) fn emit(
     conversation: &Conversation,
     names: Vec<Option<String>>,
     other_ids: &HashMap<u64, String>,
-    lists: &mut Lists<'_>,
+    form: SourceForm,
 ) -> Vec<Event> {
     let nodes = &forest.nodes;
     let is_timed = nodes.iter().any(|node| node.start > 0);
@@ -57,13 +56,12 @@ pub(super) fn emit(
             .map(|steps| steps.iter().map(|it| StepIds::of(it, nodes, &mut call_ids)).collect())
             .collect(),
         items: HashMap::with_capacity(conversation.moments.len()),
-        lists,
+        form,
         forest,
         conversation,
     };
     let event = |moment: &Moment| {
         let (id, kind, metadata) = emitter.describe(moment);
-        emitter.lists.end_event();
         Event {
             id,
             span_id: emitter.span_ids[moment.scope].clone(),
@@ -75,7 +73,7 @@ pub(super) fn emit(
     conversation.moments.iter().map(event).collect()
 }
 
-impl Emitter<'_, '_> {
+impl Emitter<'_> {
     fn describe(&mut self, moment: &Moment) -> (String, EventKind, Object) {
         let scope = moment.scope;
         let span_id = self.span_ids[scope].as_deref().unwrap_or_default();
@@ -85,7 +83,7 @@ impl Emitter<'_, '_> {
                 let [context, output] =
                     self.items_of_call(scope, *node, [context, output], recovered);
                 let (call, mut metadata) =
-                    model_call::event(self.forest, *node, context, output, self.lists);
+                    model_call::event(self.forest, *node, context, output, self.form);
                 self.sign(&mut metadata, &[*node], *node, scope);
                 (
                     model_call::event_id(&self.forest.nodes[*node]),
@@ -122,7 +120,10 @@ impl Emitter<'_, '_> {
 
     /// Adds the source spans of `nodes`, and the agent that acted in `actor`.
     fn sign(&mut self, metadata: &mut Object, nodes: &[usize], actor: usize, scope: usize) {
-        self.lists.add_sources(metadata, "spans", self.forest.take_sources(nodes));
+        let sources = self.forest.take_sources(nodes);
+        if !sources.is_empty() {
+            metadata.insert("spans".into(), sources.into());
+        }
         if let Some(agent) = self.forest.nodes[actor].agent.as_ref().or(self.names[scope].as_ref())
         {
             metadata.insert("agent".into(), agent.as_str().into());

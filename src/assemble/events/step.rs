@@ -38,7 +38,7 @@ impl StepIds {
     }
 }
 
-impl Emitter<'_, '_> {
+impl Emitter<'_> {
     /// The input and the output of a call. `steps` has the step of each of their entries.
     pub(super) fn items_of_call(
         &mut self,

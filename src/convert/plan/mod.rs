@@ -21,7 +21,6 @@ use crate::observation::SourceForm;
 use crate::otlp::Batch;
 use crate::otlp::protobuf::{add_logs, add_traces};
 use crate::telemetry::Records;
-use crate::trace::Prewritten;
 use crate::{Trace, mapping, read};
 
 /// How much of the spool one thread converts at a time.
@@ -101,12 +100,8 @@ impl Plan {
         Ok(native::to_trace(&json, *form).map_err(Missing::Invalid)?.into())
     }
 
-    pub fn finish(
-        &self,
-        position: usize,
-        conversion: Conversion,
-    ) -> Result<(Trace, Prewritten), Missing> {
-        let (mut trace, prewritten) = conversion.finish(&self.options);
+    pub fn finish(&self, position: usize, conversion: Conversion) -> Result<Trace, Missing> {
+        let mut trace = conversion.finish(&self.options);
         let (input, labels) = match self.natives.get(position) {
             Some(Native { extent, labels, .. }) => {
                 let labels = labels.clone().map(|range| Extent { range, ..*extent });
@@ -129,7 +124,7 @@ impl Plan {
                 trace.unknown.insert(LABELS.into(), document.root().to_value());
             }
         }
-        Ok((trace, prewritten))
+        Ok(trace)
     }
 
     /// Notes why a position has no Trace.

@@ -20,7 +20,7 @@ use crate::sidecar::state::Sidecar;
 use crate::sidecar::store::layout::{Entry, Fragment, Revision};
 use crate::sidecar::store::{Aside, Frame, Frames, Job, MAX_CRASHES, Reader, Subject, Suspects};
 use crate::telemetry::{Records, TraceId};
-use crate::trace::{Diagnostic, DiagnosticCode, EventKind, Prewritten};
+use crate::trace::{Diagnostic, DiagnosticCode, EventKind};
 
 const TOO_LARGE: &str = "its records take more than --max-trace-size";
 
@@ -62,7 +62,7 @@ enum Step {
     Read,
     Assemble(Conversion),
     Finish(Conversion),
-    Write(Box<Trace>, Prewritten),
+    Write(Box<Trace>),
 }
 
 pub(super) struct Converter<'s> {
@@ -159,11 +159,10 @@ impl<'s> Converter<'s> {
             Step::Finish(conversion) => {
                 let (losses, revision) =
                     ((!job.is_whole).then(records_gone), job.finished.entry.revision);
-                let (trace, prewritten) = finisher.finish(conversion, losses, revision);
-                Some(Step::Write(trace.into(), prewritten))
+                Some(Step::Write(finisher.finish(conversion, losses, revision).into()))
             }
-            Step::Write(trace, prewritten) => {
-                self.write(id, *trace, &prewritten, &mut job.finished, frames)?;
+            Step::Write(trace) => {
+                self.write(id, *trace, &mut job.finished, frames)?;
                 None
             }
         })
@@ -186,7 +185,6 @@ impl<'s> Converter<'s> {
         &self,
         id: TraceId,
         mut trace: Trace,
-        prewritten: &Prewritten,
         finished: &mut Finished,
         frames: &mut Frames,
     ) -> io::Result<()> {
@@ -204,9 +202,7 @@ impl<'s> Converter<'s> {
         let mut tokens = tokens_by_model(&trace);
         let earlier = entry.trace.map(|extent| store.traces.reader().frame(extent)).transpose()?;
         if let Some(earlier) = earlier.flatten() {
-            let mut json = Vec::with_capacity(earlier.body().len());
-            trace.write_json(prewritten, &mut json);
-            if json == earlier.body() {
+            if trace.to_json() == earlier.body() {
                 finished.fate = Fate::Duplicate;
                 return Ok(());
             }
@@ -222,7 +218,7 @@ impl<'s> Converter<'s> {
             summary: serde_json::to_vec(&summary)?,
             search_text: search_text(&trace),
         };
-        frames.push(&meta, |out| trace.write_json(prewritten, out));
+        frames.push(&meta, |out| trace.write_json(out));
         (finished.fate, finished.tokens) = (Fate::Written, tokens);
         Ok(())
     }
