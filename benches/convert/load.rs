@@ -1,7 +1,7 @@
 //! The workloads, which are made here unless `SPANBRIDGE_LOAD` has them.
 
 use std::fs::File;
-use std::io::{BufWriter, Write};
+use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
@@ -21,6 +21,23 @@ fn given_or_made(folder: &Path, name: &str, make: impl FnOnce(&mut dyn Write)) -
 pub fn mixed(folder: &Path, megabytes: usize) -> PathBuf {
     given_or_made(folder, &format!("mixed{megabytes}.jsonl"), |out| {
         common::copies_of_recordings(megabytes).for_each(|copy| write!(out, "{copy}").unwrap());
+    })
+}
+
+/// The spans and logs of a file of lines, in a single request.
+pub fn one_document(folder: &Path, lines: &Path) -> PathBuf {
+    given_or_made(folder, "one1000.json", |out| {
+        for (before, signal) in [("{", "resourceSpans"), ("],", "resourceLogs")] {
+            write!(out, "{before}\"{signal}\":[").unwrap();
+            let mut separator = "";
+            for line in BufReader::new(File::open(lines).unwrap()).lines() {
+                let request: Value = serde_json::from_str(&line.unwrap()).unwrap();
+                for group in request[signal].as_array().into_iter().flatten() {
+                    write!(out, "{}{group}", std::mem::replace(&mut separator, ",")).unwrap();
+                }
+            }
+        }
+        write!(out, "]}}").unwrap();
     })
 }
 

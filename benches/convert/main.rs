@@ -2,7 +2,7 @@
 //!
 //! | Variable | Meaning |
 //! |---|---|
-//! | `SPANBRIDGE_LOAD` | a folder with your own `mixed100.jsonl`, `mixed1000.jsonl`, `long100.jsonl` or `long1000.jsonl`, in place of those that `load.rs` makes |
+//! | `SPANBRIDGE_LOAD` | a folder with your own `mixed100.jsonl`, `mixed1000.jsonl`, `one1000.json`, `long100.jsonl` or `long1000.jsonl`, in place of those that `load.rs` makes |
 //! | `AGENTEVALS_PYTHON` | a Python that has `agentevals-cli`; `python3` by default |
 //!
 //! Times are the best of several runs. Peak memory and the one-core row need Linux.
@@ -32,12 +32,13 @@ for trace in load_traces(sys.argv[1]): extract_turns(trace)";
 fn main() {
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     let [mixed, huge] = [100, 1000].map(|size| load::mixed(folder.path(), size));
+    let document = load::one_document(folder.path(), &huge);
     let [short, long] = [100, 1000].map(|calls| load::long(folder.path(), calls));
     println!("| Work | Measured | Baseline | Ratio |\n|---|---|---|---|");
 
     let ours = seconds(15, || convert(&mixed)).unwrap();
     against_other_readers(&mixed, ours);
-    one_gigabyte(&huge, ours);
+    one_gigabyte(&huge, &document, ours);
     long_run(&short, &long);
     let small = seconds(50, || convert(Path::new(SMALL))).unwrap();
     row("one small recording", "ms", Some(1000.0 * small), None);
@@ -64,13 +65,16 @@ fn against_other_readers(mixed: &Path, ours: f64) {
     row("agentevals-cli on the same, against us", "s", agentevals, Some(ours));
 }
 
-fn one_gigabyte(huge: &Path, seconds_for_a_tenth: f64) {
+fn one_gigabyte(huge: &Path, document: &Path, seconds_for_a_tenth: f64) {
     let (time, peak) = (seconds(3, || convert(huge)), peak_megabytes(convert(huge)));
     row("mixed 1 GB, against 100 MB", "s", time, Some(seconds_for_a_tenth));
     row("its peak memory", "MB", peak, None);
     let mut from_stdin = convert(Path::new("-"));
     from_stdin.stdin(File::open(huge).unwrap());
     row("its peak memory from standard input", "MB", peak_megabytes(from_stdin), None);
+    let as_one = seconds(3, || convert(document));
+    row("the same as one document, against 100 MB", "s", as_one, Some(seconds_for_a_tenth));
+    row("its peak memory", "MB", peak_megabytes(convert(document)), None);
 
     let grouped = || spanbridge(&["convert", "--group-by", "conversation"], huge);
     row("`--group-by conversation` on 1 GB, against `convert`", "s", seconds(3, grouped), time);
