@@ -26,7 +26,7 @@ pub(crate) fn to_trace(records: Records<'_>, options: &Options) -> Option<Trace>
 /// [`to_trace`] a step at a time.
 ///
 /// The code of all steps does not fit in a core's cache. Whoever has many traces takes each step
-/// for all of them before the next, which saves about a sixth of the time.
+/// for all of them before the next, which saves about a seventh of the time.
 pub(crate) struct Conversion {
     trace_id: TraceId,
     form: SourceForm,

@@ -172,8 +172,8 @@ impl<'a> Converter<'a> {
         self
     }
 
-    /// How many bytes of records wait in memory, 80 MiB by default. The rest wait in a temporary
-    /// file.
+    /// How many bytes of records may wait in memory, 80 MiB by default. If there are more, they
+    /// wait in a temporary file.
     pub fn with_memory_budget(mut self, bytes: usize) -> Self {
         self.memory_budget = bytes;
         self

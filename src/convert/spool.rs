@@ -1,4 +1,4 @@
-//! Where records wait until the input has ended: in memory, then in a temporary file.
+//! Where records wait until the input has ended: in memory, or else in a temporary file.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::segment::{Content, Extent, Index, Piece};
 use crate::dialect::route::Router;
 
-/// How much is held in memory before the rest goes to a file.
+/// How much is held in memory before it all goes to a file.
 pub(super) const MEMORY_BUDGET: usize = 80 << 20;
 
 /// Blocks double in size up to this.
@@ -88,12 +88,27 @@ impl Spool {
     fn spill(&mut self, bytes: &[u8]) -> io::Result<Stored> {
         let file = match &mut self.file {
             Some(file) => file,
-            None => self.file.insert(Mutex::new(tempfile::tempfile()?)),
+            None => {
+                let file = self.move_to_file()?;
+                self.file.insert(Mutex::new(file))
+            }
         };
-        let file = file.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let offset = file.seek(SeekFrom::End(0))?;
-        file.write_all(bytes)?;
+        let offset = append(file.get_mut().unwrap_or_else(PoisonError::into_inner), bytes)?;
         Ok(Stored::File { offset })
+    }
+
+    /// A large input gains little time from the part that fits, and its traces may need the room.
+    fn move_to_file(&mut self) -> io::Result<File> {
+        let mut file = tempfile::tempfile()?;
+        let starts = self.blocks.drain(..).map(|block| append(&mut file, &block));
+        let starts: Vec<u64> = starts.collect::<io::Result<_>>()?;
+        for segment in &mut self.segments {
+            if let Stored::Memory { block, offset } = *segment {
+                *segment = Stored::File { offset: starts[block] + offset as u64 };
+            }
+        }
+        self.memory_left = 0;
+        Ok(file)
     }
 
     /// The name of the input that these bytes came from.
@@ -162,6 +177,12 @@ impl Spool {
             self.index.pieces[piece].trace_id = router.resolve(&address).trace;
         }
     }
+}
+
+/// Tells where the bytes start.
+fn append(file: &mut File, bytes: &[u8]) -> io::Result<u64> {
+    let offset = file.seek(SeekFrom::End(0))?;
+    file.write_all(bytes).map(|()| offset)
 }
 
 /// A decoder learns from each field where the next is, and so would wait for memory once a field.
