@@ -17,12 +17,15 @@
 
 pub mod analysis;
 mod assemble;
+mod audit;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod conversation;
 pub mod export;
 mod hierarchy;
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+mod named;
 mod observation;
 #[cfg(feature = "processor")]
 pub mod processor;

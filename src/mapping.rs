@@ -2,17 +2,18 @@
 
 use crate::assemble::Assembly;
 use crate::dialect::explain::SpanReading;
+use crate::named::Named;
 use crate::observation::{Observations, SourceForm};
 use crate::telemetry::{Records, TraceId};
 use crate::trace::Trace;
-use crate::{assemble, dialect, export};
+use crate::{analysis, assemble, dialect, export};
 
 /// What the core can be asked to do differently.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
     /// Leave out unmapped attributes, and spans that became no event.
     pub lean: bool,
-    pub roles: assemble::RoleNames,
+    pub named: Named,
 }
 
 /// Converts the records of one OpenTelemetry trace; `None` when they hold no GenAI work.
@@ -51,14 +52,14 @@ impl Conversion {
             return Some(trace.into());
         }
         dialect::restate(&mut records);
-        let run = dialect::observe(records.spans, &records.logs, options.lean, form, readings)?;
+        let run = dialect::observe(records.spans, &records.logs, options, form, readings)?;
         Some(Self { trace_id: records.trace_id, form, state: State::Observed(run) })
     }
 
     /// A step that [`finish`](Self::finish) takes by itself if need be.
-    pub fn assemble(self, Options { lean, roles }: &Options) -> Self {
+    pub fn assemble(self, Options { lean, named }: &Options) -> Self {
         let State::Observed(run) = self.state else { return self };
-        Self { state: State::Assembled(assemble::assemble(run, roles, *lean).into()), ..self }
+        Self { state: State::Assembled(assemble::assemble(run, named, *lean).into()), ..self }
     }
 
     pub fn finish(self, options: &Options) -> Trace {
@@ -66,6 +67,9 @@ impl Conversion {
             State::Observed(_) => self.assemble(options).finish(options),
             State::Assembled(assembly) => {
                 assemble::into_trace(*assembly, self.trace_id, options.lean, self.form)
+            }
+            State::Whole(trace) if options.named.has_roles() => {
+                analysis::with_roles(*trace, &options.named)
             }
             State::Whole(trace) => *trace,
         }

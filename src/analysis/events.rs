@@ -162,10 +162,14 @@ pub(crate) fn service(trace: &Trace) -> Option<&str> {
     Some(name).filter(|name| !name.is_empty() && !name.starts_with("unknown_service"))
 }
 
-/// The ids of the spans that an event was made from.
+/// The records of the spans that an event was made from.
+pub(super) fn source_records(event: &Event) -> impl Iterator<Item = &Value> + Clone {
+    event.meta("spans").and_then(Value::as_array).into_iter().flatten()
+}
+
+/// Their ids.
 pub(super) fn source_spans(event: &Event) -> impl Iterator<Item = &str> {
-    let spans = event.meta("spans").and_then(Value::as_array).into_iter().flatten();
-    spans.filter_map(span_id_of)
+    source_records(event).filter_map(span_id_of)
 }
 
 pub(crate) fn call_failed(call: &FunctionCallEvent) -> bool {

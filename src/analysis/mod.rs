@@ -38,6 +38,7 @@ mod usage;
 pub use call::ModelCall;
 pub use chat::{Chat, ChatMessage, PlainMessage, plain_messages, to_chat};
 pub use group::group_by_conversation;
+pub(crate) use group::with_roles;
 pub use prices::{InvalidPrices, Prices};
 pub use split::split_runs;
 pub use summary::Summary;

@@ -2,11 +2,9 @@
 
 use foldhash::{HashMap, HashSet};
 use serde_json::Value;
-use xxhash_rust::xxh3::xxh3_64;
 
-use super::RoleNames;
 use crate::conversation::nearest;
-use crate::observation::{Exchange, Kind, Marker, Observation, Problems};
+use crate::observation::{Exchange, Kind, MarkedBy, Observation, Problems};
 
 pub(super) struct Forest {
     /// Parents come before their children.
@@ -49,12 +47,11 @@ impl Forest {
     /// Makes `other` one more source span of `survivor`, and hands over what it said.
     pub fn absorb(&mut self, survivor: usize, other: usize) -> Observation {
         self.absorbed[survivor].push(other);
-        let Observation { marker, is_marked_by_user, conversation, session, .. } =
-            self.nodes[other];
+        let Observation { marker, marked_by, conversation, session, .. } = self.nodes[other];
         let mut handoffs = std::mem::take(&mut self.nodes[other].handoffs);
         let node = &mut self.nodes[survivor];
-        if node.marker.is_none() || is_marked_by_user {
-            (node.marker, node.is_marked_by_user) = (marker, is_marked_by_user);
+        if node.marker.is_none() || marked_by != MarkedBy::Library {
+            (node.marker, node.marked_by) = (marker, marked_by);
         }
         (node.conversation, node.session) =
             (node.conversation.or(conversation), node.session.or(session));
@@ -63,6 +60,7 @@ impl Forest {
         let node = &mut self.nodes[other];
         let emptied = Observation {
             id: node.id,
+            span_name: std::mem::take(&mut node.span_name),
             parent: node.parent,
             start: node.start,
             end: node.end,
@@ -73,22 +71,6 @@ impl Forest {
         std::mem::replace(node, emptied)
     }
 
-    /// Marks the spans that have one of these names, or whose agent has.
-    pub fn mark(&mut self, roles: &RoleNames) {
-        for (names, marker) in [(&roles.main, Marker::Main), (&roles.side_calls, Marker::Side)] {
-            for node in self.nodes.iter_mut().filter(|_| !names.is_empty()) {
-                let agent = if node.kind == Kind::Tool { &node.name } else { &node.agent };
-                let own = [node.name.as_deref(), agent.as_deref()];
-                let is_its = |name: &str| {
-                    own.contains(&Some(name)) || node.span_name == xxh3_64(name.as_bytes())
-                };
-                if names.iter().any(|name| is_its(name)) {
-                    (node.marker, node.is_marked_by_user) = (Some(marker), true);
-                }
-            }
-        }
-    }
-
     /// Hands the acting agent and the ids down, once no node will change its kind.
     pub fn inherit(&mut self) {
         let holder = self.nearest(&[Kind::Agent, Kind::Tool, Kind::Work]);
@@ -96,18 +78,16 @@ impl Forest {
         let with_spans: HashSet<String> = agents.filter_map(|node| node.name.clone()).collect();
         for (at, holder) in holder.into_iter().enumerate() {
             let Some(parent) = self.nodes[at].parent else { continue };
-            let Observation { conversation, session, .. } = self.nodes[parent];
+            let Observation { conversation, session, marker, marked_by, .. } = self.nodes[parent];
             let agent = holder.map(|it| &self.nodes[it]).filter(|it| it.kind == Kind::Agent);
-            let (marker, is_marked) =
-                (self.nodes[parent].marker, self.nodes[parent].is_marked_by_user);
             let is_site = matches!(self.nodes[parent].kind, Kind::Tool | Kind::Work);
             let inherited = agent.and_then(|it| it.name.clone().or_else(|| it.agent.clone()));
             let node = &mut self.nodes[at];
             (node.conversation, node.session) =
                 (node.conversation.or(conversation), node.session.or(session));
             // What the user says outranks what a library says.
-            if is_marked && !is_site && !node.is_marked_by_user {
-                (node.marker, node.is_marked_by_user) = (marker, true);
+            if marked_by != MarkedBy::Library && !is_site && !node.is_marked_by_user() {
+                (node.marker, node.marked_by) = (marker, marked_by);
             }
             // A span's own word for its agent can be stale baggage from another agent's span.
             if inherited.is_some() && node.agent.as_ref().is_none_or(|it| with_spans.contains(it)) {

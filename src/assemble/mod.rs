@@ -11,21 +11,17 @@ mod forest;
 mod merge;
 mod model_call;
 mod stand_in;
+mod thresholds;
 
 use std::mem::take;
 
 use self::forest::Forest;
+use crate::audit;
 use crate::conversation::{self, Conversation};
+use crate::named::Named;
 use crate::observation::{Observations, SourceForm};
 use crate::telemetry::TraceId;
 use crate::trace::{EventKind, Item, Timestamp, Trace, TraceMetadata};
-
-/// The names of agents and spans whose role the user has stated.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct RoleNames {
-    pub main: Vec<String>,
-    pub side_calls: Vec<String>,
-}
 
 /// The version of what `docs/trace-format.md` describes.
 const LAYOUT_VERSION: u32 = 1;
@@ -40,13 +36,14 @@ pub(crate) struct Assembly {
     end: Option<u64>,
 }
 
-pub(crate) fn assemble(mut run: Observations, roles: &RoleNames, lean: bool) -> Assembly {
+pub(crate) fn assemble(mut run: Observations, named: &Named, lean: bool) -> Assembly {
     let start = run.nodes.iter().map(|node| node.start).filter(|start| *start > 0).min();
     let end = run.nodes.iter().map(|node| node.end).max();
     let mut forest = Forest::new(take(&mut run.nodes), take(&mut run.problems));
-    forest.mark(roles);
+    named.mark(&mut forest.nodes);
     failure::sift_exceptions(&mut forest, lean);
     merge::merge(&mut forest);
+    stand_in::adopt_calls(&mut forest);
     stand_in::add(&mut forest);
     forest.inherit();
     model_call::settle(&mut forest);
@@ -107,6 +104,7 @@ pub(crate) fn into_trace(
         extra: Some(extra),
         ..TraceMetadata::default()
     });
+    audit::check(&trace, &forest.nodes, &mut forest.problems);
     for diagnostic in forest.problems.into_sorted() {
         trace.add_diagnostic(&diagnostic);
     }

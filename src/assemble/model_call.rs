@@ -142,7 +142,7 @@ pub(super) fn event(
         ("other_choices", (!other_choices.is_empty()).then(|| serde_json::json!(other_choices))),
     ];
     let mut metadata = take(&mut node.facts);
-    if node.is_marked_by_user && node.marker == Some(Marker::Main) {
+    if node.is_marked_by_user() && node.marker == Some(Marker::Main) {
         metadata.insert("evidence".into(), "option".into());
     }
     metadata.extend(facts.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))));

@@ -1,6 +1,7 @@
 //! An agent's or workflow's own record, used where its model calls leave something out.
 
 use super::forest::Forest;
+use super::thresholds::{CALLS_BESIDE_AGENT, fills, takes_most_of};
 use crate::conversation::encloses;
 use crate::observation::{Entries, Exchange, Kind, Observation, Usage};
 use crate::telemetry::SpanId;
@@ -37,6 +38,23 @@ impl Calls {
         self.anywhere |= other.anywhere;
         self.has_tools |= other.has_tools;
         self.told = (self.told.0 || other.told.0, self.told.1 || other.told.1);
+    }
+}
+
+/// Where context is not propagated, an agent's span is empty and its work is the span beside it,
+/// which starts and ends with it.
+pub(super) fn adopt_calls(forest: &mut Forest) {
+    let nodes = &mut forest.nodes;
+    for next in 1..nodes.len() {
+        let (agent, work) = (&nodes[next - 1], &nodes[next]);
+        let are_siblings = agent.parent.is_some() && agent.parent == work.parent;
+        if (agent.kind, work.kind) == (Kind::Agent, Kind::Grouping)
+            && are_siblings
+            && encloses(agent, work)
+            && fills(work, agent)
+        {
+            nodes[next].parent = Some(next - 1);
+        }
     }
 }
 
@@ -82,14 +100,13 @@ pub(super) fn add(forest: &mut Forest) {
                     [models.partition_point(|model| forest.nodes[*model].start < node.start)..];
                 let mut beside = during
                     .iter()
-                    .take(if calls[at].first.is_none() { 8 } else { 0 })
+                    .take(if calls[at].first.is_none() { CALLS_BESIDE_AGENT } else { 0 })
                     .filter(|model| encloses(node, &forest.nodes[**model]));
-                let duration = |at: usize| forest.nodes[at].end - forest.nodes[at].start;
                 let has_own = beside
                     .clone()
                     .any(|model| above[*model].is_none() || above[*model] == above[at]);
                 // A graph node around another agent's call is no agent.
-                let is_node = beside.any(|model| duration(*model) > duration(at) / 2)
+                let is_node = beside.any(|model| takes_most_of(&forest.nodes[*model], node))
                     && !exchange.usage.is_known();
                 // Nor is a step of another agent that has no calls, and only more steps or no reply.
                 let is_step = above[at]

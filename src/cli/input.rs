@@ -11,7 +11,7 @@ use super::select::SelectArgs;
 use super::{Exit, Failure, Outcome, say};
 use crate::Trace;
 use crate::convert::{Converter, OutputPlace, Report};
-use crate::trace::Diagnostic;
+use crate::trace::{Diagnostic, DiagnosticCode};
 
 const NO_KNOWN_FORMAT: &str =
     "no file is in a known format; `spanbridge formats` lists what is read";
@@ -71,6 +71,7 @@ impl InputArgs {
         let roles = self.roles.names();
         converter = roles.main.into_iter().fold(converter, Converter::with_main);
         converter = roles.side_calls.into_iter().fold(converter, Converter::with_side_call);
+        converter = roles.turns.into_iter().fold(converter, Converter::with_turn);
         if let Some(redactor) = self.redact.redactor() {
             converter = converter.with_redactor(redactor);
         }
@@ -148,8 +149,11 @@ impl Tally {
         if report.traces == 0 && report.problem_count == 0 {
             say(why_nothing_converts(report));
         }
+        report.unmatched_names.iter().for_each(say);
         for (code, (count, first)) in &self.diagnostics {
-            let advice = if first.loss { format!(": {}", first.message) } else { String::new() };
+            let is_guess = first.kind() == Some(DiagnosticCode::ConversationGuessed);
+            let advice =
+                if first.loss || is_guess { format!(": {}", first.message) } else { String::new() };
             say(format_args!("  {count} × {code}{advice}"));
         }
 

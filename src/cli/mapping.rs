@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::{Exit, Failure};
-use crate::assemble::RoleNames;
 use crate::dialect::Mapping;
+use crate::named::Named;
 
 #[derive(clap::Args, Debug)]
 pub(super) struct MappingArg {
@@ -28,10 +28,16 @@ pub(super) struct RoleArgs {
     /// An agent or span whose model calls are beside the conversation; may be repeated
     #[arg(long, value_name = "NAME", env = "SPANBRIDGE_SIDE_CALL")]
     side_call: Vec<String>,
+    /// A span that is one turn, whose input and output are the question and the answer; may be repeated
+    #[arg(long, value_name = "NAME", env = "SPANBRIDGE_TURN")]
+    turn: Vec<String>,
 }
 
 impl RoleArgs {
-    pub fn names(&self) -> RoleNames {
-        RoleNames { main: self.main.clone(), side_calls: self.side_call.clone() }
+    pub fn names(&self) -> Named {
+        let mut named = Named::default();
+        (named.main, named.side_calls) = (self.main.clone(), self.side_call.clone());
+        named.turns = self.turn.clone();
+        named
     }
 }

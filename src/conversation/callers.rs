@@ -9,9 +9,11 @@ use std::collections::{BTreeSet, VecDeque};
 
 use foldhash::HashMap;
 
+use super::quotes::Quotes;
 use super::scope::Caller;
-use super::text::{DISTINCTIVE, Quotes, letters_of, strings_in, text_of};
+use super::text::{letters_of, strings_in, text_of};
 use super::threads::{Threads, is_handoff};
+use super::thresholds::{is_distinctive, is_most_of, length};
 use crate::observation::{Arguments, Kind, Marker, letters, text_key};
 use crate::trace::Output;
 
@@ -132,7 +134,7 @@ impl<'a> GapSearch<'a> {
             if gap.end.is_none_or(|end| time <= end) {
                 let argued = gap.arguments.iter().flat_map(|it| strings_in(&it.text));
                 let mut keys: Vec<_> =
-                    argued.map(|text| self.arguments.add(&letters([&*text]), 0)).collect();
+                    argued.map(|text| self.arguments.add(&letters([&*text]))).collect();
                 keys.extend(gap.result_keys());
                 keys.iter()
                     .for_each(|key| self.by_text.entry(*key).or_default().push_back(self.begun));
@@ -183,12 +185,12 @@ impl<'a> GapSearch<'a> {
         let prompt = letters_of(&stretch.prompt);
         let mut asked = self.arguments.find(&prompt);
         // An argument that few calls have says most.
-        asked.sort_by_key(|(length, key)| {
-            (self.by_text.get(key).map(VecDeque::len), Reverse(*length))
+        asked.sort_by_key(|(argument, key)| {
+            (self.by_text.get(key).map(VecDeque::len), Reverse(argument.len()))
         });
         let reply = threads.last_reply(number).map(|call| threads.outline.exchange(call).output());
         let answer = reply.map(|reply| result_key(&text_of(reply)));
-        for (length, key) in asked.into_iter().chain(answer.map(|key| (0, key))) {
+        for (argument, key) in asked.into_iter().chain(answer.map(|key| ("", key))) {
             let Some(mut gaps) = self.by_text.remove(&key) else { continue };
             let is_over = |gap: &usize| self.gaps[*gap].end.is_some_and(|end| end < stretch.start);
             while gaps.front().is_some_and(is_over) {
@@ -197,13 +199,14 @@ impl<'a> GapSearch<'a> {
             let is_sure = |gap: &Gap<'_>| match gap.caller {
                 Caller::Request((asker, _)) if gap.end.is_none() => {
                     let question = &threads.stretches[threads.stretch_of[asker]].prompt;
-                    (length >= DISTINCTIVE && stretch.follows.is_none())
+                    (is_distinctive(argument) && stretch.follows.is_none())
                         && !prompt.contains(&letters_of(question))
                 }
                 // A check of the tool's result may well mention its arguments.
                 Caller::Request(_) => {
                     answer.is_some_and(|key| gap.result_keys().any(|it| it == key))
-                        || 2 * length >= prompt.len().min(2 * DISTINCTIVE)
+                        || is_distinctive(argument)
+                        || is_most_of(length(argument), length(&prompt))
                         || stretch.has_loop
                 }
                 Caller::Tool(_) => true,

@@ -1,23 +1,25 @@
 //! The weakest evidence: which of a turn's stretches looks like the answer.
 
-use super::prompts::Prompt;
-use super::text::{DISTINCTIVE, holds, letters_of};
+use super::text::{holds, letters_of};
 use super::threads::Threads;
+use super::turns::prompts::Prompt;
 
-/// The stretch that answers, and the first calls of those that might just as well.
-pub(super) fn choose(threads: &Threads<'_>, candidates: &[&Prompt]) -> Option<(usize, Vec<usize>)> {
+/// The stretch that answers, and those that might just as well.
+pub(super) fn choose<'p>(
+    threads: &Threads<'_>,
+    candidates: &[&'p Prompt],
+) -> Option<(&'p Prompt, Vec<usize>)> {
     let better = |best, later| if supersedes(threads, later, best) { later } else { best };
     let winner = candidates.iter().copied().reduce(better)?;
     let rivals = candidates.iter().filter(|other| is_rival(threads, other, winner));
-    Some((winner.stretch, rivals.map(|rival| rival.question.call).collect()))
+    Some((winner, rivals.map(|rival| rival.stretch).collect()))
 }
 
 /// The replies that a stretch was shown, if all it gave for them is a label: perhaps its pick.
 pub(super) fn picked_among(threads: &Threads<'_>, judge: &Prompt) -> Vec<usize> {
-    let is_label = letters_of(threads.reply(judge.stretch)).len() < DISTINCTIVE;
-    let shown = judge.quoted.iter().filter(|_| is_label || !threads.is_prose(judge.stretch));
-    let prose = shown.filter(|it| threads.is_prose(it.writer));
-    prose.map(|it| threads.stretches[it.writer].first).collect()
+    let may_be_pick = threads.is_label(judge.stretch) || !threads.is_prose(judge.stretch);
+    let shown = judge.quoted.iter().filter(|_| may_be_pick).map(|it| it.writer);
+    shown.filter(|writer| threads.is_prose(*writer)).collect()
 }
 
 /// Whether a stretch had tools to work with, other than one to answer through.
@@ -37,12 +39,14 @@ fn supersedes(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     let (new, old) = (&threads.stretches[later.stretch], &threads.stretches[best.stretch]);
     let [new_has_tools, old_has_tools] = [later, best].map(|it| has_tools(threads, it.stretch));
     match (threads.is_prose(best.stretch), threads.is_prose(later.stretch)) {
+        _ if is_echo(threads, later, best) => false,
         _ if new.thread == old.thread => true,
         (false, is_prose) => is_prose || new.has_loop || !old.has_loop,
         (true, false) if threads.acted_on.contains_key(&new.first) => !old.has_loop,
         (true, is_prose) if shares(later, best) => is_prose,
         // It may be waiting for approval, while the words before it were a check's.
         (true, false) => new_has_tools && !old.has_loop,
+        (true, true) if is_next_agent(threads, later, best) => true,
         (true, true) if old.has_loop || new_has_tools != old_has_tools => {
             new.has_loop || !old_has_tools
         }
@@ -50,15 +54,30 @@ fn supersedes(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     }
 }
 
+/// Another voice that uses no tool and gives the very same reply adds nothing.
+fn is_echo(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
+    threads.voice[later.question.call] != threads.voice[best.question.call]
+        && threads.stretches[later.stretch].follows == Some(best.stretch)
+        && !threads.stretches[later.stretch].has_loop
+        && threads.have_same_reply(later.stretch, best.stretch)
+}
+
+/// Of agents in a row, each of which is handed what the one before came up with, the last answers.
+fn is_next_agent(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
+    let [new, old] = [later, best].map(|it| threads.voice[it.question.call].0);
+    (new.is_some() && old.is_some() && new != old)
+        && later.quotes(best.stretch)
+        && !threads.is_much_shorter(later.stretch, best.stretch)
+}
+
 /// A title, a grade or a verdict is short, and is asked for with the turn at hand.
 fn is_remark(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     let (new, old) = (&threads.stretches[later.stretch], &threads.stretches[best.stretch]);
-    let is_label = letters_of(threads.reply(later.stretch)).len() < DISTINCTIVE;
     let (prompt, question) = (letters_of(&new.prompt), &best.question.letters);
     let is_about_turn = new.follows == Some(best.stretch)
         || new.start < old.sure_end
         || (holds(&prompt, question) && prompt != *question)
-        || (is_label && later.quoted.iter().any(|it| it.writer == best.stretch));
+        || (threads.is_label(later.stretch) && later.quotes(best.stretch));
     is_about_turn && threads.is_much_shorter(later.stretch, best.stretch)
 }
 
@@ -71,10 +90,8 @@ fn is_rival(threads: &Threads<'_>, other: &Prompt, winner: &Prompt) -> bool {
     } else {
         is_data && threads.is_prose(winner.stretch) && (won.has_loop || lost.has_loop)
     };
-    let differs =
-        || letters_of(threads.reply(other.stretch)) != letters_of(threads.reply(winner.stretch));
     lost.thread != won.thread
         && !is_explained
         && !threads.reply(other.stretch).is_empty()
-        && differs()
+        && !threads.have_same_reply(other.stretch, winner.stretch)
 }

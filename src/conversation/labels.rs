@@ -4,9 +4,6 @@ use super::{Conversation, Finding, Purpose, Scope, Step};
 use crate::observation::{Code, Kind, Observation, Problems};
 use crate::trace::{Object, SpanBegin};
 
-/// How many calls a diagnostic names.
-const NAMED_CALLS: usize = 5;
-
 impl Conversation {
     /// For each scope, the agent that starts it; a wrapper around that may have a name of its own.
     /// A sub-agent with no name has that of the tool that ran it.
@@ -55,13 +52,9 @@ impl Step {
 impl Finding {
     pub fn report(&self, nodes: &[Observation], problems: &mut Problems) {
         let (code, node, message) = match self {
-            Self::Guess(calls) => {
-                let others = calls.iter().skip(1).take(NAMED_CALLS).map(|at| nodes[*at].id.hex());
-                let message = format!(
-                    "nothing but circumstance tells this span from {} as the one with the user's question and answer; name an agent or span with --main or --side-call, or record the request's input and output",
-                    others.collect::<Vec<_>>().join(", ")
-                );
-                return problems.report(Code::ConversationGuessed, nodes[calls[0]].id, message);
+            Self::Guess(guess) => {
+                let span = nodes[guess.node()].id;
+                return problems.report(Code::ConversationGuessed, span, guess.explain(nodes));
             }
             Self::InferredCaller(call) => (
                 Code::SubAgentInferred,

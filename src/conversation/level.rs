@@ -4,13 +4,14 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::batches::{self, BatchRun};
-use super::outline::encloses;
+use super::frames::Requests;
+use super::outline::{encloses, is_stated};
 use super::roles::{self, Standing, Verdict};
 use super::scope::{Evidence, Purpose};
 use super::threads::Threads;
-use super::turns::{self, Turn};
-use crate::observation::{Kind, Marker};
+use super::turns::batches::{self, BatchRun};
+use super::turns::{self, Turn, prompts};
+use crate::observation::{Kind, MarkedBy, Marker};
 
 pub(super) struct Level {
     pub stretches: Vec<usize>,
@@ -36,48 +37,41 @@ pub(super) struct LevelRoles {
 impl Level {
     pub fn read(&self, threads: &Threads<'_>, is_top: bool) -> LevelRoles {
         let (outline, all) = (threads.outline, &threads.stretches);
-        let mut standing =
-            Standing { floor: self.floor, is_settled: self.is_settled, ..Standing::default() };
-        let mut runs = Vec::new();
+        let mut standing = Standing { is_settled: self.is_settled, ..Standing::default() };
+        let checks = if is_top { in_top_level_work(threads) } else { HashSet::default() };
+        let mut speaking = Vec::from_iter(self.stretches.iter().chain(&checks).copied());
+        speaking.retain(|at| !all[*at].calls.is_empty());
+        speaking.sort_unstable();
         if !self.is_settled {
             standing.apart = set_apart(threads, &self.stretches, is_top);
-            let free = self.stretches.iter().copied().filter(|at| !standing.apart.contains_key(at));
-            runs = batches::overlapping(threads, &Vec::from_iter(free));
+            let outside = outside_stated_turns(threads, &speaking, self.floor);
+            speaking.retain(|at| !outside.contains(at));
+            standing.apart.extend(outside.into_iter().map(|at| (at, Evidence::Stated)));
         }
+        standing.apart.extend(checks.iter().map(|at| (*at, Evidence::Marker)));
+
+        let requests = Requests::new(threads, &speaking, self.floor);
+        let prompts = prompts::read(&requests, &speaking, &checks);
+        let is_free = |at: &usize| !self.is_settled && !standing.apart.contains_key(at);
+        let free = Vec::from_iter(self.stretches.iter().copied().filter(is_free));
+        let mut runs = batches::concurrent(threads, &free, &prompts);
         let members = |runs: &[BatchRun]| -> HashSet<usize> {
             runs.iter().flat_map(|it| &it.stretches).copied().collect()
         };
-
-        // A guardrail's calls have their own scope, but they tell what the user said.
-        let in_work = |at: &usize| {
-            let site = outline.site[all[*at].first];
-            site.is_some_and(|site| {
-                let work = &outline.nodes[site];
-                work.kind == Kind::Work
-                    && work.marker != Some(Marker::Side)
-                    && outline.site[site].is_none()
-            })
-        };
-        let guests: Vec<usize> = (0..all.len()).take_while(|_| is_top).filter(in_work).collect();
-        standing.apart.extend(guests.iter().map(|at| (*at, Evidence::Marker)));
-        let mut speaking = [&self.stretches[..], &guests].concat();
-        speaking.retain(|at| !all[*at].calls.is_empty());
-        speaking.sort_unstable();
-        let overlapping = members(&runs);
-        let mut turns =
-            turns::split(threads, &speaking, self.floor, |at| overlapping.contains(&at));
-        if runs.is_empty() && !self.is_settled {
-            let free = |turn: &Turn| {
-                turn.stretches().filter(|at| !standing.apart.contains_key(at)).collect()
-            };
-            runs = batches::by_conversation(threads, &Vec::from_iter(turns.iter().map(free)));
+        let mut turns = turns::split(&requests, prompts, &members(&runs));
+        if runs.is_empty() {
+            let free = turns.iter().map(|turn| turn.stretches().filter(is_free).collect());
+            runs = batches::by_conversation(threads, &Vec::from_iter(free), self.floor);
             turns.retain(|_| runs.is_empty());
         }
+        // A turn that is stated inside one run of a batch belongs to that run's own level.
+        let tops: HashMap<usize, usize> =
+            runs.iter().flat_map(|run| run.stretches.iter().map(|at| (*at, run.top))).collect();
+        turns.retain(|turn| {
+            let within = turn.stated(threads).zip(tops.get(&turn.prompts[0].stretch));
+            within.is_none_or(|(frame, top)| outline.position[frame] < outline.position[*top])
+        });
         standing.apart.extend(members(&runs).into_iter().map(|at| (at, Evidence::Structure)));
-        for &at in &speaking {
-            let frames = outline.frames_from(all[at].first, self.floor);
-            standing.last_in_frame.extend(frames.map(|frame| (frame, at)));
-        }
 
         let is_bare_agent =
             |at: &&usize| all[**at].calls.is_empty() && !standing.apart.contains_key(at);
@@ -85,7 +79,7 @@ impl Level {
             self.stretches.iter().filter(is_bare_agent).copied().collect();
         let mut decided = Vec::new();
         for turn in turns.into_iter().rev() {
-            let verdict = roles::decide(threads, &turn, &standing);
+            let verdict = roles::decide(&requests, &turn, &standing);
             standing.continued.extend(verdict.main.iter().filter_map(|at| all[*at].follows));
             main.extend(&verdict.main);
             decided.push((turn, verdict));
@@ -128,9 +122,8 @@ impl Level {
                 level.stretches.push(at);
                 continue;
             }
-            let is_left_out =
-                turn.is_some_and(|turn| reading.turns[*turn].1.left_out.contains(&at));
-            let lost_by = if is_left_out { Evidence::Frame } else { Evidence::Circumstance };
+            let lost_by =
+                turn.map_or(Evidence::Circumstance, |it| reading.turns[*it].1.lost_by(at));
             let evidence = standing.apart.get(&at).copied().unwrap_or(lost_by);
             let is_agent = match threads.outline.marker(stretch.first) {
                 Some(Marker::Side | Marker::Guardrail) => false,
@@ -154,16 +147,55 @@ impl Level {
     }
 }
 
+/// The stretches in guardrails and other work at the top. They have a scope of their own, but they
+/// tell what the user said.
+fn in_top_level_work(threads: &Threads<'_>) -> HashSet<usize> {
+    let outline = threads.outline;
+    let is_top_level_work = |site: usize| {
+        let work = &outline.nodes[site];
+        work.kind == Kind::Work && work.marker != Some(Marker::Side) && outline.site[site].is_none()
+    };
+    let in_work =
+        |at: &usize| outline.site[threads.stretches[*at].first].is_some_and(is_top_level_work);
+    (0..threads.stretches.len()).filter(in_work).collect()
+}
+
+/// Where a request states its turn, the stretches beside that turn whose voice has no part in any.
+fn outside_stated_turns(
+    threads: &Threads<'_>,
+    stretches: &[usize],
+    floor: usize,
+) -> HashSet<usize> {
+    let outline = threads.outline;
+    let call = |at: &usize| threads.stretches[*at].first;
+    let is_inside = |at: &&usize| {
+        outline.turn_of(call(at), floor).is_some_and(|frame| is_stated(&outline.nodes[frame]))
+    };
+    let inside = stretches.iter().filter(is_inside).map(call);
+    let (roots, voices): (HashSet<_>, HashSet<_>) =
+        inside.map(|call| (outline.root[call], threads.voice[call])).unzip();
+    let is_beside = |at: &&usize| {
+        roots.contains(&outline.root[call(at)]) && !voices.contains(&threads.voice[call(at)])
+    };
+    stretches.iter().filter(is_beside).copied().collect()
+}
+
 /// The stretches that a marker, or their place inside another agent or call, keeps from being main.
 fn set_apart(threads: &Threads<'_>, stretches: &[usize], is_top: bool) -> HashMap<usize, Evidence> {
     let (outline, all, nodes) = (threads.outline, &threads.stretches, threads.outline.nodes);
     let marked = |at: usize| {
         let is_option =
-            outline.marked_by[all[at].first].is_some_and(|it| nodes[it].is_marked_by_user);
+            outline.marked_by[all[at].first].is_some_and(|it| nodes[it].is_marked_by_user());
         if is_option { Evidence::Option } else { Evidence::Marker }
     };
-    let main =
-        stretches.iter().copied().find(|at| outline.marker(all[*at].first) == Some(Marker::Main));
+    // One span that is named by its id says nothing of the other turns.
+    let marks_main = |it: usize| {
+        nodes[it].marker == Some(Marker::Main) && nodes[it].marked_by != MarkedBy::SpanId
+    };
+    let main = stretches
+        .iter()
+        .copied()
+        .find(|at| outline.marked_by[all[*at].first].is_some_and(marks_main));
     // For each agent with calls of its own, when it stopped. One that only routes stops early.
     let mut busy_until: HashMap<usize, u64> = HashMap::default();
     for stretch in stretches.iter().map(|at| &all[*at]) {

@@ -9,36 +9,39 @@
 //! | 2 | `pairing` | which tool run answers which request |
 //! | 3 | `threads` | which call continues which; threads, cut into stretches at each new prompt |
 //! | 4 | `callers` | which stretches ran inside a tool call |
-//! | 5 | `placement` | the scope of every node. It reads each `level`: its `batches`, its `prompts` and `turns`, the `roles` in each turn by `frames` or `circumstance`, and the `departures` of question and answer from the calls |
+//! | 5 | `placement` | the scope of every node. It reads each `level`: its `turns`, the `roles` in each turn by `frames` or `circumstance`, its `drafts`, and the `departures` of question and answer from the calls |
 //! | 6 | `transcript` | each scope's messages and tool calls, once each |
-//! | 7 | `stream`, `labels` | everything in one order, and what the Trace says of it |
+//! | 7 | `stream`, `labels`, `guess` | everything in one order, and what the Trace says of it |
 //!
 //! Every call and tool run ends up in exactly one scope: a guess may move one, and never drops it.
-//! No step recurses, so depth costs no stack.
+//! No step recurses, so depth costs no stack. All numbers are in `thresholds`.
 
-mod batches;
 mod callers;
 mod circumstance;
 mod departures;
+mod drafts;
 mod frames;
+mod guess;
 mod labels;
 mod level;
 mod outline;
 mod pairing;
 mod placement;
-mod prompts;
+mod quotes;
 mod roles;
 mod scope;
 mod stream;
 mod text;
 mod threads;
+mod thresholds;
 mod transcript;
 mod turns;
 
-pub(crate) use outline::{CLOCK_SLACK, encloses, nearest};
+pub(crate) use outline::{encloses, nearest};
 pub(crate) use scope::{Finding, Purpose, Scope};
 pub(crate) use stream::Moment;
-pub(crate) use text::{DISTINCTIVE, strings_in};
+pub(crate) use text::strings_in;
+pub(crate) use thresholds::CLOCK_SLACK;
 pub(crate) use transcript::{Happening, Step};
 
 use crate::observation::Observation;

@@ -4,14 +4,8 @@ use std::iter::successors;
 
 use foldhash::HashSet;
 
-use crate::observation::{Exchange, Kind, Marker, Observation};
-
-/// JavaScript starts a span on a whole millisecond, so it can seem to begin before the last one
-/// ended, or to outlive its parent.
-pub(crate) const CLOCK_SLACK: u64 = 2_000_000;
-
-/// Nobody reads an answer and writes a reply in less time than this.
-const HUMAN_PAUSE: u64 = 1_000_000_000;
+use super::thresholds::{self, CLOCK_SLACK, is_human_pause};
+use crate::observation::{Authority, Exchange, Kind, Marker, Observation};
 
 pub(super) struct Outline<'a> {
     pub nodes: &'a [Observation],
@@ -76,10 +70,10 @@ impl<'a> Outline<'a> {
                 None => (None, None),
             };
             let is_main = node.marker == Some(Marker::Main);
-            site.push(above.filter(|_| !(is_main && node.is_marked_by_user)));
+            site.push(above.filter(|_| !(is_main && node.is_marked_by_user())));
             // What a library calls main may be main within a sub-agent.
             let own =
-                node.marker.filter(|_| !is_main || node.is_marked_by_user || marked.is_none());
+                node.marker.filter(|_| !is_main || node.is_marked_by_user() || marked.is_none());
             marked_by.push(own.map(|_| at).or(marked));
             root.push(node.parent.map_or(at, |parent| root[parent]));
         }
@@ -93,7 +87,10 @@ impl<'a> Outline<'a> {
             } else if nodes[at].kind == Kind::Model
                 && !frame[at].is_some_and(|above| is_certain(&nodes[above]))
             {
-                frame[at] = latest.or(frame[at]);
+                // A stated turn has an end, even if its calls were not put beneath it.
+                let is_over =
+                    |turn: &usize| is_stated(&nodes[*turn]) && nodes[*turn].end <= nodes[at].start;
+                frame[at] = latest.filter(|turn| !is_over(turn)).or(frame[at]);
             }
         }
         Self {
@@ -139,6 +136,24 @@ impl<'a> Outline<'a> {
         self.frames(at).find(|frame| is_certain(&self.nodes[*frame]))
     }
 
+    /// The frame at or after the position `floor` that says which turn a node is in: the outermost
+    /// stated turn, or else the nearest record of a prompt.
+    pub fn turn_of(&self, at: usize, floor: usize) -> Option<usize> {
+        let frames = || self.frames_from(at, floor);
+        let stated = frames().filter(|frame| is_stated(&self.nodes[*frame])).last();
+        stated.or_else(|| frames().find(|frame| is_certain(&self.nodes[*frame])))
+    }
+
+    /// The root above a call, which stands for the request that made it. A call may have none.
+    pub fn request_root(&self, call: usize) -> Option<usize> {
+        Some(self.root[call]).filter(|root| *root != call && !self.nodes[*root].is_stand_in)
+    }
+
+    /// Whether two calls are known to have been made for different requests.
+    pub fn are_in_two_requests(&self, a: usize, b: usize) -> bool {
+        self.request_root(a).zip(self.request_root(b)).is_some_and(|(a, b)| a != b)
+    }
+
     /// The agents around a node in its own site, innermost first.
     pub fn agents(&self, at: usize) -> impl Iterator<Item = usize> {
         let holders = successors(self.holder[at], |holder| self.holder[*holder]);
@@ -149,10 +164,8 @@ impl<'a> Outline<'a> {
         self.agents(at).take_while(move |agent| self.position[*agent] >= floor)
     }
 
-    /// Until when a call surely ran. Some libraries end its span after the caller has moved on.
     pub fn sure_end(&self, call: usize) -> u64 {
-        let node = &self.nodes[call];
-        node.end.saturating_sub(CLOCK_SLACK + (node.end - node.start) / 4)
+        thresholds::sure_end(self.nodes[call].start, self.nodes[call].end)
     }
 
     /// Whether the run was idle between two times for long enough that a person could have spoken.
@@ -163,7 +176,11 @@ impl<'a> Outline<'a> {
 }
 
 pub(super) fn is_certain(node: &Observation) -> bool {
-    node.frame.as_ref().is_some_and(|frame| frame.is_certain)
+    node.authority().is_some_and(|authority| authority != Authority::Claim)
+}
+
+pub(super) fn is_stated(node: &Observation) -> bool {
+    node.authority() == Some(Authority::StatedTurn)
 }
 
 fn by_start(nodes: &[Observation], holder: &[Option<usize>]) -> Vec<usize> {
@@ -184,15 +201,23 @@ fn by_start(nodes: &[Observation], holder: &[Option<usize>]) -> Vec<usize> {
     keys.into_iter().map(|key| key.2).collect()
 }
 
-/// The times after which no call, tool or work went on for longer than a person's pause.
+/// The times after which nothing went on for longer than a person's pause: no call, tool or work,
+/// and no innermost span of any kind, such as a database query.
 fn pauses(nodes: &[Observation], order: &[usize], is_wrapper: &[bool]) -> Vec<u64> {
     let (mut pauses, mut busy_until) = (Vec::new(), None::<u64>);
+    let mut has_children = vec![false; nodes.len()];
+    nodes.iter().filter_map(|node| node.parent).for_each(|parent| has_children[parent] = true);
     for (at, node) in order.iter().map(|at| (*at, &nodes[*at])) {
         // An agent that has begun is getting ready, however long that takes.
         let is_setting_up = matches!(node.kind, Kind::Agent | Kind::Workflow);
-        pauses.extend(busy_until.take_if(|end| node.start.saturating_sub(*end) > HUMAN_PAUSE));
+        pauses.extend(busy_until.take_if(|end| is_human_pause(node.start.saturating_sub(*end))));
         busy_until.take_if(|end| is_setting_up && *end <= node.start);
-        if matches!(node.kind, Kind::Model | Kind::Tool | Kind::Work) && !is_wrapper[at] {
+        let is_busy = match node.kind {
+            Kind::Model | Kind::Tool | Kind::Work => !is_wrapper[at],
+            Kind::Plain | Kind::Grouping | Kind::Task => !has_children[at] && node.parent.is_some(),
+            _ => false,
+        };
+        if is_busy {
             busy_until = busy_until.max(Some(node.end));
         }
     }

@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
 
-use super::prompts::Prompt;
+use super::circumstance;
+use super::frames::{Requests, answer};
+use super::guess::Guess;
+use super::outline::encloses;
 use super::scope::Evidence;
-use super::text::{DISTINCTIVE, letters_of};
 use super::threads::Threads;
 use super::turns::Turn;
-use super::{circumstance, frames};
+use super::turns::prompts::Prompt;
 use crate::observation::Marker;
 
 /// What is known of a level's stretches before those of a turn are compared.
@@ -19,10 +21,6 @@ pub(super) struct Standing {
     pub apart: HashMap<usize, Evidence>,
     /// Those that a later turn's conversation continues.
     pub continued: HashSet<usize>,
-    /// The last stretch beneath each frame.
-    pub last_in_frame: HashMap<usize, usize>,
-    /// Frames before this position are not the level's own.
-    pub floor: usize,
     /// The level is one thread, whose role has been decided.
     pub is_settled: bool,
 }
@@ -31,10 +29,22 @@ pub(super) struct Standing {
 pub(super) struct Verdict {
     pub main: HashSet<usize>,
     /// Those that a frame or a later history left out. Any others lost by circumstance.
-    pub left_out: HashSet<usize>,
+    left_out: HashSet<usize>,
+    /// The user of spanbridge has named the main one.
+    pub is_by_option: bool,
     pub answer: Option<Answer>,
-    /// The nodes among which a guess chose, the chosen one first.
-    pub rivals: Vec<usize>,
+    pub guess: Option<Guess>,
+}
+
+impl Verdict {
+    /// Why a stretch of the turn is not main.
+    pub fn lost_by(&self, stretch: usize) -> Evidence {
+        match (self.is_by_option, self.left_out.contains(&stretch)) {
+            (true, _) => Evidence::Option,
+            (false, true) => Evidence::Frame,
+            (false, false) => Evidence::Circumstance,
+        }
+    }
 }
 
 /// What the user was answered, where that is not the text of a reply.
@@ -45,25 +55,9 @@ pub(super) struct Answer {
     pub replaces: Option<usize>,
 }
 
-pub(super) fn decide(threads: &Threads<'_>, turn: &Turn, standing: &Standing) -> Verdict {
-    let all = &threads.stretches;
-    let mut judge = Judge {
-        threads,
-        turn,
-        standing,
-        verdict: Verdict::default(),
-        candidates: HashSet::default(),
-        answers: HashMap::default(),
-    };
-    for at in turn.stretches().filter(|at| !standing.apart.contains_key(at)) {
-        // A stretch of which nothing was recorded cannot be compared, and does no harm where it is.
-        let is_blank = all[at].prompt.is_empty() && threads.reply(at).is_empty();
-        let is_marked = threads.outline.marker(all[at].first) == Some(Marker::Main);
-        if is_blank || is_marked || standing.is_settled || standing.continued.contains(&at) {
-            judge.verdict.main.insert(at);
-        }
-        judge.candidates.extend((!is_blank).then_some(at));
-    }
+pub(super) fn decide(requests: &Requests<'_>, turn: &Turn, standing: &Standing) -> Verdict {
+    let (threads, all) = (requests.threads, &requests.threads.stretches);
+    let mut judge = Judge::new(requests, turn, standing);
     let has_frame_decided =
         judge.frames().into_iter().any(|(frame, beneath)| judge.ask_frame(frame, &beneath));
     if !has_frame_decided && judge.candidates.iter().any(|at| standing.continued.contains(at)) {
@@ -75,16 +69,22 @@ pub(super) fn decide(threads: &Threads<'_>, turn: &Turn, standing: &Standing) ->
     let prompts: Vec<_> =
         turn.prompts.iter().filter(|it| candidates.contains(&it.stretch)).collect();
     if let Some((winner, mut rivals)) = circumstance::choose(threads, &prompts) {
-        if !has_frame_decided && !standing.is_settled && rivals.is_empty() {
-            let judge = prompts.iter().find(|it| it.stretch == winner);
-            rivals.extend(judge.into_iter().flat_map(|it| circumstance::picked_among(threads, it)));
+        if !has_frame_decided && !standing.is_settled && !verdict.is_by_option {
+            rivals.extend(circumstance::picked_among(threads, winner));
         }
-        rivals.retain(|call| !verdict.main.contains(&threads.stretch_of[*call]));
-        if !rivals.is_empty() {
-            verdict.rivals = [vec![all[winner].first], rivals].concat();
-        }
-        verdict.main.insert(winner);
-        verdict.answer = answers.remove(&winner);
+        let rival = rivals.into_iter().rfind(|at| !verdict.main.contains(at));
+        let taken = winner.question.call;
+        verdict.guess = rival.map(|rival| Guess::Answer { taken, other: all[rival].first });
+        verdict.main.insert(winner.stretch);
+        verdict.answer = answers.remove(&winner.stretch);
+    }
+    if let Some(frame) = turn.stated(threads)
+        && let Some(text) = answer::stated(threads, frame, requests.beneath(frame))
+    {
+        let last = turn.stretches().rfind(|at| verdict.main.contains(at));
+        let replaces = last.and_then(|at| threads.last_reply(at));
+        (verdict.answer, verdict.guess) =
+            (Some(Answer { text, frame: Some(frame), replaces }), None);
     }
     // A reply that the conversation has as its own is a part of it.
     for at in turn.stretches().rev() {
@@ -96,6 +96,7 @@ pub(super) fn decide(threads: &Threads<'_>, turn: &Turn, standing: &Standing) ->
 }
 
 struct Judge<'a> {
+    requests: &'a Requests<'a>,
     threads: &'a Threads<'a>,
     turn: &'a Turn,
     standing: &'a Standing,
@@ -106,15 +107,51 @@ struct Judge<'a> {
 }
 
 impl<'a> Judge<'a> {
+    fn new(requests: &'a Requests<'a>, turn: &'a Turn, standing: &'a Standing) -> Self {
+        let (threads, outline) = (requests.threads, requests.threads.outline);
+        let is_marked =
+            |at: usize| outline.marker(threads.stretches[at].first) == Some(Marker::Main);
+        let is_named = |at: &usize| {
+            let marked_by = outline.marked_by[threads.stretches[*at].first];
+            is_marked(*at) && marked_by.is_some_and(|it| outline.nodes[it].is_marked_by_user())
+        };
+        let is_by_option = turn.stretches().any(|at| is_named(&at));
+        let mut verdict = Verdict { is_by_option, ..Verdict::default() };
+        let mut candidates = HashSet::default();
+        let free = turn.stretches().filter(|at| !standing.apart.contains_key(at));
+        for at in free.filter(|at| !is_by_option || is_named(at)) {
+            // A stretch of which nothing was recorded cannot be compared, and does no harm where it is.
+            let is_blank = threads.stretches[at].prompt.is_empty() && threads.reply(at).is_empty();
+            let was_seen = standing.continued.contains(&at) || turn.regenerated.contains(&at);
+            if is_blank || is_marked(at) || standing.is_settled || was_seen {
+                verdict.main.insert(at);
+            }
+            candidates.extend((!is_blank).then_some(at));
+        }
+        Self { requests, threads, turn, standing, verdict, candidates, answers: HashMap::default() }
+    }
+
     /// The frames around the turn's stretches, outermost first, each with the prompts beneath it.
     fn frames(&self) -> BTreeMap<usize, Vec<&'a Prompt>> {
+        let outline = self.threads.outline;
+        // What lies around a stated turn has no say in it.
+        let stated = self.turn.stated(self.threads);
+        let floor = stated.map_or(self.requests.floor, |frame| outline.position[frame]);
         let mut beneath: BTreeMap<usize, Vec<&Prompt>> = BTreeMap::new();
         for prompt in &self.turn.prompts {
             let last = self.threads.stretches[prompt.stretch].calls.last().into_iter();
-            for frame in
-                last.flat_map(|it| self.threads.outline.frames_from(*it, self.standing.floor))
-            {
+            for frame in last.flat_map(|it| outline.frames_from(*it, floor)) {
                 beneath.entry(frame).or_default().push(prompt);
+            }
+        }
+        // A chain that saves its memory before it ends may have those calls beside it, not beneath.
+        if let Some(frame) = self.turn.question.frame.filter(|it| beneath.contains_key(it)) {
+            let ran_during = |prompt: &Prompt| {
+                encloses(&outline.nodes[frame], &outline.nodes[prompt.question.call])
+                    && self.standing.apart.get(&prompt.stretch) != Some(&Evidence::Structure)
+            };
+            if self.turn.prompts.iter().all(ran_during) {
+                beneath.insert(frame, self.turn.prompts.iter().collect());
             }
         }
         beneath
@@ -129,18 +166,19 @@ impl<'a> Judge<'a> {
             .filter_map(|it| {
                 Some((
                     it.stretch,
-                    frames::returned(threads, frame, it.stretch, &it.question.letters)?,
+                    answer::returned(threads, frame, it.stretch, &it.question.letters)?,
                 ))
             })
             .collect();
         let ends_here =
-            standing.last_in_frame.get(&frame).copied() <= self.turn.stretches().next_back();
+            self.requests.beneath(frame).last().copied() <= self.turn.stretches().next_back();
         returned.retain(|(_, it)| ends_here || it.rank.is_exact);
         let may_answer = self.turn.question.frame == Some(frame)
             && ends_here
             && !standing.is_settled
+            && !self.verdict.is_by_option
             && !self.candidates.iter().any(|at| standing.continued.contains(at));
-        let own_answer = frames::own_answer(&threads.outline.nodes[frame]).filter(|_| may_answer);
+        let own_answer = answer::own_words(&threads.outline.nodes[frame]).filter(|_| may_answer);
         // A reply among other fields says less than a text that is named as the answer.
         let best = returned
             .iter()
@@ -150,17 +188,24 @@ impl<'a> Judge<'a> {
         returned.retain(|(_, it)| Some(it.rank) == best);
         // An inner agent, or one run of several, is the conversation if it alone is returned.
         let is_alone = returned.len() == 1 && beneath.len() > 1;
-        returned.retain(|(at, _)| {
-            standing.apart.get(at).is_none_or(|it| is_alone && *it == Evidence::Structure)
+        let was_returned = !returned.is_empty();
+        returned.retain(|(at, _)| match standing.apart.get(at) {
+            _ if self.verdict.is_by_option => self.candidates.contains(at),
+            apart => apart.is_none_or(|it| is_alone && *it == Evidence::Structure),
         });
 
         let is_whole = beneath.len() == self.turn.prompts.len();
         let stretches = beneath.iter().map(|prompt| prompt.stretch);
         let listed = stretches.clone().filter(|at| {
-            is_whole && self.candidates.contains(at) && frames::lists(threads, frame, *at)
+            is_whole && self.candidates.contains(at) && answer::lists(threads, frame, *at)
         });
         self.verdict.main.extend(listed);
         if returned.is_empty() {
+            // The reply of a call that the user has set aside is not brought back by the frame.
+            let is_set_aside =
+                |it: &&Prompt| standing.apart.get(&it.stretch) == Some(&Evidence::Option);
+            let own_answer =
+                own_answer.filter(|_| !was_returned || !beneath.iter().any(is_set_aside));
             return own_answer.map(|text| self.overrule(frame, text)).is_some();
         }
         self.verdict.left_out.extend(stretches);
@@ -187,10 +232,9 @@ impl<'a> Judge<'a> {
         let displaced =
             with_loop.or(self.candidates.iter().copied().max()).filter(|at| threads.is_prose(*at));
         // The frame's words could be a report on the job, and the reply its real result.
-        if let Some(at) = displaced.filter(|at| letters_of(threads.reply(*at)).len() >= DISTINCTIVE)
-        {
-            verdict.rivals = vec![frame, threads.stretches[at].first];
-        }
+        let other =
+            displaced.filter(|at| !threads.is_label(*at)).map(|at| threads.stretches[at].first);
+        verdict.guess = other.map(|other| Guess::RecordedAnswer { frame, other });
         let replaces = with_loop.and(displaced).and_then(|at| threads.last_reply(at));
         verdict.answer = Some(Answer { text, frame: Some(frame), replaces });
         verdict.main.extend(with_loop);

@@ -2,14 +2,18 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::guess::Guess;
 use super::pairing::ToolRequest;
 use crate::observation::Entries;
+use crate::trace::Role;
 
 /// What placed a scope or a message, from the strongest kind to the weakest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Evidence {
     /// The user of spanbridge said so.
     Option,
+    /// The application stated the turn.
+    Stated,
     Marker,
     Structure,
     Frame,
@@ -20,6 +24,7 @@ impl Evidence {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Option => "option",
+            Self::Stated => "stated",
             Self::Marker => "marker",
             Self::Structure => "structure",
             Self::Frame => "frame",
@@ -70,8 +75,7 @@ pub(crate) struct Scope {
 /// Something that the reader of the Trace should be told.
 #[derive(Debug)]
 pub(crate) enum Finding {
-    /// Circumstance chose the first of these calls for the conversation, over the others.
-    Guess(Vec<usize>),
+    Guess(Guess),
     /// Only histories and times show that this call is a sub-agent's.
     InferredCaller(usize),
     /// From this call on, inputs hold only the new messages.
@@ -89,6 +93,10 @@ pub(super) struct Placement {
     pub openings: HashMap<usize, Opening>,
     /// By scope, in order.
     pub additions: HashMap<usize, Vec<Addition>>,
+    /// The calls whose words the application took back, or took for a request, and did not show.
+    pub drafts: HashSet<usize>,
+    /// For a scope and a stated turn of it, the roles in which it has only its stated message.
+    pub stated: HashMap<(usize, usize), Vec<Role>>,
     pub findings: Vec<Finding>,
 }
 

@@ -2,15 +2,13 @@
 
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashSet};
-use xxhash_rust::xxh3::xxh3_64;
-
+use super::thresholds::{DISTINCTIVE, is_distinctive, is_most_of, may_be_cut_mark};
 use crate::json::{Document, Json, Kind};
 use crate::observation::{Entry, Said, letters};
 use crate::trace::{Part, Role};
 
-/// A text with fewer bytes of letters, such as a label or a city's name, turns up anywhere by chance.
-pub(crate) const DISTINCTIVE: usize = 12;
+/// How many pieces of a long reply are looked for, which bounds the time that it takes.
+const SAMPLES: usize = 16;
 
 /// Whether `said` is the message `known`, given that it stands where that one is expected.
 ///
@@ -36,25 +34,18 @@ pub(super) fn is_same_message(known: &Said, said: &Said) -> bool {
 pub(super) fn without_cut_mark(letters: &str) -> &str {
     let text = letters.trim_end_matches(['.', '…']);
     let note = text.strip_suffix([']', ')', '>']).and_then(|text| text.rfind(['[', '(', '<']));
-    note.filter(|at| text.len() - at < 40)
+    note.filter(|at| may_be_cut_mark(&text[*at..]))
         .map_or(text, |at| text[..at].trim_end_matches(['.', '…']))
 }
 
 /// Whether most of a reply's wording is in `text`, as after citations were numbered or names masked.
 pub(super) fn resembles(reply: &str, text: &str) -> bool {
-    let pieces = reply.as_bytes().chunks_exact(DISTINCTIVE);
-    let samples = pieces.clone().step_by(pieces.len().div_ceil(16).max(1));
-    let is_there = |piece: &&[u8]| memchr::memmem::find(text.as_bytes(), piece).is_some();
-    let found = samples.clone().filter(is_there).count();
-    found > 0 && 2 * found >= samples.count()
-}
-
-/// Whether text is more than an id, a name or a status.
-pub(super) fn is_sentence(text: &str) -> bool {
-    let (text, words) = (text.trim(), text.split_whitespace().count());
-    // Some scripts put no spaces between words.
-    let wide_bytes = text.bytes().filter(|byte| !byte.is_ascii()).count();
-    words >= 4 || wide_bytes >= 18 || (words >= 2 && text.ends_with(['.', '!', '?']))
+    let ends = reply.char_indices().map(|(at, _)| at).chain([reply.len()]);
+    let ends: Vec<usize> = ends.step_by(DISTINCTIVE).collect();
+    let pieces = ends.windows(2).map(|ends| &reply[ends[0]..ends[1]]);
+    let samples = pieces.step_by(ends.len().div_ceil(SAMPLES));
+    let found = samples.clone().filter(|piece| text.contains(piece)).count();
+    found > 0 && is_most_of(found, samples.count())
 }
 
 /// The JSON object or array that a text is, with or without a Markdown fence.
@@ -64,6 +55,13 @@ pub(super) fn structure_in(text: &str) -> Option<Document<'_>> {
     let text =
         fenced.and_then(|inside| inside.split_once('\n')).map_or(text, |(_, body)| body.trim());
     text.starts_with(['{', '[']).then(|| Document::parse(text).ok())?
+}
+
+/// The JSON object that a text ends with, as in `Action Input: {"port": "Cork"}`.
+pub(super) fn structure_at_end(text: &str) -> Option<Document<'_>> {
+    let text = text.trim_end().trim_end_matches('`').trim_end();
+    let start = text.find('{').filter(|_| text.ends_with('}'))?;
+    Document::parse(&text[start..]).ok()
 }
 
 /// The strings inside a text that is JSON; of any other text, that text.
@@ -95,40 +93,17 @@ pub(super) fn letters_of(entries: &[Rc<Entry>]) -> String {
 
 /// Whether the letters `outer` are `inner`, or hold it and not by chance.
 pub(super) fn holds(outer: &str, inner: &str) -> bool {
-    !inner.is_empty() && (outer == inner || (inner.len() >= DISTINCTIVE && outer.contains(inner)))
+    !inner.is_empty() && (outer == inner || (is_distinctive(inner) && outer.contains(inner)))
 }
 
-/// Finds which of many texts another one quotes, in a time that does not depend on their number.
-#[derive(Default)]
-pub(super) struct Quotes {
-    /// The lengths of the texts that start with these bytes.
-    lengths: HashMap<[u8; 4], Vec<usize>>,
-    keys: HashSet<u64>,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl Quotes {
-    /// Returns the text's key. One shorter than `shortest` is only found when it is all there is.
-    pub fn add(&mut self, letters: &str, shortest: usize) -> u64 {
-        let key = xxh3_64(letters.as_bytes());
-        self.keys.insert(key);
-        if let Some(start) = letters.as_bytes().first_chunk().filter(|_| letters.len() >= shortest)
-        {
-            let lengths = self.lengths.entry(*start).or_default();
-            if let Err(at) = lengths.binary_search(&letters.len()) {
-                lengths.insert(at, letters.len());
-            }
-        }
-        key
-    }
-
-    /// The length and the key of each text in `letters`.
-    pub fn find(&self, letters: &str) -> Vec<(usize, u64)> {
-        let bytes = letters.as_bytes();
-        let starts = bytes.windows(4).enumerate().filter(|_| !self.lengths.is_empty());
-        let pieces = starts
-            .filter_map(|(at, start)| Some((at, self.lengths.get(start)?)))
-            .flat_map(|(at, lengths)| lengths.iter().map_while(move |n| bytes.get(at..at + n)));
-        let keyed = pieces.chain([bytes]).map(|piece| (piece.len(), xxh3_64(piece)));
-        keyed.filter(|(length, key)| *length > 0 && self.keys.contains(key)).collect()
+    #[test]
+    fn a_text_resembles_a_reply_if_it_has_half_of_its_pieces() {
+        let reply = ["ж", "b", "c", "d"].map(|letter| letter.repeat(DISTINCTIVE));
+        assert!(resembles(&reply.concat(), &[&*reply[0], "[1]", &reply[3]].concat()));
+        assert!(!resembles(&reply.concat(), &reply[0]));
     }
 }

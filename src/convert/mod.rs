@@ -138,13 +138,19 @@ impl<'a> Converter<'a> {
 
     /// Takes the model calls of the agent or span with this name for the conversation.
     pub fn with_main(mut self, name: impl Into<String>) -> Self {
-        self.options.roles.main.push(name.into());
+        self.options.named.main.push(name.into());
         self
     }
 
     /// Keeps the model calls of the agent or span with this name out of the conversation.
     pub fn with_side_call(mut self, name: impl Into<String>) -> Self {
-        self.options.roles.side_calls.push(name.into());
+        self.options.named.side_calls.push(name.into());
+        self
+    }
+
+    /// Takes each span with this name for one turn, as if it had `spanbridge.turn` set to true.
+    pub fn with_turn(mut self, name: impl Into<String>) -> Self {
+        self.options.named.turns.push(name.into());
         self
     }
 
@@ -273,7 +279,8 @@ impl<'a> Converter<'a> {
         let runs = Runs { plan: &plan, redactor: self.redactor.as_ref(), splits: self.splits_runs };
         #[cfg(feature = "cli")]
         if self.groups {
-            return self.merge_conversations(&runs, &mut report, prepare, consume).map(|()| report);
+            self.merge_conversations(&runs, &mut report, prepare, consume)?;
+            return Ok(Report { unmatched_names: self.options.named.unmatched(), ..report });
         }
         // The runs of one batch may start after the next trace does.
         let in_time_order = plan.in_time_order && !self.splits_runs;
@@ -283,7 +290,7 @@ impl<'a> Converter<'a> {
             runs.into_iter().map(|run| prepare(run, place)).collect()
         };
         self.each_position(&runs, self.sources, &mut report, prepare_all, consume)?;
-        Ok(report)
+        Ok(Report { unmatched_names: self.options.named.unmatched(), ..report })
     }
 
     /// The second pass. `prepare` gives one result for each of a position's runs.
@@ -319,6 +326,7 @@ impl<'a> Converter<'a> {
 
     /// The first pass.
     fn plan(&mut self) -> io::Result<(Plan, Report)> {
+        self.options.named.watch();
         let inputs = take(&mut self.inputs);
         let Intake { mut spool, mut natives, mut report } = intake::read_all(self, inputs)?;
         if self.only_latest {

@@ -26,6 +26,9 @@ pub struct Report {
     pub problems: Vec<Problem>,
     /// The number of all problems.
     pub problem_count: u64,
+    /// For each name given to `with_main`, `with_side_call` or `with_turn` that had no effect, a
+    /// sentence that says so and gives the nearest names.
+    pub unmatched_names: Vec<String>,
     /// Lines, documents and messages that were in a known format.
     pub(crate) records: u64,
     pub(crate) spans: u64,

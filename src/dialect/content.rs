@@ -17,6 +17,19 @@ use crate::telemetry::{Attributes, Value};
 const PLACEHOLDERS: [&str; 6] =
     ["", "{}", "null", "__REDACTED__", "<elided>", "<not serializable>"];
 
+/// Whether a value is a stream that was printed and not read: `<generator object chat at 0x7f…>`.
+pub(super) fn is_printed_stream(value: &str) -> bool {
+    let printed =
+        value.trim().trim_matches('"').strip_prefix('<').and_then(|it| it.strip_suffix('>'));
+    let address =
+        printed.and_then(|it| it.rsplit_once(" at 0x")).filter(|it| it.0.contains(" object"));
+    address.is_some_and(|(_, digits)| digits.bytes().all(|it| it.is_ascii_hexdigit()))
+}
+
+fn is_placeholder(value: &str) -> bool {
+    PLACEHOLDERS.contains(&value.trim()) || is_printed_stream(value)
+}
+
 /// The keys whose values in this trace include both a JSON string and text that is no JSON. Their
 /// library does not encode text, so the quotation marks are the speaker's own.
 pub(super) fn bare_keys(spans: &[Subject<'_>]) -> HashSet<String> {
@@ -58,9 +71,7 @@ pub(super) fn read(
     for (field, side) in
         [(Field::Input, Side::Input), (Field::Output, Side::Output), (Field::System, Side::System)]
     {
-        for source in
-            span.fields.sources(field).filter(|source| !PLACEHOLDERS.contains(&source.text.trim()))
-        {
+        for source in span.fields.sources(field).filter(|source| !is_placeholder(&source.text)) {
             let mut payload = read_source(&source, side, has_overflowed, &shared.bare_keys, reader);
             // Some libraries give the whole history as a call's output.
             let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();

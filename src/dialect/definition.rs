@@ -27,6 +27,14 @@ pub(super) struct Dialect {
     /// A key also counts at the end of a longer one, and inside [`Field::Hints`]. In a pattern, `*`
     /// stands for any text.
     pub markers: &'static [(Marker, &'static str, &'static [&'static str])],
+    /// Patterns for the names of spans that are each one turn.
+    pub turns: &'static [&'static str],
+    /// Patterns for the names of spans whose output is the messages that a template made.
+    pub templates: &'static [&'static str],
+    /// Words that show the library at work: in the name of a scope or a service, in a key, or inside
+    /// [`Field::Hints`]. Its `prefixes` and its own log show it too. Retellings and context count
+    /// only in such a trace.
+    pub signs: &'static [&'static str],
     /// Patterns for whole messages that the library writes in the user's role.
     pub retellings: &'static [&'static str],
     /// How the names of tools start that hand the conversation to another agent.
@@ -52,6 +60,9 @@ impl Dialect {
         events: &[],
         capture_hint: "",
         markers: &[],
+        turns: &[],
+        templates: &[],
+        signs: &[],
         retellings: &[],
         handoffs: &[],
         handoff_targets: &[],

@@ -51,6 +51,13 @@ pub(super) fn read(span: &Subject<'_>) -> (Execution, bool) {
     (execution, failed)
 }
 
+/// The name that a tool's result gives it, where the span is named after the function that runs all tools.
+pub(super) fn name_in_result(span: &Subject<'_>) -> Option<String> {
+    let output =
+        span.fields.sources(Field::Output).find(|it| it.text.contains("\"raw_output\""))?;
+    with_json(&output.text, |json| Some(json.str("tool_name")?.into_owned()))?
+}
+
 /// The facts of a retrieval, an embedding, a guardrail or a task.
 pub(super) fn work_facts(span: &Subject<'_>) -> Object {
     let mut facts = Object::new();

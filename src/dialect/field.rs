@@ -86,6 +86,8 @@ pub(super) enum Field {
     Repeated,
     /// Among the texts of the user and the assistant in a call, the positions of those nobody said.
     Unspoken,
+    /// Set to true, it says that the span is one turn.
+    Turn,
 
     /// What the person typed.
     Prompt,

@@ -8,8 +8,11 @@ use super::key::last_word;
 use super::observe::Below;
 use super::shape::{Reader, Reading, Side, with_json};
 use super::{Subject, turns};
+use crate::export;
 use crate::json::{Json, Kind as JsonKind};
-use crate::observation::{Arguments, Entries, Frame, Kind, Observation, StatedText, Statement};
+use crate::observation::{
+    Arguments, Authority, Entries, Frame, Kind, Observation, StatedText, Statement,
+};
 
 /// What applications call the user's words.
 const QUESTION_NAMES: &[&str] = &[
@@ -51,8 +54,12 @@ const ANSWER_NAMES: &[&str] = &[
 const BOOKKEEPING: &[&str] =
     &["metadata", "tags", "response_metadata", "usage", "tools", "tool_calls", "scratchpad"];
 
+/// A graph's state may be of any size, and every text of it is compared with every call.
 const MAX_TEXTS: usize = 64;
+/// Arguments in an envelope in a JSON string are this deep. What lies deeper is data.
 const MAX_DEPTH: usize = 6;
+/// A model's structured output is the result itself, or a member of it or of its envelope.
+const MAX_STRUCTURE_DEPTH: usize = 3;
 /// How many frames inside one another are read, in case the outer ones hold only an id.
 const MAX_NESTING: u8 = 3;
 
@@ -64,7 +71,7 @@ pub(super) fn add(
     reader: &mut Reader,
 ) {
     // An export sums the run up for backends, and says by other means who said what.
-    if subjects.iter().any(|it| it.span.origin.scope_name == "spanbridge") {
+    if subjects.iter().any(|it| it.fields.unknown(export::ROLE).is_some()) {
         return;
     }
     let mut nesting = vec![0; nodes.len()];
@@ -77,7 +84,9 @@ pub(super) fn add(
         }
         nesting[at] = node.parent.map_or(0, |parent| nesting[parent]);
         if node.frame.is_none() && below[at].model && nesting[at] < MAX_NESTING {
-            node.frame = read(&subjects[at], reader).map(Box::new);
+            let frame = read(&subjects[at], reader);
+            node.frame =
+                (!frame.input.is_empty() || !frame.output.is_empty()).then(|| frame.into());
         }
         if let Some(frame) = &node.frame {
             // A graph hands its messages to every node, so those beneath would only repeat them.
@@ -87,10 +96,13 @@ pub(super) fn add(
     }
 }
 
-fn read(span: &Subject<'_>, reader: &mut Reader) -> Option<Frame> {
-    let mut input = statement(span, &[Field::Input], QUESTION_NAMES, reader);
-    let outputs = [Field::Output, Field::OutputText, Field::FinalOutput];
-    let mut output = statement(span, &outputs, ANSWER_NAMES, reader);
+pub(super) fn read(span: &Subject<'_>, reader: &mut Reader) -> Frame {
+    let [inputs, outputs]: [&[Field]; 2] = match span.label.kind {
+        Kind::Tool => [&[Field::ToolArguments, Field::Input], &[Field::ToolResult, Field::Output]],
+        _ => [&[Field::Input], &[Field::Output, Field::OutputText, Field::FinalOutput]],
+    };
+    let mut input = statement(span, inputs, QUESTION_NAMES, reader);
+    let mut output = statement(span, outputs, ANSWER_NAMES, reader);
     let events = &span.signals[..span.span.events.len()];
     for (side, payload) in [
         (&mut input, turns::in_events(events, reader)),
@@ -100,10 +112,7 @@ fn read(span: &Subject<'_>, reader: &mut Reader) -> Option<Frame> {
             side.messages = payload.messages.iter().flat_map(|it| &it.entries).cloned().collect();
         }
     }
-    let says = |side: &Statement| {
-        !(side.messages.is_empty() && side.texts.is_empty() && side.structures.is_empty())
-    };
-    (says(&input) || says(&output)).then_some(Frame { input, output, is_certain: false })
+    Frame { input, output, authority: Authority::Claim }
 }
 
 /// Reads the dialects' keys for this side, and any attribute that has one of `names`.
@@ -123,7 +132,7 @@ fn statement(
     texts.dedup();
     let mut collector = Collector { found: Statement::default(), names, reader };
     for text in texts {
-        collector.text(&text, true, 0);
+        collector.text(&text, Place::WHOLE);
     }
     collector.found
 }
@@ -134,40 +143,83 @@ struct Collector<'r> {
     reader: &'r mut Reader,
 }
 
+/// Where in the recorded value something stands.
+#[derive(Clone, Copy)]
+struct Place {
+    depth: usize,
+    /// It is the whole value, or stands under a name for a question or an answer.
+    is_named: bool,
+    /// It is inside one item of several, such as the record of an earlier task.
+    is_aside: bool,
+}
+
+impl Place {
+    const WHOLE: Self = Self { depth: 0, is_named: true, is_aside: false };
+
+    fn deeper(self, is_named: bool) -> Self {
+        Self { depth: self.depth + 1, is_named, ..self }
+    }
+}
+
 impl Collector<'_> {
-    fn text(&mut self, text: &str, is_named: bool, depth: usize) {
-        let was_json = with_json(text, |json| self.value(json, is_named, depth + 1)).is_some();
-        if !was_json && !text.trim().is_empty() && self.found.texts.len() < MAX_TEXTS {
-            let is_named = is_named && !is_printed_object(text);
+    fn text(&mut self, text: &str, place: Place) {
+        let layer = self.found.layers.len();
+        let is_cut = with_json(text, |json| {
+            self.value(json, place.deeper(place.is_named));
+            json.is_cut()
+        });
+        if place.depth == 0 || (is_cut.is_some() && layer < MAX_TEXTS) {
+            self.found.layers.insert(layer, text.to_owned());
+        }
+        self.found.is_cut |= place.depth == 0 && is_cut == Some(true);
+        if is_cut.is_none() && !text.trim().is_empty() && self.found.texts.len() < MAX_TEXTS {
+            let is_named = place.is_named && !place.is_aside && !is_printed_object(text);
             self.found.texts.push(StatedText { text: text.to_owned(), is_named });
         }
     }
 
-    fn value(&mut self, json: Json<'_>, is_named: bool, depth: usize) {
-        if depth > MAX_DEPTH {
+    fn value(&mut self, json: Json<'_>, place: Place) {
+        if place.depth > MAX_DEPTH {
             return;
         }
         if let Some(text) = json.as_str() {
-            return self.text(&text, is_named, depth);
+            return self.text(&text, place);
         }
+        let is_output = self.names == ANSWER_NAMES;
         if let Some(messages) = self.messages(json) {
             // Of a history and the new messages beside it, those that end with the user's count.
             let ends_with_reply = self.found.messages.last().is_none_or(|last| last.is_reply());
-            if self.found.messages.is_empty() || (ends_with_reply && self.names == QUESTION_NAMES) {
+            if !(is_output && place.is_aside)
+                && (self.found.messages.is_empty() || (ends_with_reply && !is_output))
+            {
                 self.found.messages = messages;
             }
             return;
         }
-        if self.names == ANSWER_NAMES && json.kind() == JsonKind::Object && depth <= 3 {
+        if is_output && json.kind() == JsonKind::Object && place.depth <= MAX_STRUCTURE_DEPTH {
             self.found.structures.push(Arguments::values_of(json));
         }
-        let is_only = json.items().nth(1).is_none();
-        for item in json.items() {
-            self.value(item, is_named && is_only, depth + 1);
-        }
+        self.items(json, place, is_output);
         for (key, member) in json.entries().filter(|(key, _)| !BOOKKEEPING.contains(&&**key)) {
-            let is_envelope = is_named && matches!(&*key, "args" | "content" | "text");
-            self.value(member, is_envelope || self.names.contains(&&*key), depth + 1);
+            let is_envelope =
+                place.is_named && matches!(&*key, "args" | "content" | "text" | "messages");
+            self.value(member, place.deeper(is_envelope || self.names.contains(&&*key)));
+        }
+    }
+
+    /// Of the steps or messages that an output lists, the last has the answer, so it is read first.
+    fn items(&mut self, list: Json<'_>, place: Place, is_output: bool) {
+        let mut items = Vec::from_iter(list.items());
+        if is_output {
+            items.reverse();
+        }
+        for (number, item) in items.iter().enumerate() {
+            let is_last_message = is_output && number == 0 && item.get("content").is_some();
+            let inner = place.deeper(place.is_named && (items.len() == 1 || is_last_message));
+            self.value(
+                *item,
+                Place { is_aside: place.is_aside || (is_output && number > 0), ..inner },
+            );
         }
     }
 

@@ -37,6 +37,9 @@ impl Label {
     }
 }
 
+/// How the methods of MCP start that do something for a run, besides `tools/call`.
+const MCP_WORK: &[&str] = &["resources/read", "prompts/get", "sampling/", "elicitation/", "tasks/"];
+
 /// The words that mean the same in every dialect.
 fn common(word: &str) -> Option<Label> {
     let lower = word.to_ascii_lowercase();
@@ -98,7 +101,11 @@ fn of_slot(slot: &Slot<'_>) -> Option<Label> {
         Some((_, kind)) => Label::listed(*kind, &word),
         None if slot.meaning?.field == Field::ListedLabel => return None,
         None if slot.key.starts_with("mcp.") => {
-            common(&word).unwrap_or_else(|| Label::new(Kind::Task, "mcp"))
+            // Any other method is a part of the handshake, or of keeping the connection.
+            let is_work = MCP_WORK.iter().any(|start| word.starts_with(start));
+            common(&word).unwrap_or_else(|| {
+                Label::new(if is_work { Kind::Task } else { Kind::Setup }, "mcp")
+            })
         }
         None => common(&word).unwrap_or_else(|| Label::new(Kind::Task, &word.to_ascii_lowercase())),
     })
@@ -193,7 +200,8 @@ fn by_attributes(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> 
         (
             label.guessed,
             matches!(label.kind, Kind::Grouping | Kind::Task),
-            label.kind == Kind::Workflow,
+            // An agent's own type may be copied onto every span beneath it.
+            label.kind == Kind::Workflow || (label.guessed && label.kind == Kind::Agent),
             label.kind != Kind::Setup,
         )
     });

@@ -1,8 +1,8 @@
-//! The marks by which libraries show their own doing: helper calls, handoffs, pauses and retellings.
+//! The marks by which libraries show their own doing: helper calls, handoffs and pauses.
 
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 
 use super::field::Field;
 use super::pattern::matches;
@@ -10,7 +10,7 @@ use super::shape::with_json;
 use super::{Subject, run, tables};
 use crate::observation::{Arguments, Entry, Exchange, Handoff, Marker, Observation, Said};
 use crate::telemetry::Value;
-use crate::trace::{Part, Role, TextPart};
+use crate::trace::Part;
 
 pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
     if span.label.word == "guardrail" {
@@ -76,89 +76,6 @@ pub(super) fn unspoken(span: &Subject<'_>, exchange: &mut Exchange) {
     for (_, entry) in texts.enumerate().filter(|(position, _)| positions.contains(position)) {
         if let Some(said) = entry.as_said() {
             *entry = Rc::new(Entry::Said(said.as_unspoken()));
-        }
-    }
-}
-
-/// Marks what a library wrote in the user's role. Each distinct one is looked at once.
-#[derive(Default)]
-pub(super) struct Retellings {
-    /// The entry is kept so that its address stays its own.
-    marked: HashMap<*const Entry, (Rc<Entry>, Rc<Entry>)>,
-}
-
-impl Retellings {
-    pub fn mark(&mut self, node: &mut Observation) {
-        let sent = node.exchange.iter_mut().flat_map(|exchange| &mut exchange.input).flatten();
-        let history = sent.chain(node.frame.iter_mut().flat_map(|frame| &mut frame.input.messages));
-        let mut follows_retelling = false;
-        for entry in history {
-            // A library may answer its own message in the model's name.
-            if entry.role().is_none_or(|role| role == Role::Assistant && !follows_retelling) {
-                follows_retelling = false;
-                continue;
-            }
-            let (_, marked) = self.marked.entry(Rc::as_ptr(entry)).or_insert_with(|| {
-                let marked = entry
-                    .as_said()
-                    .and_then(|said| Some(Rc::new(Entry::Said(said.with_words(own_words(said)?)))));
-                (entry.clone(), marked.unwrap_or_else(|| entry.clone()))
-            });
-            *entry = marked.clone();
-            follows_retelling = entry.as_said().is_some_and(Said::is_retelling);
-        }
-    }
-}
-
-/// The speaker's share of a message; `None` when that is all of it.
-fn own_words(said: &Said) -> Option<Vec<Part>> {
-    fn own_text(part: &Part) -> Option<&str> {
-        let text = part.text()?;
-        let mut added = tables::lists().context_parts.iter();
-        if added.any(|it| matches(it, text.trim())) { Some("") } else { without_context(text) }
-    }
-    let parts = &said.parts;
-    if !said.role.is_instruction() && is_retelling(parts) {
-        return Some(Vec::new());
-    }
-    parts.iter().find_map(own_text)?;
-    let own = |part: &Part| match own_text(part) {
-        Some("") => None,
-        Some(words) if said.role != Role::Assistant => Some(Part::InputText(TextPart::new(words))),
-        _ => Some(part.clone()),
-    };
-    Some(parts.iter().filter_map(own).collect())
-}
-
-/// What lies between the blocks of context at the two ends of a text, if it has any.
-pub(super) fn without_context(text: &str) -> Option<&str> {
-    let tags = || tables::lists().context_tags.iter();
-    let after_block = |text| {
-        let rest = str::strip_prefix(text, '<')?;
-        let tag =
-            tags().find(|tag| rest.strip_prefix(*tag).is_some_and(|it| it.starts_with('>')))?;
-        Some(rest.split_once(&format!("</{tag}>"))?.1.trim_start())
-    };
-    let before_block = |text| {
-        let (rest, tag) = str::strip_suffix(text, '>')?.rsplit_once("</")?;
-        tags().find(|known| **known == tag)?;
-        Some(rest.rsplit_once(&format!("<{tag}>"))?.0.trim_end())
-    };
-    let whole = text.trim();
-    let mut words = whole;
-    while let Some(rest) = after_block(words).or_else(|| before_block(words)) {
-        words = rest;
-    }
-    (words.len() < whole.len()).then_some(words)
-}
-
-fn is_retelling(parts: &[Part]) -> bool {
-    let mut formats = tables::lists().retellings.iter();
-    match parts {
-        [only] => formats.any(|format| matches(format, only.text().unwrap_or_default().trim())),
-        _ => {
-            let text = Part::join_text(parts);
-            formats.any(|format| matches(format, text.trim()))
         }
     }
 }

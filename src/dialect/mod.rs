@@ -27,6 +27,7 @@ mod observe;
 mod overflow;
 mod pattern;
 mod restate;
+mod retellings;
 pub(crate) mod route;
 mod rule;
 mod run;
@@ -35,8 +36,10 @@ mod shape;
 mod signal;
 mod source;
 mod starts;
+mod stated;
 mod subject;
 mod tables;
+mod templates;
 mod turns;
 
 use foldhash::HashSet;
@@ -53,6 +56,7 @@ pub(crate) use self::rule::may_be_agents;
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
 use self::subject::Subject;
+use crate::mapping::Options;
 use crate::observation::{
     Entries, JsonRecord, Kind, Observation, Observations, Problems, SourceForm,
 };
@@ -87,9 +91,9 @@ pub(crate) fn is_history_key(key: &str) -> bool {
         .is_some_and(|it| it.field == Field::Input && it.tail == 0 && it.dialect.is_some())
 }
 
-/// Whether a table gives spans of this name and scope a kind.
+/// Whether a table gives spans of this name and scope a kind, or makes them turns.
 pub(crate) fn is_listed_span(name: &str, scope: &str) -> bool {
-    label::of_name(name, scope).is_some()
+    label::of_name(name, scope).is_some() || stated::is_listed(name)
 }
 
 /// Whether a value may be a request, a response or a list of messages.
@@ -109,7 +113,7 @@ pub(crate) fn read_chat(messages: &str, tools: &str) -> (Entries, Vec<serde_json
 pub(crate) fn observe<'a>(
     mut spans: Vec<Span<'a>>,
     logs: &'a [Log<'a>],
-    lean: bool,
+    options: &Options,
     form: SourceForm,
     readings: Option<&mut Vec<explain::SpanReading>>,
 ) -> Option<Observations> {
@@ -130,6 +134,7 @@ pub(crate) fn observe<'a>(
         })
         .collect();
     classify(&mut subjects, &tree, &mut shared.reader);
+    stated::find(&mut subjects, &options.named.turns);
     if !subjects.iter().any(Subject::is_genai_work) {
         readings.into_iter().for_each(|all| *all = explain::readings(&subjects, &tree));
         return None;
@@ -165,12 +170,12 @@ pub(crate) fn observe<'a>(
         node.source = match form {
             SourceForm::LeftOut => None,
             SourceForm::Json if !has_exception => {
-                source::record(subject, resource, content_read, lean, &mut json);
+                source::record(subject, resource, content_read, options.lean, &mut json);
                 Some(json.take())
             }
             _ => {
                 let mut tree = Object::new();
-                source::record(subject, resource, content_read, lean, &mut tree);
+                source::record(subject, resource, content_read, options.lean, &mut tree);
                 Some(tree.into())
             }
         };
@@ -194,10 +199,17 @@ pub(crate) fn observe<'a>(
     }
     run.nodes.reverse();
     shared.problems.capture_hint = capture_hint(&subjects);
-    agent_log::finish(&mut run.nodes, &subjects, &mut shared.problems);
+    let retellings = retellings::Retellings::new(&subjects);
+    agent_log::finish(&mut run.nodes, &subjects, &retellings, &mut shared.problems);
     frame::add(&mut run.nodes, &subjects, &below, &mut shared.reader);
-    let mut retellings = marks::Retellings::default();
-    run.nodes.iter_mut().for_each(|node| retellings.mark(node));
+    templates::mark_fixed_lines(
+        &mut run.nodes,
+        &subjects,
+        &mut shared.reader,
+        &mut shared.problems,
+    );
+    stated::add_frames(&mut run.nodes, &subjects, &mut shared.reader);
+    retellings.mark(&mut run.nodes);
     run.problems = shared.problems;
     readings.into_iter().for_each(|all| *all = explain::readings(&subjects, &tree));
     Some(run)
@@ -257,9 +269,14 @@ fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) 
     } else {
         HashSet::default()
     };
+    let is_call = |at: usize| subjects[at].label.kind == Kind::Model;
+    let is_in_call = Vec::from_iter(tree.parents.iter().map(|parent| parent.is_some_and(is_call)));
     for (at, subject) in subjects.iter_mut().enumerate() {
         if is_fetch(subject) && response(subject).is_some_and(|id| responses.contains(&id)) {
             subject.label = Label::new(Kind::Model, "chat").because("it fetches a call's response");
+        } else if is_in_call[at] && subject.is_stream_chunk() {
+            subject.label =
+                Label::new(Kind::Grouping, "").because("it is a piece of the call above it");
         } else if has_model && !has_model_below[at] && subject.is_agent_by_name_only() {
             subject.label =
                 Label::new(Kind::Grouping, "").because("it is called an agent, but runs no model");

@@ -4,7 +4,7 @@ use super::field::Field;
 use super::fields::Fields;
 use super::signal::{Purpose, Signal};
 use super::{Subject, marks};
-use crate::observation::Note;
+use crate::observation::{Kind, Note};
 use crate::telemetry::{StatusCode, Value};
 use crate::trace::{CustomEvent, ErrorEvent, EventKind, Object};
 
@@ -16,9 +16,26 @@ pub(super) fn is_paused(span: &Subject<'_>) -> bool {
 }
 
 /// Some libraries wrap an exception in a general one, whose message starts with the real type.
-pub(super) fn is_pause(signal: &Signal<'_>) -> bool {
+fn is_pause(signal: &Signal<'_>) -> bool {
     let mut texts = ["exception.type", "exception.message"].into_iter();
     texts.any(|key| signal.attributes.str(key).is_some_and(marks::is_pause))
+}
+
+/// Whether an exception is no failure: it is a pause, an agent's machinery handles it, or it did
+/// not escape a span whose status is OK.
+pub(super) fn is_harmless(exception: &Signal<'_>, span: &Subject<'_>) -> bool {
+    let escaped = exception.attributes.get("exception.escaped").and_then(Value::to_text);
+    let has_escaped = escaped.is_some_and(|word| word.eq_ignore_ascii_case("true"));
+    // Some exporters call every span OK, even a call that gave nothing.
+    let has = |fields: &[Field]| fields.iter().any(|field| span.fields.has_or_suggests(*field));
+    let has_ended_well = match span.label.kind {
+        Kind::Model => has(&[Field::OutputTokens, Field::Usage, Field::FinishReason]),
+        Kind::Tool => has(&[Field::ToolResult, Field::Output]),
+        _ => true,
+    };
+    let is_ok = span.span.status == StatusCode::Ok && !states_failure(&span.fields);
+    let was_caught = is_ok && has_ended_well && !has_escaped;
+    is_pause(exception) || span.is_housekeeping() || was_caught
 }
 
 /// Whether the attributes say that something failed.
@@ -66,7 +83,7 @@ pub(super) fn read(span: &Subject<'_>) -> Vec<Note> {
     let mut notes: Vec<Note> = Vec::new();
     for signal in &span.signals {
         let note = match signal.purpose() {
-            Purpose::Exception if !is_pause(signal) && !span.is_housekeeping() => exception(signal),
+            Purpose::Exception if !is_harmless(signal, span) => exception(signal),
             Purpose::Evaluation | Purpose::Other => custom(
                 signal.name,
                 signal.time,

@@ -36,7 +36,7 @@ impl Subject<'_> {
                 span.name.as_bytes(),
                 xxh3_64(span.origin.scope_name.as_bytes()),
             ),
-            span_name: xxh3_64(span.name.as_bytes()),
+            span_name: span.name.to_string(),
             kind,
             notes: notes::read(self),
             marker: marks::marker(self),
@@ -101,7 +101,8 @@ impl Subject<'_> {
                 let (execution, failed) = execution::read(self);
                 node.error = node.error.or(failed.then(String::new));
                 node.execution = Some(Box::new(execution));
-                node.name = fields.word(Field::ToolName).or_else(name);
+                let in_result = || execution::name_in_result(self);
+                node.name = fields.word(Field::ToolName).or_else(in_result).or_else(name);
             }
             Kind::Handoff => node.name = fields.word(Field::HandoffTo).or_else(name),
             Kind::Plain | Kind::Grouping => {}

@@ -5,6 +5,7 @@
 use std::rc::Rc;
 
 use super::Subject;
+use super::content::is_printed_stream;
 use super::field::Field;
 use super::shape::{Reader, Reading, Side, with_json};
 use crate::json::Json;
@@ -43,21 +44,33 @@ pub(super) fn without_torn_ends(history: &str) -> Option<String> {
     })?
 }
 
-/// Fills in such calls from a span that wraps nothing else, such as a graph's node.
+/// Fills in such calls from a span that wraps nothing else, such as a graph's node. So too a call
+/// whose reply is a printed stream, since the span around it went on to read that stream.
 pub(super) fn mend(
     models: &mut [Option<Observation>],
     subjects: &[Subject<'_>],
     tree: &Tree<'_>,
     reader: &mut Reader,
 ) {
-    let is_torn = |at: &usize| models[*at].is_some() && has_overflowed(subjects[*at].span);
+    let has_reply = |at: usize| {
+        let exchange = models[at].as_ref().and_then(|model| model.exchange.as_ref());
+        exchange.is_some_and(|exchange| !exchange.output().is_empty())
+    };
+    let is_torn = |at: &usize| {
+        let mut outputs = subjects[*at].fields.sources(Field::Output);
+        models[*at].is_some()
+            && (has_overflowed(subjects[*at].span)
+                || (!has_reply(*at) && outputs.any(|it| is_printed_stream(&it.text))))
+    };
     let torn: Vec<_> = (0..models.len()).filter(is_torn).collect();
     if torn.is_empty() {
         return;
     }
     let mut calls_within = vec![0; subjects.len()];
     for (at, subject) in subjects.iter().enumerate().rev() {
-        calls_within[at] += usize::from(matches!(subject.label.kind, Kind::Model | Kind::Tool));
+        // A span that only prepares a request is no second call.
+        let is_call = has_reply(at) || torn.binary_search(&at).is_ok();
+        calls_within[at] += usize::from(is_call || subject.label.kind == Kind::Tool);
         if let Some(parent) = tree.parents[at] {
             calls_within[parent] += calls_within[at];
         }

@@ -69,7 +69,7 @@ fn events<'s>(subject: &'s Subject<'_>, content_read: bool) -> Vec<Value<'s>> {
     let is_left = |signal: &&Signal<'_>| match signal.purpose() {
         Purpose::Chatter => true,
         Purpose::Covered => !matches!(signal.listing, Listing::Copied(_)),
-        Purpose::Exception => super::notes::is_pause(signal) || subject.is_housekeeping(),
+        Purpose::Exception => super::notes::is_harmless(signal, subject),
         Purpose::Message(_) | Purpose::Choice => !content_read,
         _ => false,
     };

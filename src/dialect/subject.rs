@@ -10,8 +10,9 @@ use super::is_genai_text;
 use super::label::{self, Label};
 use super::rule::{self, Matched};
 use super::signal::{Listing, Purpose, Signal};
+use super::stated::StatedBy;
 use crate::observation::{Kind, Marker};
-use crate::telemetry::{Span, SpanId, Value};
+use crate::telemetry::{Span, SpanId, StatusCode, Value};
 
 /// One span with everything that belongs to it.
 pub(super) struct Subject<'a> {
@@ -25,6 +26,8 @@ pub(super) struct Subject<'a> {
     pub agent: Option<AgentSpan>,
     /// No span above it has a label.
     pub is_outermost: bool,
+    /// Who says that it is one turn, if anyone does.
+    pub turn: Option<StatedBy>,
 }
 
 /// What is known of one of an agent's spans, real or made up, beyond its attributes.
@@ -71,7 +74,7 @@ impl<'a> Subject<'a> {
         let fields =
             Fields::of_span(&span.attributes, rule, details, &signals[span.events.len()..]);
         let label = Label::default();
-        Self { span, signals, fields, label, from_logs, agent, is_outermost: false }
+        Self { span, signals, fields, label, from_logs, agent, is_outermost: false, turn: None }
     }
 
     /// The kind that an agent's table gives the span.
@@ -93,7 +96,7 @@ impl<'a> Subject<'a> {
         self.label.kind == Kind::Agent
             && !self.label.is_certain
             && self.span.name.to_ascii_lowercase().contains("agent")
-            && labels.first().is_some_and(|slot| slot.key == "openinference.span.kind")
+            && labels.first().is_some_and(|slot| !slot.key.starts_with("gen_ai."))
             && !signs.iter().any(|field| self.fields.has(*field))
     }
 
@@ -110,8 +113,17 @@ impl<'a> Subject<'a> {
             && !signs.iter().any(|field| self.fields.has(*field))
     }
 
+    /// Whether it is labelled a model call, but has nothing of one: no model, counts, reply or failure.
+    pub fn is_stream_chunk(&self) -> bool {
+        self.is_call_by_label_only()
+            && self.span.status != StatusCode::Error
+            && !self.fields.has(Field::Output)
+            && !self.fields.has(Field::OutputText)
+    }
+
     pub fn is_genai_work(&self) -> bool {
         match self.label.kind {
+            _ if self.turn.is_some() => true,
             Kind::Model => {
                 !self.label.guessed
                     || self.fields.has_or_suggests(Field::InputTokens)

@@ -20,16 +20,21 @@ const FIRST_RANK: u16 = 64;
 /// By name, the position of each dialect that has a rule for it, and of that rule.
 pub(super) type RuleIndex = HashMap<&'static str, Vec<(usize, usize)>>;
 
+/// The position of a dialect, and a pattern or a tag that holds for its library alone.
+pub(super) type OfLibrary = (usize, &'static str);
+
 /// The lists of the same name in every [`Dialect`], end to end in the order in which they count.
 #[derive(Default)]
 pub(super) struct Lists {
     pub markers: Vec<(Marker, &'static str, &'static [&'static str])>,
-    pub retellings: Vec<&'static str>,
+    pub turns: Vec<&'static str>,
+    pub templates: Vec<&'static str>,
+    pub retellings: Vec<OfLibrary>,
     pub handoffs: Vec<&'static str>,
     pub handoff_targets: Vec<&'static str>,
     pub pauses: Vec<&'static str>,
-    pub context_tags: Vec<&'static str>,
-    pub context_parts: Vec<&'static str>,
+    pub context_tags: Vec<OfLibrary>,
+    pub context_parts: Vec<OfLibrary>,
     /// The dialects that have `span_names`.
     pub naming: Vec<Dialect>,
 }
@@ -115,12 +120,15 @@ impl Tables {
         }
         let lists = &mut self.lists;
         lists.markers.extend(dialect.markers);
-        lists.retellings.extend(dialect.retellings);
+        let own = |texts: &'static [&'static str]| texts.iter().map(move |text| (at, *text));
+        lists.turns.extend(dialect.turns);
+        lists.templates.extend(dialect.templates);
+        lists.retellings.extend(own(dialect.retellings));
         lists.handoffs.extend(dialect.handoffs);
         lists.handoff_targets.extend(dialect.handoff_targets);
         lists.pauses.extend(dialect.pauses);
-        lists.context_tags.extend(dialect.context_tags);
-        lists.context_parts.extend(dialect.context_parts);
+        lists.context_tags.extend(own(dialect.context_tags));
+        lists.context_parts.extend(own(dialect.context_parts));
         lists.naming.extend((!dialect.span_names.is_empty()).then_some(dialect));
         let log = dialect.log;
         for (index, rules) in

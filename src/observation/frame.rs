@@ -7,14 +7,29 @@ use super::Entries;
 pub(crate) struct Frame {
     pub input: Statement,
     pub output: Statement,
-    /// It is a record of the conversation itself, such as a prompt's log record, so no call has to
-    /// bear it out. If no call lies beneath it, it holds for the calls that follow it.
-    pub is_certain: bool,
+    pub authority: Authority,
+}
+
+/// How far a frame is believed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Authority {
+    /// As far as the calls bear it out.
+    #[default]
+    Claim,
+    /// It is the record of a prompt. If no call lies beneath it, it holds for those that follow it.
+    PromptRecord,
+    /// The application says that this is a turn: its input and output are the only messages in it.
+    StatedTurn,
 }
 
 /// One side of a frame. Any of it may be an id, a setting or a status.
 #[derive(Debug, Default)]
 pub(crate) struct Statement {
+    /// The value as it was recorded, and then each text inside it that was opened as JSON or as a
+    /// printed object. A user may have pasted any of these.
+    pub layers: Vec<String>,
+    /// A length limit cut the value off.
+    pub is_cut: bool,
     /// The list of messages in it, if it has one.
     pub messages: Entries,
     /// The other strings in it.
@@ -22,6 +37,12 @@ pub(crate) struct Statement {
     /// [`Arguments::values`](super::Arguments::values) of it and of its members, by which a model's
     /// structured output is recognised.
     pub structures: Vec<u64>,
+}
+
+impl Statement {
+    pub fn is_empty(&self) -> bool {
+        self.messages.is_empty() && self.texts.is_empty() && self.structures.is_empty()
+    }
 }
 
 #[derive(Debug)]
@@ -39,6 +60,17 @@ pub(crate) enum Marker {
     Side,
     /// A side call that is sent the user's words, and may stop them from going any further.
     Guardrail,
+}
+
+/// Who gave a marker.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum MarkedBy {
+    #[default]
+    Library,
+    /// The user of spanbridge, for every span or agent of a name.
+    Name,
+    /// The user of spanbridge, for one span and so for one turn.
+    SpanId,
 }
 
 /// A tool whose name says that calling it hands the conversation to another agent.

@@ -2,6 +2,7 @@
 
 mod entry;
 mod frame;
+mod naming;
 mod problem;
 mod source;
 mod tools;
@@ -12,9 +13,10 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 pub(crate) use entry::{Arguments, Call, CallResult, Entry, Said, letters, text_key};
-pub(crate) use frame::{Frame, Handoff, Marker, StatedText, Statement};
+pub(crate) use frame::{Authority, Frame, Handoff, MarkedBy, Marker, StatedText, Statement};
+pub(crate) use naming::Handle;
 pub(crate) use problem::{Code, Problems};
-pub(crate) use source::{JsonRecord, Members, SourceForm, span_id_of};
+pub(crate) use source::{JsonRecord, Members, SourceForm, SourcePlace, span_id_of};
 pub(crate) use tools::Tools;
 pub(crate) use usage::Usage;
 
@@ -73,8 +75,7 @@ pub(crate) struct Observation {
     pub from_logs: bool,
     /// Equal for spans that one instrumentation wrote in one way.
     pub author: u64,
-    /// The hash of the span's own name.
-    pub span_name: u64,
+    pub span_name: String,
     pub kind: Kind,
     /// Of the agent, tool or work; for a handoff, of the agent that takes over.
     pub name: Option<String>,
@@ -86,8 +87,7 @@ pub(crate) struct Observation {
     /// For requests, workflows and agents.
     pub frame: Option<Box<Frame>>,
     pub marker: Option<Marker>,
-    /// The marker is one that the user of spanbridge gave.
-    pub is_marked_by_user: bool,
+    pub marked_by: MarkedBy,
     /// An earlier call that is known to have been at work on the same prompt.
     pub resumes: Option<usize>,
     /// The call's reply may be only the start of one.
@@ -108,6 +108,17 @@ pub(crate) struct Observation {
     pub notes: Vec<Note>,
     /// Its record, until an event takes it. That of a span with an exception is a tree, which can be added to.
     pub source: Option<serde_json::Value>,
+}
+
+impl Observation {
+    pub fn is_marked_by_user(&self) -> bool {
+        self.marked_by != MarkedBy::Library
+    }
+
+    /// That of its frame, if it has one.
+    pub fn authority(&self) -> Option<Authority> {
+        Some(self.frame.as_ref()?.authority)
+    }
 }
 
 pub(crate) type Entries = Vec<Rc<Entry>>;

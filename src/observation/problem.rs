@@ -16,6 +16,12 @@ impl Problems {
         self.found.push(Diagnostic::new(code, Some(span.hex()), message));
     }
 
+    /// The spans, in hex, that have a diagnostic with this code.
+    pub fn spans_with(&self, code: Code) -> impl Iterator<Item = &str> {
+        let found = self.found.iter().filter(move |it| it.code == code.as_str());
+        found.filter_map(|it| it.span_id.as_deref())
+    }
+
     pub fn into_sorted(mut self) -> Vec<Diagnostic> {
         self.found.sort();
         self.found.dedup();

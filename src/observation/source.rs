@@ -2,8 +2,8 @@
 
 use std::mem::replace;
 
-use crate::json::{prewritten, write};
-use crate::telemetry::{Id, Value};
+use crate::json::{Document, prewritten, write};
+use crate::telemetry::{Id, SpanId, Value};
 use crate::trace::Object;
 
 /// How the records of source spans are wanted.
@@ -25,6 +25,30 @@ pub(crate) fn span_id_of(record: &serde_json::Value) -> Option<&str> {
     };
     // Only strings follow this member, and a quotation mark in those has a backslash before it.
     json.rsplit_once(r#","span_id":""#)?.1.split('"').next()
+}
+
+/// Where a source span stood.
+pub(crate) struct SourcePlace {
+    pub id: SpanId,
+    pub parent: Option<SpanId>,
+    pub name: String,
+}
+
+impl SourcePlace {
+    /// Of a record in either form.
+    pub fn of(record: &serde_json::Value) -> Option<Self> {
+        let written = record.as_str().and_then(prewritten::text).map(Document::parse);
+        let text = |key: &str| match &written {
+            Some(document) => Some(document.as_ref().ok()?.root().str(key)?.into_owned()),
+            None => record[key].as_str().map(Into::into),
+        };
+        let id = |key: &str| SpanId::from_hex(&text(key)?);
+        Some(Self {
+            id: id("span_id")?,
+            parent: id("parent_span_id"),
+            name: text("name").unwrap_or_default(),
+        })
+    }
 }
 
 /// A record that is being made, as a tree or as JSON. Keys come in alphabetical order, and one whose

@@ -298,13 +298,19 @@ impl TraceProcessorBuilder {
 
     /// Takes the model calls of the agent or span with this name for the conversation.
     pub fn with_main(mut self, name: impl Into<String>) -> Self {
-        self.settings.finisher.options.roles.main.push(name.into());
+        self.settings.finisher.options.named.main.push(name.into());
         self
     }
 
     /// Keeps the model calls of the agent or span with this name out of the conversation.
     pub fn with_side_call(mut self, name: impl Into<String>) -> Self {
-        self.settings.finisher.options.roles.side_calls.push(name.into());
+        self.settings.finisher.options.named.side_calls.push(name.into());
+        self
+    }
+
+    /// Takes each span with this name for one turn, as if it had `spanbridge.turn` set to true.
+    pub fn with_turn(mut self, name: impl Into<String>) -> Self {
+        self.settings.finisher.options.named.turns.push(name.into());
         self
     }
 

@@ -35,10 +35,6 @@ fn placed(trace: &Trace) -> Vec<String> {
     begins.map(|(span_type, evidence)| format!("{span_type} by {evidence}")).collect()
 }
 
-fn is_guess(trace: &Trace) -> bool {
-    diagnostic(trace, "conversation_guessed").is_some()
-}
-
 /// An answer, and a longer review of it, with nothing to tell which the user saw.
 fn reviewed() -> Vec<Record> {
     let prompt = "user: Review: The next one leaves at twenty past two.";
@@ -148,10 +144,7 @@ fn a_scratchpad_and_a_validators_complaint_make_no_message() {
         ran(3, "timetable", "{}", "14:20 from the north pier").under(1),
         chat(4, &[&grown], &["assistant: Final: The next one leaves at twenty past two."]).under(1),
     ]);
-    assert_eq!(
-        spoken(&trace),
-        [QUESTION, thought, "timetable{} -> 14:20 from the north pier", ANSWER]
-    );
+    assert_eq!(spoken(&trace), [QUESTION, "timetable{} -> 14:20 from the north pier", ANSWER]);
 
     let tries = [
         QUESTION,

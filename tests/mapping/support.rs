@@ -11,8 +11,8 @@ const TRACE_ID: &str = "0af7651916cd43dd8448eb211c80319c";
 #[derive(Clone)]
 pub struct Record(pub Value);
 
-fn nanos(seconds: u64) -> String {
-    (1_800_000_000_000_000_000 + seconds * 1_000_000_000).to_string()
+fn nanos(millis: u64) -> String {
+    (1_800_000_000_000_000_000 + millis * 1_000_000).to_string()
 }
 
 fn any_value(value: &Value) -> Value {
@@ -42,7 +42,7 @@ pub fn span(id: u64, name: &str) -> Record {
 pub fn log(span: u64, second: u64, name: &str, body: Value) -> Record {
     let span = format!("{span:016x}");
     Record(
-        json!({"traceId": TRACE_ID, "spanId": span, "timeUnixNano": nanos(second), "eventName": name, "body": any_value(&body), "attributes": []}),
+        json!({"traceId": TRACE_ID, "spanId": span, "timeUnixNano": nanos(1000 * second), "eventName": name, "body": any_value(&body), "attributes": []}),
     )
 }
 
@@ -57,6 +57,10 @@ impl Record {
     }
 
     pub fn during(self, start: u64, end: u64) -> Self {
+        self.during_millis(1000 * start, 1000 * end)
+    }
+
+    pub fn during_millis(self, start: u64, end: u64) -> Self {
         self.field("startTimeUnixNano", nanos(start)).field("endTimeUnixNano", nanos(end))
     }
 
@@ -257,4 +261,8 @@ pub fn diagnostic(trace: &Trace, code: &str) -> Option<String> {
         .into_iter()
         .find(|diagnostic| diagnostic.code == code)
         .map(|diagnostic| diagnostic.message)
+}
+
+pub fn is_guess(trace: &Trace) -> bool {
+    diagnostic(trace, "conversation_guessed").is_some()
 }

@@ -3,9 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::replay::previous_response;
-use super::script::{Act, CallMark, Line, Script, function_call, is_waiting, mark};
+use super::script::{
+    Act, CallMark, Line, Script, function_call, is_waiting, mark, with_stated_history,
+};
 use crate::analysis::events;
-use crate::conversation::{DISTINCTIVE, strings_in};
+use crate::conversation::strings_in;
 use crate::trace::{Event, EventKind, FunctionCallEvent, Trace};
 
 /// How many messages, and how many calls, a [`Point`] looks back.
@@ -14,6 +16,8 @@ pub(super) const WINDOW: usize = 8;
 const TURNS: usize = 3;
 /// A model does not write this many bytes twice by chance.
 const DISTINCTIVE_REPLY: usize = 160;
+/// A string of fewer bytes may be anyone's whole message.
+const DISTINCTIVE_TASK: usize = 12;
 /// Changes whenever a stored fingerprint would no longer compare with a new one.
 const VERSION: u32 = 2;
 
@@ -66,6 +70,7 @@ pub(super) struct Point {
 impl Fingerprint {
     /// `events` are those that [`events::with_all_calls`] gives.
     pub fn of(trace: &Trace, events: &[Event]) -> Self {
+        let events = &*with_stated_history(events);
         let script = Script::of(trace, events);
         let id = |key| events::extra_id(trace, key).map(|id| mark(&id));
         let history = script.history();
@@ -163,11 +168,11 @@ impl Point {
     }
 }
 
-/// The longer strings of a call's result and arguments. A short one may be anyone's whole message.
+/// The longer strings of a call's result and arguments.
 fn task(call: &FunctionCallEvent) -> Vec<u64> {
     let texts = [&*call.result.text(), &call.arguments].map(strings_in).into_iter();
     let distinctive = |texts: Vec<String>| {
-        texts.into_iter().filter(|it| it.len() >= DISTINCTIVE).take(WINDOW / 2)
+        texts.into_iter().filter(|it| it.len() >= DISTINCTIVE_TASK).take(WINDOW / 2)
     };
     texts.flat_map(distinctive).map(|text| mark(&text)).collect()
 }

@@ -6,7 +6,7 @@ use foldhash::HashSet;
 use serde_json::Value;
 
 use super::ids::UsedIds;
-use super::replay::{Member, Replay};
+use super::replay::{Member, Reopened, Replay};
 use super::weave::weave;
 use crate::analysis::usage::sum;
 use crate::analysis::{Summary, events};
@@ -38,9 +38,14 @@ pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
     let mut merged = Trace { format: traces[0].format, ..Trace::default() };
     let (mut ids, mut replay, mut diagnostics) =
         (UsedIds::default(), Replay::default(), Vec::new());
+    // The Traces whose guess is about how they end, which a later history shows.
+    let mut open_ended = HashSet::default();
     for (number, mut trace) in traces.into_iter().enumerate() {
         diagnostics.push(trace.diagnostics());
-        replay.add(number, member(&mut trace, &diagnostics[number], &mut ids));
+        let ends_in_tool = trace.items.last().is_some_and(|it| it.as_function_output().is_some());
+        let member = member(&mut trace, &diagnostics[number], &mut ids);
+        open_ended.extend((member.reopened.is_some() || ends_in_tool).then_some(number));
+        replay.add(number, member);
         absorb(&mut metadata, trace.metadata.unwrap_or_default());
         merged.unknown.extend(trace.unknown);
     }
@@ -48,7 +53,7 @@ pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
     metadata.tags.iter_mut().for_each(|all| all.retain(|tag| tags.insert(tag.clone())));
 
     let conversation = conversation::read(&replay.nodes);
-    let diagnostics = still_true(diagnostics, &replay, &conversation);
+    let diagnostics = still_true(diagnostics, &open_ended, &replay, &conversation);
     let (events, agent_spans) = weave(replay, &conversation, &mut ids);
     if !agent_spans.is_empty() {
         let extra = [("agent_spans".to_owned(), agent_spans.into())].into_iter().collect();
@@ -62,7 +67,7 @@ pub(crate) fn merge(mut traces: Vec<Trace>) -> Trace {
     merged
 }
 
-fn member(trace: &mut Trace, diagnostics: &[Diagnostic], ids: &mut UsedIds) -> Member {
+pub(super) fn member(trace: &mut Trace, diagnostics: &[Diagnostic], ids: &mut UsedIds) -> Member {
     let mut events = match events::with_all_calls(trace) {
         Cow::Owned(events) => events,
         Cow::Borrowed(_) => trace.events.take().unwrap_or_default(),
@@ -71,10 +76,11 @@ fn member(trace: &mut Trace, diagnostics: &[Diagnostic], ids: &mut UsedIds) -> M
     let is_cut = |it: &&Diagnostic| {
         matches!(it.kind(), Some(Code::AttributesDropped | Code::ContentTruncated))
     };
+    let has_guessed = diagnostics.iter().any(|it| it.kind() == Some(Code::ConversationGuessed));
     Member {
+        reopened: has_guessed.then(|| Reopened::of_guess(&events)).flatten(),
         events,
         agent: trace.metadata.as_ref().and_then(|metadata| metadata.agent.clone()),
-        has_guessed: diagnostics.iter().any(|it| it.kind() == Some(Code::ConversationGuessed)),
         cut_spans: diagnostics.iter().filter(is_cut).filter_map(|it| it.span_id.clone()).collect(),
     }
 }
@@ -82,6 +88,7 @@ fn member(trace: &mut Trace, diagnostics: &[Diagnostic], ids: &mut UsedIds) -> M
 /// The Traces' diagnostics less those that the whole has settled, and the guesses that it needed.
 fn still_true(
     of_traces: Vec<Vec<Diagnostic>>,
+    open_ended: &HashSet<usize>,
     replay: &Replay,
     conversation: &Conversation,
 ) -> Vec<Diagnostic> {
@@ -108,7 +115,8 @@ fn still_true(
         kept.extend(
             match diagnostic.kind() {
                 Some(Code::ConversationGuessed) => {
-                    !is_among(&continued) && guessed.insert(diagnostic.span_id.clone())
+                    !(is_among(&continued) && is_among(open_ended))
+                        && guessed.insert(diagnostic.span_id.clone())
                 }
                 Some(Code::ToolCallMissing) => is_among(&unpaired),
                 _ => true,
@@ -146,7 +154,7 @@ fn absorb(all: &mut TraceMetadata, next: TraceMetadata) {
     absorb_extra(all, extra);
 }
 
-fn absorb_extra(all: &mut TraceMetadata, extra: Object) {
+pub(super) fn absorb_extra(all: &mut TraceMetadata, extra: Object) {
     for (key, value) in extra {
         let all = all.extra.get_or_insert_default();
         match (all.get_mut(&key), value) {

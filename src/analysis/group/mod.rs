@@ -9,6 +9,7 @@ mod ids;
 mod items;
 mod link;
 mod merge;
+mod recast;
 mod replay;
 mod revisions;
 mod script;
@@ -17,6 +18,7 @@ mod weave;
 pub(super) use fingerprint::Fingerprint;
 pub(super) use link::link;
 pub(crate) use merge::merge;
+pub(crate) use recast::with_roles;
 pub(crate) use revisions::{Identity, latest_revisions};
 
 use super::events;

@@ -1,7 +1,8 @@
 //! The top level of Traces as calls and frames again, for `conversation` to read as one run.
 //!
 //! What a Trace has decided stays decided: its sub-agents and side calls travel as they are, and
-//! text that made no message makes none now. Only a Trace that had to guess is read afresh.
+//! text that made no message makes none now. A Trace is read afresh only if it had to guess, or if
+//! the user gives its calls other roles.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -10,14 +11,16 @@ use foldhash::{HashMap, HashSet};
 use serde_json::Value;
 
 use super::items::{EntryEvents, Items};
-use crate::analysis::events::{self, source_spans};
+use crate::analysis::events::{self, source_records, source_spans};
 use crate::conversation::CLOCK_SLACK;
 use crate::observation::{
-    Arguments, Call, CallResult, Entries, Entry, Exchange, Execution, Frame, Kind, Marker,
-    Observation, Usage,
+    Arguments, Authority, Call, CallResult, Entries, Entry, Exchange, Execution, Frame, Kind,
+    MarkedBy, Marker, Observation, SourcePlace, Usage,
 };
 use crate::telemetry::SpanId;
-use crate::trace::{Event, EventKind, FunctionCallEvent, Item, ModelCallEvent, Role, Status};
+use crate::trace::{
+    Event, EventKind, FunctionCallEvent, Item, MessageEvent, ModelCallEvent, Role, Status,
+};
 
 /// How far apart the events of a Trace without times are put.
 const TICK: u64 = 1000;
@@ -26,9 +29,50 @@ const TICK: u64 = 1000;
 pub(super) struct Member {
     pub events: Vec<Event>,
     pub agent: Option<String>,
-    pub has_guessed: bool,
+    /// Set where its conversation is to be read afresh.
+    pub reopened: Option<Reopened>,
     /// The spans whose records were cut short.
     pub cut_spans: HashSet<String>,
+}
+
+#[derive(Default)]
+pub(super) struct Reopened {
+    /// The sub-agents and side calls that may yet turn out to be main, by `span_id`.
+    pub spans: HashSet<String>,
+    /// The roles that the user has given, by the id of a call's event.
+    pub roles: HashMap<String, (Marker, MarkedBy)>,
+}
+
+impl Reopened {
+    /// What circumstance alone has placed; `None` if that is nothing.
+    pub fn of_guess(events: &[Event]) -> Option<Self> {
+        let placed = || events.iter().filter(|event| is_circumstantial(event));
+        let begins_at_top = |event: &&Event| matches!(&event.kind, EventKind::SpanBegin(it) if it.parent_span_id.is_none());
+        let spans = placed().filter(begins_at_top).filter_map(|it| it.span_id.clone()).collect();
+        placed().next().map(|_| Self { spans, ..Self::default() })
+    }
+
+    /// Whether a message that was added to what the calls show no longer holds.
+    fn withdraws(&self, event: &Event, message: &MessageEvent) -> bool {
+        let Some(evidence) = event.meta("evidence") else { return false };
+        let role = |call: &String| self.roles.get(call).map(|(marker, _)| *marker);
+        let is_displaced = match message.model_call_id.as_ref().and_then(role) {
+            Some(marker) => marker == Marker::Side,
+            None => self.roles.values().any(|(marker, _)| *marker == Marker::Main),
+        };
+        let is_answer = message.item.role() == Some(Role::Assistant) && evidence != "stated";
+        is_circumstantial(event) || event.span_id.is_some() || (is_answer && is_displaced)
+    }
+}
+
+impl Member {
+    fn is_afresh(&self) -> bool {
+        self.reopened.is_some()
+    }
+
+    fn reopens(&self, span: &Option<String>) -> bool {
+        self.reopened.as_ref().zip(span.as_ref()).is_some_and(|(it, span)| it.spans.contains(span))
+    }
 }
 
 /// Events are named by their position in `events`.
@@ -49,19 +93,12 @@ pub(super) struct Replay {
 
 impl Replay {
     pub fn add(&mut self, number: usize, member: Member) {
-        let is_reopened = |event: &&Event| {
-            let begins_at_top =
-                matches!(&event.kind, EventKind::SpanBegin(it) if it.parent_span_id.is_none());
-            member.has_guessed && begins_at_top && is_circumstantial(event)
-        };
-        let reopened: HashSet<_> =
-            member.events.iter().filter(is_reopened).map(|it| &it.span_id).collect();
         let is_replayed = |event: &Event| {
             let scope = match &event.kind {
                 EventKind::SpanBegin(begin) => &begin.parent_span_id,
                 _ => &event.span_id,
             };
-            scope.is_none() || reopened.contains(scope)
+            scope.is_none() || member.reopens(scope)
         };
         let numbered = (self.events.len()..).zip(&member.events);
         let (own, nested): (Vec<_>, Vec<_>) = numbered.partition(|(_, event)| is_replayed(event));
@@ -69,7 +106,7 @@ impl Replay {
 
         let mut reader = Replayer::new(self, &member, &own);
         for &(at, event) in &own {
-            reader.event(at, event, reopened.contains(&event.span_id));
+            reader.event(at, event, member.reopens(&event.span_id));
         }
         reader.finish();
         self.member_of.resize(self.nodes.len(), number);
@@ -103,10 +140,14 @@ struct Replayer<'a> {
 
 impl<'a> Replayer<'a> {
     fn new(replay: &'a mut Replay, member: &'a Member, own: &[(usize, &'a Event)]) -> Self {
-        let items = Items::new(own, member.has_guessed, &mut replay.of_entry);
+        let items = Items::new(own, member.is_afresh(), &mut replay.of_entry);
         let root = replay.nodes.len();
         let start = own.first().and_then(|(_, event)| time_of(event)).unwrap_or(replay.clock);
-        replay.nodes.push(Observation { kind: Kind::Grouping, start, ..Observation::default() });
+        // Calls without a span above them are in no known request.
+        let first_call = own.iter().find(|(_, it)| matches!(it.kind, EventKind::ModelCall(_)));
+        let is_stand_in = first_call.and_then(|(_, it)| place_of(it)?.parent).is_none();
+        let kind = Kind::Grouping;
+        replay.nodes.push(Observation { kind, start, is_stand_in, ..Observation::default() });
         let (named, question, first_question, recorded) = Default::default();
         let (last_call, compaction) = (None, None);
         Self {
@@ -135,7 +176,7 @@ impl<'a> Replayer<'a> {
                     .filter(|call| call.end == call.start)
                     .into_iter()
                     .for_each(|call| call.end = time.max(call.end));
-                if !(self.member.has_guessed && is_circumstantial(event)) {
+                if !self.member.reopened.as_ref().is_some_and(|it| it.withdraws(event, message)) {
                     self.message(at, event, &message.item, time);
                 }
             }
@@ -167,7 +208,10 @@ impl<'a> Replayer<'a> {
         let agent = event.meta("agent").and_then(Value::as_str).map(Into::into);
         let span = event.span_id.as_deref().and_then(|span| self.named.get(span));
         self.replay.of_node.insert(self.replay.nodes.len(), at);
+        // Only a call is ever named in a warning.
+        let place = (kind == Kind::Model).then(|| place_of(event)).flatten();
         self.replay.nodes.push(Observation {
+            span_name: place.map(|place| place.name).unwrap_or_default(),
             id: source_spans(event)
                 .find_map(SpanId::from_hex)
                 .unwrap_or_else(|| SpanId::derived(event.id.as_bytes())),
@@ -176,7 +220,7 @@ impl<'a> Replayer<'a> {
             end: start.saturating_add(length.try_into().unwrap_or(0)),
             finished: true,
             kind,
-            agent: agent.or_else(|| self.member.agent.clone()),
+            agent: agent.or_else(|| self.member.agent.clone().filter(|_| event.span_id.is_none())),
             // They have been found to be one conversation, and so are no batch.
             session: Some(0),
             ..Observation::default()
@@ -187,7 +231,7 @@ impl<'a> Replayer<'a> {
     fn message(&mut self, at: usize, event: &Event, item: &Item, time: u64) {
         let (entry, is_shown) = self.items.of_event(at, item, &mut self.replay.of_entry);
         let is_question = entry.role() == Some(Role::User) && event.span_id.is_none();
-        let is_later_turn = is_shown && self.last_call.is_some() && !self.member.has_guessed;
+        let is_later_turn = is_shown && self.last_call.is_some() && !self.member.is_afresh();
         if is_question && (event.meta("evidence").is_some() || is_later_turn) {
             self.open_turn(entry, time);
         } else if is_question && is_shown && event.meta("earlier").is_none() {
@@ -214,7 +258,7 @@ impl<'a> Replayer<'a> {
             };
             self.replay.nodes.push(turn);
         }
-        let mut frame = Frame { is_certain: true, ..Frame::default() };
+        let mut frame = Frame { authority: Authority::PromptRecord, ..Frame::default() };
         frame.input.messages.clone_from(&self.question);
         self.replay.nodes[self.parent].frame = Some(Box::new(frame));
     }
@@ -289,7 +333,7 @@ impl<'a> Replayer<'a> {
             if asked < time
                 && ends_with_question
                 && self.last_call.is_none()
-                && !self.member.has_guessed
+                && !self.member.is_afresh()
             {
                 self.open_turn(question, asked);
             }
@@ -328,9 +372,13 @@ impl<'a> Replayer<'a> {
         node.handoffs = self.items.handoffs(&exchange);
         (node.exchange, node.error) = (Some(Box::new(exchange)), call.error.clone());
         node.resumes =
-            self.last_call.filter(|_| self.question.is_empty() && !self.member.has_guessed);
-        node.is_marked_by_user = event.meta("evidence").is_some_and(|it| it == "option");
-        node.marker = node.is_marked_by_user.then_some(Marker::Main);
+            self.last_call.filter(|_| self.question.is_empty() && !self.member.is_afresh());
+        let given = self.member.reopened.as_ref().and_then(|it| it.roles.get(&event.id)).copied();
+        let was_named = event.meta("evidence").is_some_and(|it| it == "option");
+        if let Some((marker, by)) = given.or(was_named.then_some((Marker::Main, MarkedBy::SpanId)))
+        {
+            (node.marker, node.marked_by) = (Some(marker), by);
+        }
         if compaction.is_some() || self.last_call.is_some() {
             self.replay.compactions.insert(number, compaction);
         }
@@ -338,6 +386,10 @@ impl<'a> Replayer<'a> {
         self.last_call = Some(number);
         self.question.clear();
     }
+}
+
+fn place_of(event: &Event) -> Option<SourcePlace> {
+    source_records(event).find_map(SourcePlace::of)
 }
 
 fn time_of(event: &Event) -> Option<u64> {

@@ -1,10 +1,14 @@
 //! The main agent's conversation as hashed lines, which compare across Traces.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use crate::analysis::events;
 use crate::observation::{Arguments, text_key};
-use crate::trace::{Event, EventKind, FunctionCallEvent, Role, Status, Timestamp, Trace};
+use crate::trace::{
+    Event, EventKind, FunctionCallEvent, MessageEvent, Role, Status, Timestamp, Trace,
+};
 
 pub(super) fn mark(text: &str) -> u64 {
     text_key([text])
@@ -114,6 +118,33 @@ impl Script {
         let first = self.history().first().zip(self.own().first());
         first.is_some_and(|(call, own)| runs_during(&events[call.at], &events[own.at]))
     }
+}
+
+/// The events, with the messages in front that a stated turn has only in its first call's context.
+pub(super) fn with_stated_history(events: &[Event]) -> Cow<'_, [Event]> {
+    let is_stated = |event: &Event| {
+        matches!(event.kind, EventKind::Message(_))
+            && event.meta("evidence").is_some_and(|it| it == "stated")
+    };
+    let is_call =
+        |event: &Event| event.span_id.is_none() && matches!(event.kind, EventKind::ModelCall(_));
+    let first_call = events.iter().position(is_call).unwrap_or(events.len());
+    let question = events[..first_call].iter().position(is_stated);
+    let (Some(question), Some(EventKind::ModelCall(call))) =
+        (question, events.get(first_call).map(|it| &it.kind))
+    else {
+        return events.into();
+    };
+    let last_reply =
+        call.input_context.iter().rposition(|item| item.role() == Some(Role::Assistant));
+    let history = call.input_context[..last_reply.map_or(0, |last| last + 1)].iter();
+    let said = history.filter_map(|item| item.as_message()).filter(|it| !it.role.is_instruction());
+    let earlier = said.map(|message| Event {
+        timestamp: events[question].timestamp.clone(),
+        ..Event::new(&message.id, EventKind::Message(MessageEvent::new(message.clone())))
+    });
+    let (before, rest) = events.split_at(question);
+    before.iter().cloned().chain(earlier).chain(rest.iter().cloned()).collect()
 }
 
 /// With no model call to go by, a Trace's own part is its last reply: text, and calls yet to run.

@@ -190,6 +190,9 @@ fn complete(event: &mut Event, later: &Event) {
     }
     (call.status, call.working_time) = (outcome.status, outcome.working_time.or(call.working_time));
     (call.result, call.error) = (outcome.result.clone(), outcome.error.clone());
+    if later.meta("requested_arguments").is_some() {
+        call.arguments.clone_from(&outcome.arguments);
+    }
     call.agent = call.agent.take().or(outcome.agent.clone());
     call.agent_span_id = call.agent_span_id.take().or(outcome.agent_span_id.clone());
     for (key, value) in later.metadata.iter().flatten().filter(|(key, _)| *key != "earlier") {

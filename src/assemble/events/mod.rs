@@ -1,5 +1,6 @@
 //! The engine's answer as events, each with the records of its source spans.
 
+mod edits;
 mod step;
 
 use std::sync::Arc;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::Emitter;
+use super::{Emitter, edits};
 use crate::assemble::model_call::{self, item};
 use crate::assemble::{reason, seconds};
 use crate::conversation::Step;
-use crate::observation::{Call, Entry, Kind, Observation};
+use crate::observation::{Arguments, Call, Entry, Kind, Observation};
 use crate::trace::{EventKind, FunctionCallEvent, Item, Message, MessageEvent, Object, Status};
 
 pub(super) struct StepIds {
@@ -142,14 +142,17 @@ impl Emitter<'_> {
             metadata.insert("handoff".into(), true.into());
         }
         let given = execution.and_then(|run| run.arguments.as_ref());
+        let lacks_own =
+            |it: &&Arguments| call.cut || (call.arguments.values == 0 && it.text.starts_with('{'));
+        let edited = given.and_then(|given| edits::apply(&call.arguments, given));
+        if edited.is_some() {
+            metadata.insert("requested_arguments".into(), call.arguments.text.as_str().into());
+        }
         FunctionCallEvent {
             call_id: call_id.to_owned(),
             function: call.name.clone(),
-            arguments: given
-                .filter(|it| call.cut || (call.arguments.values == 0 && it.text.starts_with('{')))
-                .unwrap_or(&call.arguments)
-                .text
-                .clone(),
+            arguments: edited
+                .unwrap_or_else(|| given.filter(lacks_own).unwrap_or(&call.arguments).text.clone()),
             result: result.cloned().unwrap_or_default(),
             status,
             working_time: (run.filter(|run| run.finished && run.start > 0))

@@ -1,13 +1,17 @@
 //! One observation for each request to a model.
 
 use std::collections::VecDeque;
+use std::iter::successors;
 use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::twins::{Twins, overlap};
+use super::twins::Twins;
 use crate::assemble::forest::Forest;
+use crate::assemble::thresholds::{
+    FEWEST_IN_TOTAL, SIGNS_OF_TWO_REQUESTS, fills, is_version, overlap,
+};
 use crate::observation::{Entry, Exchange, Kind, Observation, fill};
 use crate::trace::Role;
 
@@ -46,7 +50,7 @@ fn totals(forest: &mut Forest) {
         let end = calls.partition_point(|call| forest.nodes[*call].start < forest.nodes[**at].end);
         let is_bare =
             forest.exchange(**at).is_some_and(|it| it.input.is_none() && it.output.is_none());
-        (is_bare && end > number + 2 && counts(**at) != [0; 2])
+        (is_bare && end > number + FEWEST_IN_TOTAL && counts(**at) != [0; 2])
             && [0, 1].map(|side| sums[end][side] - sums[number + 1][side]) == counts(**at)
     };
     for at in Vec::from_iter(calls.iter().enumerate().filter(is_total).map(|(_, at)| *at)) {
@@ -174,28 +178,31 @@ fn same_id(a: &Exchange, b: &Exchange) -> Option<bool> {
     Some(a.response_id.as_ref()? == b.response_id.as_ref()?)
 }
 
-/// Whether records that lie side by side ask for different models. A gateway may put the provider
-/// before the name, and one record may have the version after it.
+/// Whether records that lie side by side ask for different models.
 fn are_two(a: &Exchange, b: &Exchange) -> bool {
     fn names(call: &Exchange) -> impl Iterator<Item = &str> + Clone {
         let names = [&call.request_model, &call.response_model].into_iter().flatten();
-        names.filter_map(|name| name.rsplit(['/', ':']).next())
+        names.filter_map(|name| name.rsplit('/').next())
     }
-    let is_version_of = |long: &str, short: &str| {
-        let version = long.strip_prefix(short);
-        version
-            .is_some_and(|it| it.is_empty() || (it.len() > 4 && !it.contains(char::is_alphabetic)))
-    };
-    let are_one = names(a).any(|a| names(b).any(|b| is_version_of(a, b) || is_version_of(b, a)));
+    let are_one = names(a).any(|a| names(b).any(|b| is_form_of(a, b) || is_form_of(b, a)));
     !are_one && names(a).next().is_some() && names(b).next().is_some()
 }
 
-/// Spelling differs between layers, so it takes two signs to tell two requests apart.
+/// Whether `name` is `other`, but for a provider before it (`openai:`) or a version after either.
+/// What follows a colon may also be a tag that many models have (`:8b`), so only one name is cut.
+fn is_form_of(name: &str, other: &str) -> bool {
+    let extends = |long: &str, short: &str| {
+        long.strip_prefix(short).is_some_and(|rest| rest.is_empty() || is_version(rest))
+    };
+    let mut forms = [Some(name), name.split_once(':').map(|(_, rest)| rest)].into_iter().flatten();
+    forms.any(|form| extends(form, other) || extends(other, form))
+}
+
+/// Whether a span and the one inside it are two requests.
 fn contradict(outer: &Observation, inner: &Observation) -> bool {
     let (Some(a), Some(b)) = (&outer.exchange, &inner.exchange) else { return false };
-    let length = |node: &Observation| node.end.saturating_sub(node.start);
     // A platform may estimate a wrapper's counts. No second request fits in the time that is left.
-    if length(inner) > length(outer) / 20 * 19 && same_entries(a.input(), b.input()) == Some(true) {
+    if fills(inner, outer) && same_entries(a.input(), b.input()) == Some(true) {
         return false;
     }
     let counts = a.usage.agrees_with(&b.usage);
@@ -207,7 +214,7 @@ fn contradict(outer: &Observation, inner: &Observation) -> bool {
     ];
     counts != Some(true)
         && same_id(a, b) != Some(true)
-        && signs.iter().filter(|sign| **sign == Some(false)).count() >= 2
+        && signs.iter().filter(|sign| **sign == Some(false)).count() >= SIGNS_OF_TWO_REQUESTS
 }
 
 /// A span that only reports, afterwards, the usage of a call beside it.
@@ -258,6 +265,8 @@ fn merge_models(forest: &mut Forest, survivor: usize, other: usize) {
     if counts(other) && !counts(survivor) {
         forest.counted_by.insert(survivor, forest.counter(other));
     }
+    let mut above = successors(forest.nodes[other].parent, |at| forest.nodes[*at].parent);
+    let is_inner = above.find(|at| *at <= survivor) == Some(survivor);
     let other = forest.absorb(survivor, other);
     let node = &mut forest.nodes[survivor];
     // The inner span is the closer measure: the outer may include retries and the tools' run.
@@ -269,6 +278,14 @@ fn merge_models(forest: &mut Forest, survivor: usize, other: usize) {
     }
     if let (Some(exchange), Some(other)) = (&mut node.exchange, other.exchange) {
         let usage = other.usage;
+        // A framework's span may hold the template, and the client's what was made of it.
+        if is_inner
+            && other.input().len() >= exchange.input().len()
+            && !other.is_raw[0]
+            && same_entries(exchange.input(), other.input()) == Some(false)
+        {
+            exchange.input = None;
+        }
         exchange.absorb(*other);
         exchange.usage.prefer_output(&usage);
     }

@@ -5,8 +5,9 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::twins::{Twins, overlap};
+use super::twins::Twins;
 use crate::assemble::forest::Forest;
+use crate::assemble::thresholds::overlap;
 use crate::observation::{Kind, Observation};
 
 const TWINS: Twins = Twins { signs, are_twins: is_same_run, merge: merge_tools };

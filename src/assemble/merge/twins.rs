@@ -5,11 +5,9 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use crate::assemble::forest::Forest;
+use crate::assemble::thresholds::MOST_AUTHORS;
 use crate::conversation::CLOCK_SLACK;
 use crate::observation::Observation;
-
-/// Far more than instrument one call. Spans that each have a name of their own count as one each.
-const MOST_AUTHORS: usize = 16;
 
 /// How to find and join the twins among spans of one kind.
 pub(super) struct Twins {
@@ -72,13 +70,4 @@ impl Twins {
         }
         *nodes = kept;
     }
-}
-
-pub(super) fn overlap(a: &Observation, b: &Observation) -> bool {
-    let shared = a
-        .end
-        .min(b.end)
-        .saturating_add(if a.from_logs || b.from_logs { CLOCK_SLACK } else { 0 })
-        .checked_sub(a.start.max(b.start));
-    shared.is_some_and(|shared| shared.saturating_mul(2) > (a.end - a.start).min(b.end - b.start))
 }

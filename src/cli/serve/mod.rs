@@ -288,7 +288,7 @@ pub(super) fn run(args: Args) -> Outcome {
             drain_time: limits.drain_timeout,
         },
         finisher: Finisher {
-            options: mapping::Options { lean: args.lean, roles: args.roles.names() },
+            options: mapping::Options { lean: args.lean, named: args.roles.names() },
             redactor: args.redact.redactor(),
         },
         prices: args.prices.load()?,

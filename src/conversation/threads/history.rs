@@ -4,11 +4,9 @@ use std::rc::Rc;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::conversation::thresholds::opening;
 use crate::observation::{Entries, Entry, Exchange};
 use crate::trace::{Part, Role};
-
-/// How much of a long text tells it apart. Frameworks append to a reply before they resend it.
-pub(super) const OPENING: usize = 64;
 
 /// The messages in the user's role that end an input.
 pub(in crate::conversation) fn prompt_of(exchange: &Exchange) -> Entries {
@@ -55,8 +53,9 @@ pub(super) fn reply_marks(entry: &Entry) -> impl Iterator<Item = u64> + use<> {
         ],
         Entry::Said(said) if entry.is_reply() && entry.is_conversation() => {
             let text = said.spoken().find_map(Part::text).unwrap_or_default();
-            let opening = text.trim_start().as_bytes().get(..OPENING);
-            [Some(entry.key()), opening.map(|opening| xxh3_64_with_seed(opening, 1))]
+            // Frameworks append to a reply before they resend it.
+            let start = opening(text.trim_start());
+            [Some(entry.key()), start.map(|start| xxh3_64_with_seed(start.as_bytes(), 1))]
         }
         _ => [None, None],
     };

@@ -1,17 +1,22 @@
 //! Finding the call that each call continues, through indexes of those before it.
 
+use std::rc::Rc;
+use std::slice::from_ref;
+
 use foldhash::{HashMap, HashMapExt};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::history::{ends_with_instruction, history_marks, prefix_hashes, prompt_of, reply_marks};
 use super::{Lookup, Stretch, Threads, is_handoff};
-use crate::conversation::outline::{CLOCK_SLACK, Outline, encloses};
+use crate::conversation::outline::{Outline, encloses};
 use crate::conversation::pairing::Pairs;
-use crate::observation::{Kind, Marker};
+use crate::conversation::text::letters_of;
+use crate::conversation::thresholds::{CLOCK_SLACK, is_distinctive};
+use crate::observation::{Entry, Kind, Marker};
 use crate::trace::Role;
 
 /// About how many keys a call is indexed under.
-const KEYS_PER_CALL: usize = 16;
+const KEYS_PER_CALL: usize = 18;
 
 impl<'a> Threads<'a> {
     pub fn new(outline: &'a Outline<'a>, pairs: &'a Pairs) -> Self {
@@ -43,6 +48,12 @@ impl<'a> Threads<'a> {
                     threads.voice[at].0 = node.name.as_deref();
                     threads.open(at, None, false);
                 }
+                Kind::Messages
+                    if outline.exchange(at).input().last().is_some_and(|it| it.is_reply()) =>
+                {
+                    let writer = threads.find(Lookup::Site(site));
+                    threads.index.extend(writer.map(|call| (Lookup::Answer(call), at)));
+                }
                 Kind::Tool | Kind::Handoff if is_handoff(outline, at) => {
                     let asker = threads.find(Lookup::Site(site));
                     threads.index.extend(asker.map(|asker| (Lookup::Handoff(site), asker)));
@@ -73,14 +84,18 @@ impl<'a> Threads<'a> {
         let held = holder.map_or(1, |holder| holder as u64 + 2);
         let first_reply = exchange.input().iter().position(|entry| entry.is_reply());
         let opening = prefixes[first_reply.unwrap_or(exchange.input().len())] ^ held;
+        // A short reply may be a classifier's label too, so the voice's own is looked for first.
+        let scopes = [opening, voice.1.unwrap_or(held), held, 0];
         let (marker, frame) = (outline.marker(at), outline.certain_frame(at));
         let place = Lookup::Place(holder, voice.0, marker, frame, running_tool);
         self.voice[at] = voice;
 
         let by_id = exchange.previous_response.as_deref().map(Lookup::Response);
         let by_reply = by_id.and_then(|key| self.find(key)).or_else(|| {
-            let within = |mark| [opening, held, 0].map(|scope| Lookup::Reply(mark, scope));
-            history_marks(exchange).flat_map(within).find_map(|key| self.find(key))
+            let within = |mark| scopes.map(|scope| Lookup::Reply(mark, scope));
+            let mut writers =
+                history_marks(exchange).flat_map(within).filter_map(|key| self.find(key));
+            writers.find(|writer| !self.is_chance(*writer, at))
         });
         let has_question = exchange.input().iter().any(|entry| entry.role() == Some(Role::User));
         let by_input = if !has_question {
@@ -110,9 +125,24 @@ impl<'a> Threads<'a> {
         let marks = exchange.output().iter().flat_map(|entry| {
             reply_marks(entry).chain(entry.call_id().map(|id| xxh3_64(id.as_bytes())))
         });
-        let replies = marks.flat_map(|mark| [opening, held, 0].map(|it| Lookup::Reply(mark, it)));
+        let replies = marks.flat_map(|mark| scopes.map(|it| Lookup::Reply(mark, it)));
         let keys = keys.into_iter().chain([Lookup::Site(site)]).chain(response).chain(handoff);
         self.index.extend(keys.chain(replies).map(|key| (key, at)));
+    }
+
+    /// Whether another voice gave a one-word reply that a history has too, but to other words.
+    fn is_chance(&self, writer: usize, at: usize) -> bool {
+        let (written, input) = (self.outline.exchange(writer), self.outline.exchange(at).input());
+        let before_reply = input.iter().rev().skip_while(|entry| !entry.is_reply());
+        let mut questions = before_reply.filter(|entry| entry.role() == Some(Role::User));
+        let is_other_question = |question: &Rc<Entry>| {
+            let [sent, asked] = [&prompt_of(written)[..], from_ref(question)].map(letters_of);
+            !sent.is_empty() && !sent.contains(&asked) && !asked.contains(&sent)
+        };
+        self.voice[writer] != self.voice[at]
+            && written.calls().next().is_none()
+            && !is_distinctive(&letters_of(written.output()))
+            && questions.next().is_some_and(is_other_question)
     }
 
     /// Adds a call to the stretch that it resumes, or opens one with it.

@@ -12,10 +12,11 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 pub(super) use self::history::prompt_of;
-use self::history::{OPENING, reply_marks, shows_result};
+use self::history::{reply_marks, shows_result};
 use super::outline::Outline;
 use super::pairing::Pairs;
 use super::text::{letters_of, strings_in, structure_in, text_of};
+use super::thresholds::{self, are_versions};
 use crate::observation::{Entries, Entry, Kind, Marker, letters};
 
 /// Who a call speaks as: the agent's name, and the key of its instructions.
@@ -60,7 +61,8 @@ pub(super) struct Threads<'a> {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Lookup<'a> {
     Response(&'a str),
-    /// A mark of its reply; with the hash of its holder and opening, of its holder, or of nothing.
+    /// A mark of its reply; with the hash of its holder and opening, of its instructions, of its
+    /// holder, or of nothing.
     Reply(u64, u64),
     /// Its whole input.
     Input(u64, Voice<'a>),
@@ -73,6 +75,8 @@ enum Lookup<'a> {
     Site(Option<usize>),
     Handoff(Option<usize>),
     Tool(Option<usize>),
+    /// The answer that the application recorded after a call.
+    Answer(usize),
 }
 
 impl<'a> Threads<'a> {
@@ -92,17 +96,12 @@ impl<'a> Threads<'a> {
             let first = self.outline.exchange(at).input().first();
             first.filter(|entry| entry.is_instruction()).map(|entry| text_of([entry]))
         };
-        let are_similar = || {
-            let (a, b) = instructions(a).zip(instructions(b))?;
-            let same = |(a, b): &(u8, u8)| a == b;
-            let start = a.bytes().zip(b.bytes()).take_while(same).count();
-            let end = a.bytes().rev().zip(b.bytes().rev()).take_while(same).count();
-            Some(start >= OPENING || 2 * (start + end) >= a.len().min(b.len()))
-        };
+        let are_similar =
+            || instructions(a).zip(instructions(b)).is_some_and(|(a, b)| are_versions(&a, &b));
         let (first, second) = (self.voice[a], self.voice[b]);
         let is_unknown = self.outline.exchange(a).input.is_none()
             || [a, b].iter().any(|it| self.outline.exchange(*it).input_has_gaps);
-        first == second || (first.0 == second.0 && (is_unknown || are_similar() == Some(true)))
+        first == second || (first.0 == second.0 && (is_unknown || are_similar()))
     }
 
     /// Whether a call's reply is an answer that the model was made to give through a tool.
@@ -135,13 +134,41 @@ impl<'a> Threads<'a> {
     }
 
     pub fn is_much_shorter(&self, stretch: usize, other: usize) -> bool {
-        3 * letters_of(self.reply(stretch)).len() < 2 * letters_of(self.reply(other)).len()
+        thresholds::is_much_shorter(
+            &letters_of(self.reply(stretch)),
+            &letters_of(self.reply(other)),
+        )
+    }
+
+    pub fn have_same_reply(&self, a: usize, b: usize) -> bool {
+        letters_of(self.reply(a)) == letters_of(self.reply(b))
+    }
+
+    /// Whether a stretch's reply is so short that it may be a label, a grade or a pick.
+    pub fn is_label(&self, stretch: usize) -> bool {
+        !thresholds::is_distinctive(&letters_of(self.reply(stretch)))
+    }
+
+    /// Whether a stretch is one call, without tools, that nothing continues.
+    pub fn is_lone_call(&self, stretch: usize) -> bool {
+        let Stretch { first, calls, .. } = &self.stretches[stretch];
+        calls.len() == 1
+            && self.outline.exchange(*first).tools.is_empty()
+            && self.next[*first].is_none()
     }
 
     /// The runs of the tools that a call asked for.
     pub fn runs_of(&self, call: usize) -> impl Iterator<Item = usize> {
         let requests = (0..self.outline.exchange(call).calls().count()).map(move |it| (call, it));
         requests.filter_map(|request| self.pairs.runs.get(&request)).flatten().copied()
+    }
+
+    /// The letters of what the tools returned that a stretch asked for last.
+    pub fn last_results(&self, stretch: usize) -> impl Iterator<Item = String> {
+        let runs = self.last_reply(stretch).into_iter().flat_map(|call| self.runs_of(call));
+        let results =
+            runs.filter_map(|run| self.outline.nodes[run].execution.as_ref()?.result.as_ref());
+        results.map(|result| letters([&*result.text()]))
     }
 
     /// What a stretch came up with: its last text, the strings in that, and its last arguments.

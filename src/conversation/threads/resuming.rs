@@ -1,8 +1,9 @@
 //! Whether a call is still at work on the prompt of an earlier one, or has a new prompt.
 
-use super::history::{OPENING, ends_with_instruction, prompt_of, shows_result};
+use super::history::{ends_with_instruction, prompt_of, shows_result};
 use super::{Lookup, Threads};
 use crate::conversation::text::{holds, letters_of, strings_in};
+use crate::conversation::thresholds::extends;
 use crate::observation::{Marker, letters};
 use crate::trace::Role;
 
@@ -23,7 +24,7 @@ impl Threads<'_> {
         let stated = node.resumes.filter(|call| outline.position[*call] < outline.position[at]);
         // Under one prompt, the calls that a library marks as main are one stretch whatever they show.
         let is_marked =
-            node.marker == Some(Marker::Main) && !node.is_marked_by_user && frame.is_some();
+            node.marker == Some(Marker::Main) && !node.is_marked_by_user() && frame.is_some();
         stated.or(in_place.filter(|_| is_marked)).or_else(|| match earlier {
             Some(_) => {
                 earlier.filter(|call| in_turn(call) && (is_retry || self.resumes(*call, at)))
@@ -58,9 +59,10 @@ impl Threads<'_> {
     fn resumes(&self, earlier: usize, at: usize) -> bool {
         let (before, exchange) = (self.outline.exchange(earlier), self.outline.exchange(at));
         let has_result = shows_result(exchange);
+        let has_answered = self.is_forced(earlier) || self.find(Lookup::Answer(earlier)).is_some();
         let asked_for_tools = (before.calls().next().is_some()
             || before.finish_reasons == ["tool_call"])
-            && (has_result || !self.is_forced(earlier));
+            && (has_result || !has_answered);
         let prompt = prompt_of(exchange);
         if prompt.is_empty() || (exchange.input_cut && asked_for_tools) {
             // Another agent that is only shown the history, such as a judge, has no tools.
@@ -108,12 +110,10 @@ impl Threads<'_> {
         let outline = self.outline;
         let (before, exchange) = (outline.exchange(earlier), outline.exchange(at));
         let (old, new) = (letters_of(&prompt_of(before)), letters_of(&prompt_of(exchange)));
-        let shared = old.bytes().zip(new.bytes()).take_while(|(a, b)| a == b).count();
-        let is_one_request = outline.frames(earlier).last() == outline.frames(at).last()
-            && !outline.has_pause(outline.nodes[earlier].end, outline.nodes[at].start);
-        (!old.is_empty() && new.len() > old.len() && 2 * shared >= old.len().min(2 * OPENING))
+        let has_acted = self.tool_between(earlier, at).is_some();
+        extends(&old, &new)
             && (self.observes(earlier, at, &new)
-                || (is_one_request && holds(&new, &letters_of(before.output()))))
+                || (has_acted && holds(&new, &letters_of(before.output()))))
     }
 
     /// Whether a call with a history of its own is the agent that `asker` handed over to.

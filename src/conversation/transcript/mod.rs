@@ -15,7 +15,7 @@ mod tools;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashMapExt};
+use foldhash::{HashMap, HashMapExt, HashSet};
 
 use self::admit::ShownBy;
 pub(crate) use self::timeline::Happening;
@@ -82,6 +82,7 @@ struct Transcript<'a> {
     outline: &'a Outline<'a>,
     scope: usize,
     scope_of: &'a [usize],
+    drafts: &'a HashSet<usize>,
     findings: &'a mut Vec<Finding>,
     /// How many steps each node has shown, in any scope.
     counts: &'a mut [usize],
@@ -126,6 +127,7 @@ pub(super) fn write(
         outline,
         scope,
         scope_of: &placement.scope_of,
+        drafts: &placement.drafts,
         findings: &mut placement.findings,
         counts,
         steps: Vec::with_capacity(room),
@@ -152,7 +154,7 @@ pub(super) fn write(
         while let Some(it) =
             additions.next_if(|it| outline.position[it.after] < outline.position[at])
         {
-            transcript.add(&it);
+            transcript.add(&it, None);
         }
         match outline.nodes[at].kind {
             Kind::Model => transcript.call(at, placement.openings.get(&at)),
@@ -168,8 +170,9 @@ pub(super) fn write(
             _ => {}
         }
     }
-    additions.for_each(|addition| transcript.add(&addition));
+    additions.for_each(|addition| transcript.add(&addition, None));
     transcript.notice_handoff(None);
+    transcript.keep_to_stated_turns(&placement.stated);
     let Transcript { steps, timeline, .. } = transcript;
     let is_heard =
         |(_, it): &(u64, Happening)| !matches!(it, Happening::Step(step) if steps[*step].is_silent);
@@ -222,7 +225,8 @@ impl Transcript<'_> {
             self.notice_shrinking(&mut view, &history, &mut silent);
         }
         found.truncate(whole);
-        self.asked_at = self.place_of_unsent_question(input, &silent);
+        let first_run = self.place_of_first_run(opening.and_then(|it| it.turn_start), input);
+        self.asked_at = self.place_of_unsent_question(input, &silent).or(first_run);
         let mut steps = self.admit(&input[..whole], &mut found, &silent, at, time, ShownBy::Input);
         self.asked_at = None;
         if self.last_call.is_none() {
@@ -232,7 +236,7 @@ impl Transcript<'_> {
             steps = std::mem::take(&mut view.steps);
         }
         if let Some(question) = opening.and_then(|it| it.question.as_ref()) {
-            self.add(question);
+            self.add(question, first_run);
         }
 
         let numbers =
@@ -250,7 +254,10 @@ impl Transcript<'_> {
             (Some(at), self.steps.len(), steps.len(), at);
         self.round += 1;
         let mut found = vec![None; exchange.output().len()];
-        let silent = Vec::from_iter(exchange.output().iter().map(|entry| entry.is_unspoken()));
+        let is_draft = self.drafts.contains(&at);
+        let is_silent =
+            |entry: &Rc<Entry>| entry.is_unspoken() || (is_draft && entry.role().is_some());
+        let silent = Vec::from_iter(exchange.output().iter().map(is_silent));
         steps.extend(self.admit(
             exchange.output(),
             &mut found,

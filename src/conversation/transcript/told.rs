@@ -2,6 +2,8 @@
 
 use std::rc::Rc;
 
+use foldhash::HashMap;
+
 use super::Transcript;
 use super::admit::ShownBy;
 use crate::conversation::scope::{Addition, Evidence};
@@ -40,8 +42,38 @@ impl Transcript<'_> {
             .filter(|_| silent[prompt] && input[prompt].role() == Some(Role::User))
     }
 
-    /// Adds a frame's question or answer, in place of the reply that it stands for.
-    pub(super) fn add(&mut self, addition: &Addition) {
+    /// Where the first tool is that the application ran for a turn before it called a model. A tool
+    /// whose result ends the input was asked for before, and has only been resumed.
+    pub(super) fn place_of_first_run(
+        &self,
+        turn_start: Option<u64>,
+        input: &[Rc<Entry>],
+    ) -> Option<usize> {
+        let last = input.iter().rfind(|entry| entry.is_conversation());
+        let start = turn_start.filter(|_| last.is_some_and(|it| it.role() == Some(Role::User)))?;
+        let is_for_turn = |step: &&usize| {
+            let is_own = self.steps[**step].is_from_run() && self.is_unseen(**step);
+            is_own && self.outline.nodes[self.steps[**step].node].start >= start
+        };
+        self.steps[*self.latest_calls.iter().find(is_for_turn)?].place
+    }
+
+    /// Whatever else was said inside a stated turn is context.
+    pub(super) fn keep_to_stated_turns(&mut self, stated: &HashMap<(usize, usize), Vec<Role>>) {
+        for step in self.steps.iter_mut().filter(|_| !stated.is_empty()) {
+            let mut frames = self.outline.frames(step.node);
+            let Some(roles) = frames.find_map(|frame| stated.get(&(self.scope, frame))) else {
+                continue;
+            };
+            let is_replaced = step.entry.role().is_some_and(|role| roles.contains(&role))
+                || (step.is_earlier && !step.entry.is_instruction() && roles.contains(&Role::User));
+            step.is_silent |= is_replaced && step.evidence != Some(Evidence::Stated);
+        }
+    }
+
+    /// Adds a frame's question or answer, in place of the reply that it stands for. It goes before
+    /// the place `before`, or else last.
+    pub(super) fn add(&mut self, addition: &Addition, before: Option<usize>) {
         // What the application recorded says more than a prompt that was sent on the side.
         if addition.evidence == Evidence::Circumstance && self.recorded_question().is_some() {
             return;
@@ -56,7 +88,7 @@ impl Transcript<'_> {
         for entry in &addition.entries {
             // It may be there already: recorded by hand, or asked in a request that failed.
             let known = self.by_key.get(&entry.key()).and_then(|steps| steps.last());
-            if known.is_some_and(|it| {
+            if known.filter(|_| addition.evidence != Evidence::Stated).is_some_and(|it| {
                 self.steps[it + 1..]
                     .iter()
                     .all(|later| later.is_silent && self.steps[*it].is_recorded)
@@ -68,7 +100,10 @@ impl Transcript<'_> {
             let step = self.add_step(entry.clone(), addition.source, self.steps.len());
             (self.steps[step].evidence, self.steps[step].model) =
                 (Some(addition.evidence), addition.replaces);
-            self.schedule(step, addition.time, false);
+            match before {
+                Some(place) => self.timeline.insert_before(place, step),
+                None => self.schedule(step, addition.time, false),
+            }
         }
     }
 

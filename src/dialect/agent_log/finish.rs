@@ -6,14 +6,18 @@ use foldhash::{HashMap, HashSet};
 
 use crate::dialect::definition::Topic;
 use crate::dialect::field::Field;
+use crate::dialect::retellings::Retellings;
 use crate::dialect::shape::{Payload, Side};
 use crate::dialect::signal::Signal;
-use crate::dialect::{Subject, marks, notes};
-use crate::observation::{Call, Code, Entry, Frame, Kind, Marker, Observation, Problems};
+use crate::dialect::{Subject, notes};
+use crate::observation::{
+    Authority, Call, Code, Entry, Frame, Kind, Marker, Observation, Problems,
+};
 
 pub(in crate::dialect) fn finish(
     nodes: &mut [Observation],
     subjects: &[Subject<'_>],
+    retellings: &Retellings<'_, '_>,
     problems: &mut Problems,
 ) {
     let mut own: Vec<_> = (0..nodes.len()).filter(|at| subjects[*at].agent.is_some()).collect();
@@ -23,7 +27,7 @@ pub(in crate::dialect) fn finish(
     own.sort_by_key(|at| nodes[*at].start);
     for &at in &own {
         describe(&mut nodes[at], &subjects[at]);
-        add_prompt(&mut nodes[at], &subjects[at], problems);
+        add_prompt(&mut nodes[at], &subjects[at], retellings, problems);
     }
     name_agents(nodes, subjects, &own);
     add_asked_calls(nodes, subjects, &own);
@@ -46,19 +50,24 @@ fn describe(node: &mut Observation, subject: &Subject<'_>) {
     }
 }
 
-fn add_prompt(node: &mut Observation, subject: &Subject<'_>, problems: &mut Problems) {
+fn add_prompt(
+    node: &mut Observation,
+    subject: &Subject<'_>,
+    retellings: &Retellings<'_, '_>,
+    problems: &mut Problems,
+) {
     let is_prompt =
         |signal: &Signal<'_>| signal.matched().is_some_and(|it| it.topic() == Topic::Prompt);
     let sources: Vec<_> = subject.fields.sources(Field::Prompt).collect();
     if sources.is_empty() && !subject.signals.iter().any(is_prompt) {
         return;
     }
-    let mut frame = Frame { is_certain: true, ..Frame::default() };
+    let mut frame = Frame { authority: Authority::PromptRecord, ..Frame::default() };
     // A span and a record of one turn give the same text under two keys, and a sub-agent may be
     // given several prompts.
     for source in sources.iter().filter(|source| source.key() == sources[0].key()) {
         sources.iter().filter(|other| other.text == source.text).for_each(|other| other.take());
-        if marks::without_context(&source.text) == Some("") {
+        if retellings.without_context(&source.text) == Some("") {
             let text = [("text", source.slots[0].value)].into_iter();
             node.notes.push(notes::custom("agent_notification", node.start, text));
         } else if !source.text.is_empty() {

@@ -13,6 +13,7 @@ pub(super) const DIALECT: Dialect = Dialect {
     ],
     capture_hint: "set OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT=true and export logs as well as spans",
     markers: &[(Marker::Side, "gen_ai.operation.name", &["compact_events"])],
+    signs: &["gcp.vertex.agent", "google_adk"],
     retellings: &[
         "For context:*\n[*] said:*",
         "For context:*\n[*] called tool `*",

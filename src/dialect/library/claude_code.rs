@@ -18,6 +18,7 @@ const BODY_FILE: (Field, &[&str]) = (Reference, &["body_ref"]);
 
 pub(super) const DIALECT: Dialect = Dialect {
     capture_hint: "set OTEL_LOG_USER_PROMPTS=1, OTEL_LOG_ASSISTANT_RESPONSES=1 and OTEL_LOG_TOOL_DETAILS=1, and OTEL_LOG_RAW_API_BODIES=1 for each call's context and the tools' results",
+    signs: &["claude_code", "claude-code", "claude_agent", "claude-agent"],
     context_parts: &[
         "x-anthropic-billing-header:*;",
         "[Request interrupted by user*]",

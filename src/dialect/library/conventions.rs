@@ -5,7 +5,7 @@ use super::*;
 use crate::dialect::field::Purpose;
 
 pub(super) const DIALECT: Dialect = Dialect {
-    prefixes: &["gen_ai.", "mcp.method.name"],
+    prefixes: &["gen_ai.", "mcp.method.name", "spanbridge.turn"],
     keys: &[
         (Label, &["gen_ai.operation.name", "gen_ai.span.kind", "mcp.method.name"]),
         (Name, &["gen_ai.guardrail.name", "gen_ai.task.name"]),
@@ -121,6 +121,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (RunMetadata, &["gen_ai.metadata"]),
         (Repeated, &["gen_ai.message.repeated"]),
         (Unspoken, &["gen_ai.message.unspoken"]),
+        (Turn, &["spanbridge.turn"]),
         (Internal, &["gen_ai.message.internal"]),
     ],
     labels: &[

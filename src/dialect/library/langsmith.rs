@@ -22,6 +22,8 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Marker::Side, "lc_internal_call", &["*"]),
         (Marker::Side, "lc_source", &["summarization", "tool_selection"]),
     ],
+    templates: &["*PromptTemplate", "*PromptTemplate.task"],
+    signs: &["langchain", "langgraph"],
     retellings: &["Here is a summary of the conversation to date:\n\n*"],
     pauses: &["GraphInterrupt", "NodeInterrupt", "Interrupt", "ParentCommand", "GraphBubbleUp"],
     ..Dialect::EMPTY

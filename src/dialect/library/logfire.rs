@@ -37,6 +37,7 @@ pub(super) const DIALECT: Dialect = Dialect {
     ],
     labels: &[(Kind::Agent, &["Agent run: {name!r}"]), (Kind::Tool, &["Function: {name}"])],
     capture_hint: "pass include_content=True to InstrumentationSettings",
+    signs: &["pydantic-ai", "pydantic_ai"],
     retellings: &[
         "Validation feedback:\n*\n\nFix the errors and try again.",
         "* validation error*:\n```json\n*\n\nFix the errors and try again.",

@@ -57,4 +57,5 @@ pub(super) const DIALECTS: &[Dialect] = &[
     qwen_code::DIALECT,
     copilot::DIALECT,
     opencode::DIALECT,
+    openinference::SMOLAGENTS,
 ];

@@ -63,7 +63,12 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Hints, &["metadata"]),
     ],
     capture_hint: "leave OPENINFERENCE_HIDE_INPUTS and OPENINFERENCE_HIDE_OUTPUTS unset",
-    // How smolagents tells the model what its code did.
+    ..Dialect::EMPTY
+};
+
+pub(super) const SMOLAGENTS: Dialect = Dialect {
+    signs: &["smolagents"],
+    // How it tells the model what its code did.
     retellings: &[
         "Observation:\nExecution logs:*",
         "*Error:\n*\nNow let's retry: take care not to repeat previous errors!*",

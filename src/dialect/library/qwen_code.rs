@@ -8,7 +8,12 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Marker::Side, "prompt_id", &["side-query*", "prompt_suggestion", "forked_query"]),
         (Marker::Side, "subagent_name", &["managed-*"]),
     ],
-    retellings: &["This is the Qwen Code. We are setting up the context*"],
+    retellings: &[
+        "This is the Qwen Code. We are setting up the context*",
+        "Got it. Thanks for the*context!",
+        "System: Please continue.",
+    ],
+    context_tags: &["system-reminder", "task-notification", "state_snapshot"],
     log: AgentLog {
         namespaces: &["qwen-code"],
         keys: &[

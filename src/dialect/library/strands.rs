@@ -15,6 +15,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Kind::Workflow, &["invoke_swarm", "invoke_graph"]),
     ],
     capture_hint: "export span events, and leave attribute redaction off",
+    signs: &["strands"],
     retellings: &["You must format the previous response as structured output."],
     pauses: &["InterruptException"],
     ..Dialect::EMPTY

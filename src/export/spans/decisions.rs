@@ -7,7 +7,7 @@ use super::{Anchor, Node, values};
 use crate::export::keys;
 use crate::observation::text_key;
 use crate::telemetry::Value;
-use crate::trace::{EventKind, Item, Part};
+use crate::trace::{Event, EventKind, Item, Part, Role};
 
 /// Leaves a Trace alone whose conversation is just what its calls and tool spans show.
 pub(super) fn state(
@@ -27,10 +27,14 @@ pub(super) fn state(
             _ => {}
         }
     }
-    let mut is_inferred = events().any(|event| {
-        let has_caller = event.span_id.as_ref().is_some_and(|id| called.contains(id));
-        event.meta("evidence").is_some() && !has_caller
-    });
+    // The root span has only the first question and the last answer, and would pass for one turn.
+    let is_question = |event: &&Event| matches!(&event.kind, EventKind::Message(it) if it.item.role() == Some(Role::User));
+    let has_turns = events().filter(|it| it.span_id.is_none()).filter(is_question).nth(1).is_some();
+    let mut is_inferred = has_turns
+        || events().any(|event| {
+            let has_caller = event.span_id.as_ref().is_some_and(|id| called.contains(id));
+            event.meta("evidence").is_some() && !has_caller
+        });
     // Without message events, the conversation is whatever the calls hold.
     for (event, anchor) in events().zip(anchors).filter(|_| content && !said.is_empty()) {
         let EventKind::ModelCall(call) = &event.kind else { continue };

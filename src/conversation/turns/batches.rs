@@ -1,26 +1,41 @@
 //! Like runs side by side: a batch, or a fan-out.
+//!
+//! *Like* runs speak in one voice and share no history. They are a batch by one of three rules:
+//!
+//! | Rule | Claim | An input that needs it |
+//! |---|---|---|
+//! | [`overlapping`] | one person does not wait for two answers at once | `asyncio.gather` over tickets |
+//! | [`stragglers`] | a like run in the same request as a batch is one more item of it | a worker pool's last item |
+//! | [`by_conversation`] | different conversation ids are different conversations | a test suite's cases in a row |
 
 use std::iter::successors;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
-use super::text::{holds, letters_of};
-use super::threads::{Threads, Voice};
+use super::prompts::Prompt;
+use crate::conversation::outline::is_stated;
+use crate::conversation::text::{holds, letters_of};
+use crate::conversation::threads::{Threads, Voice};
+use crate::conversation::thresholds::are_versions;
 
 /// One of several like runs.
-pub(super) struct BatchRun {
+pub(in crate::conversation) struct BatchRun {
     pub stretches: Vec<usize>,
     /// The node that holds this run and no other of its kind.
     pub top: usize,
 }
 
-/// The runs among `stretches` that speak in one voice, share no history, and overlap in time.
-pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<BatchRun> {
+/// The runs among `stretches` that ran at the same time, and the others of their batches.
+pub(in crate::conversation) fn concurrent(
+    threads: &Threads<'_>,
+    stretches: &[usize],
+    prompts: &[Prompt],
+) -> Vec<BatchRun> {
     let (outline, all) = (threads.outline, &threads.stretches);
-    let mut ends: HashMap<usize, u64> = HashMap::default();
+    let mut thread_ends: HashMap<usize, u64> = HashMap::default();
     let mut kinds: HashMap<Voice<'_>, Vec<usize>> = HashMap::default();
     for &at in stretches {
-        let end = ends.entry(all[at].thread).or_default();
+        let end = thread_ends.entry(all[at].thread).or_default();
         *end = all[at].sure_end.max(*end);
         let is_known = !all[at].prompt.is_empty() || outline.agents(all[at].first).next().is_some();
         if all[at].follows.is_none() && !all[at].calls.is_empty() && is_known {
@@ -39,20 +54,10 @@ pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<Bat
     };
     for mut kind in kinds {
         kind.retain(|at| run_of(&run_at, *at).is_none());
-        let mut rivals: Vec<usize> = Vec::new();
-        let mut longest: Option<usize> = None;
-        for at in kind {
-            if let Some(other) = longest
-                && all[at].start < ends[&other]
-                && are_like_runs(threads, other, at)
-            {
-                rivals.extend([other, at]);
-            }
-            longest = longest.filter(|other| ends[other] >= ends[&at]).or(Some(at));
-        }
-        rivals.sort_unstable();
-        rivals.dedup();
-        for top in tops(threads, &rivals) {
+        let mut items = overlapping(threads, &kind, &thread_ends);
+        items.extend(stragglers(threads, &kind, &items, prompts));
+        items.sort_unstable();
+        for top in tops(threads, &items) {
             run_at.insert(top, runs.len());
             runs.push(BatchRun { stretches: Vec::new(), top });
         }
@@ -63,6 +68,53 @@ pub(super) fn overlapping(threads: &Threads<'_>, stretches: &[usize]) -> Vec<Bat
     runs.retain(|run| !run.stretches.is_empty());
     runs.sort_by_key(|run| run.stretches[0]);
     runs
+}
+
+/// Those of `kind` that began while a like run was going on, or the other way round.
+fn overlapping(threads: &Threads<'_>, kind: &[usize], ends: &HashMap<usize, u64>) -> Vec<usize> {
+    let (mut items, mut longest) = (Vec::new(), None::<usize>);
+    for &at in kind {
+        if let Some(other) = longest
+            && threads.stretches[at].start < ends[&other]
+            && are_like_runs(threads, other, at)
+        {
+            items.extend([other, at]);
+        }
+        longest = longest.filter(|other| ends[other] >= ends[&at]).or(Some(at));
+    }
+    items.sort_unstable();
+    items.dedup();
+    items
+}
+
+/// Those of `kind` that ran alone in the request of one of `items`, and that neither set that work
+/// going nor summed it up.
+fn stragglers(
+    threads: &Threads<'_>,
+    kind: &[usize],
+    items: &[usize],
+    prompts: &[Prompt],
+) -> Vec<usize> {
+    let (outline, all) = (threads.outline, &threads.stretches);
+    let prompt = |at: usize| {
+        prompts.binary_search_by_key(&at, |it| it.stretch).ok().map(|place| &prompts[place])
+    };
+    let quoted = |at: usize| prompt(at).into_iter().flat_map(|it| &it.quoted).map(|it| it.writer);
+    let planners: HashSet<usize> = items.iter().flat_map(|at| quoted(*at)).collect();
+    let is_item = |at: &usize| items.binary_search(at).is_ok();
+    let is_straggler = |at: &&usize| {
+        let place = items.partition_point(|item| item < *at);
+        let Some(&item) = items.get(place.saturating_sub(1)) else { return false };
+        // Without instructions, only a shared template shows that two calls do the same job.
+        let is_same_job = threads.voice[all[item].first].1.is_some()
+            || are_versions(&letters_of(&all[item].prompt), &letters_of(&all[**at].prompt));
+        is_same_job
+            && !outline.are_in_two_requests(all[item].first, all[**at].first)
+            && are_like_runs(threads, item, **at)
+            && !planners.contains(at)
+            && !quoted(**at).any(|writer| is_item(&writer))
+    };
+    kind.iter().filter(|at| !is_item(at)).filter(is_straggler).copied().collect()
 }
 
 fn are_like_runs(threads: &Threads<'_>, a: usize, b: usize) -> bool {
@@ -109,7 +161,11 @@ fn tops(threads: &Threads<'_>, stretches: &[usize]) -> Vec<usize> {
 /// Sorts turns into runs that share neither history nor id. Each turn is given as its stretches.
 ///
 /// Gives no runs unless there are several that speak in one voice under different conversation ids.
-pub(super) fn by_conversation(threads: &Threads<'_>, turns: &[Vec<usize>]) -> Vec<BatchRun> {
+pub(in crate::conversation) fn by_conversation(
+    threads: &Threads<'_>,
+    turns: &[Vec<usize>],
+    floor: usize,
+) -> Vec<BatchRun> {
     let (nodes, all) = (threads.outline.nodes, &threads.stretches);
     let mut runs: Vec<BatchRun> = Vec::new();
     let (mut by_id, mut by_stretch) = (HashMap::default(), HashMap::default());
@@ -123,7 +179,9 @@ pub(super) fn by_conversation(threads: &Threads<'_>, turns: &[Vec<usize>]) -> Ve
         let has_id = calls().any(|call| call.conversation.is_some());
         let run = known.or(runs.len().checked_sub(1).filter(|_| !has_id)).unwrap_or(runs.len());
         if let Some(first) = turn.first().filter(|_| run == runs.len()) {
-            runs.push(BatchRun { stretches: Vec::new(), top: all[*first].first });
+            let call = all[*first].first;
+            let top = threads.outline.turn_of(call, floor).filter(|it| is_stated(&nodes[*it]));
+            runs.push(BatchRun { stretches: Vec::new(), top: top.unwrap_or(call) });
         }
         for &at in turn {
             runs[run].stretches.push(at);
