@@ -52,7 +52,7 @@ impl Named {
 
     /// Marks the nodes that are named as main or as side calls.
     pub fn mark(&self, nodes: &mut [Observation]) {
-        self.notice(nodes.iter().map(|node| (node.id, node.names())));
+        self.notice(nodes.iter().flat_map(|node| node.names().map(|name| (node.id, name))), false);
         for node in nodes.iter_mut().filter(|_| self.has_roles()) {
             if let Some((marker, by)) = self.role(node.id, node.names()) {
                 (node.marker, node.marked_by) = (Some(marker), by);
@@ -66,18 +66,20 @@ impl Named {
         self.unmatched = Arc::new(Mutex::new(all.map(|name| (name.clone(), Vec::new())).collect()));
     }
 
-    /// Takes note of the ids and names of some spans.
-    pub fn notice<'n>(&self, spans: impl Iterator<Item = (SpanId, impl Iterator<Item = &'n str>)>) {
+    /// Takes note of a span's id and one of its names, from telemetry or else from a stored Trace.
+    pub fn notice<'n>(&self, names: impl Iterator<Item = (SpanId, &'n str)>, is_stored: bool) {
         if !self.has_roles() && self.turns.is_empty() {
             return;
         }
         let mut unmatched = self.unmatched.lock().unwrap_or_else(PoisonError::into_inner);
-        for (id, names) in spans {
-            unmatched.retain(|given, _| SpanId::from_hex(given) != Some(id));
-            for name in names {
-                unmatched.remove(name);
-                unmatched.iter_mut().for_each(|(given, likest)| offer(name, given, likest));
-            }
+        for (id, name) in names {
+            unmatched.retain(|given, likest| {
+                if is_stored && self.turns.contains(given) {
+                    return true;
+                }
+                offer(name, given, likest);
+                given != name && SpanId::from_hex(given) != Some(id)
+            });
         }
     }
 

@@ -20,6 +20,7 @@ class MappingOptions(TypedDict, total=False):
     mapping: Path | None
     main: str | Sequence[str]
     side_call: str | Sequence[str]
+    turn: str | Sequence[str]
     redact: str | Sequence[str]
     redact_pattern: str | Sequence[str]
     no_content: bool

@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 use serde_json::Value;
 
 use crate::conversation::nearest;
-use crate::observation::{Exchange, Kind, MarkedBy, Observation, Problems};
+use crate::observation::{Code, Exchange, Kind, MarkedBy, Observation, Problems};
 
 pub(super) struct Forest {
     /// Parents come before their children.
@@ -69,6 +69,17 @@ impl Forest {
             ..Observation::default()
         };
         std::mem::replace(node, emptied)
+    }
+
+    /// A span's input that was not understood is no loss where another span of the call has it.
+    pub fn excuse_unread_inputs(&mut self) {
+        let is_read =
+            |at: &usize| self.exchange(*at).is_some_and(|it| it.input.is_some() && !it.is_raw[0]);
+        let merged = self.of_kind(Kind::Model).filter(|at| !self.absorbed[*at].is_empty());
+        let spans =
+            merged.filter(is_read).flat_map(|at| self.absorbed[at].iter().copied().chain([at]));
+        let spans = spans.map(|at| self.nodes[at].id).collect();
+        self.problems.withdraw(Code::ContentNotUnderstood, &spans);
     }
 
     /// Hands the acting agent and the ids down, once no node will change its kind.

@@ -88,7 +88,7 @@ fn several_turns_for_one_input(run: &Run<'_>, request: &Request<'_>) -> Option<D
     let mut questions = request.said(Role::User);
     let count = Some(questions.clone().count()).filter(|count| *count > 1)?;
     let has_one = questions.clone().any(|line| request.input.has(line));
-    if !has_one || questions.all(|line| request.input.has(line) || request.output.has(line)) {
+    if !has_one || questions.all(|line| request.input.has(line) || request.output.lists(line)) {
         return None;
     }
     let what = format!(

@@ -167,6 +167,14 @@ impl Recorded<'_> {
         self.strings.get_or_init(|| strings_of(self.statement).into_iter().map(with_gist).collect())
     }
 
+    /// Whether it has a list of messages with this one in it.
+    pub fn lists(&self, line: &Line<'_>) -> bool {
+        let mut said = self.statement.messages.iter().filter_map(|entry| entry.as_said());
+        said.any(|it| {
+            it.role == line.role && gist(&Part::join_text(&it.parts)).contains(line.gist())
+        })
+    }
+
     /// Whether it has all of a message, in one string or as a structure of its own.
     pub fn has(&self, line: &Line<'_>) -> bool {
         let whole = self.statement.layers.first().map_or("", String::as_str);

@@ -35,7 +35,7 @@ pub(super) fn is_prose(text: &str) -> bool {
     let text = text.trim();
     let has_words = text.split_whitespace().nth(PROSE_WORDS - 1).is_some();
     (has_words || text.ends_with(['?', '？', '。']))
-        && !text.starts_with(['{', '['])
+        && !text.starts_with(['{', '[', '<'])
         && !is_printed_object(text)
 }
 

@@ -57,7 +57,7 @@ pub struct Unread {
     pub problems: Vec<Problem>,
     /// The number of all.
     pub count: u64,
-    /// Why there is no Trace, where there was input.
+    /// Why there is no Trace, where there was input; or the names that fit nothing.
     pub advice: Option<String>,
 }
 
@@ -86,7 +86,8 @@ impl Options {
         let select = |trace| if filter.matches(&trace) { visit(trace) } else { Ok(()) };
         let report = converter.with_only_latest(true).for_each(select)?;
         let gave_nothing = report.traces == 0 && paths.len() + buffers.len() > 0;
-        let advice = gave_nothing.then(|| why_nothing_converts(&report));
+        let unmatched = Some(report.unmatched_names.join("\n")).filter(|it| !it.is_empty());
+        let advice = gave_nothing.then(|| why_nothing_converts(&report)).or(unmatched);
         Ok(Unread { problems: report.problems, count: report.problem_count, advice })
     }
 

@@ -67,11 +67,13 @@ fn gaps<'a>(threads: &Threads<'a>) -> Vec<Gap<'a>> {
         if let Some(run) =
             node.execution.as_ref().filter(|_| !is_handoff(outline, at) && !outline.is_wrapper[at])
         {
+            let asker = threads.pairs.requests.get(&at).map(|request| request.0);
+            let reader = asker.and_then(|asker| threads.next[asker]).filter(|_| run.is_lazy);
             gaps.push(Gap {
                 caller: Caller::Tool(at),
-                asker: threads.pairs.requests.get(&at).map(|request| request.0),
+                asker,
                 start: node.start,
-                end: Some(node.end),
+                end: Some(reader.map_or(node.end, |next| outline.nodes[next].start.max(node.end))),
                 name: node.name.as_deref().unwrap_or_default(),
                 arguments: run.arguments.as_ref(),
                 result: run.result.as_ref(),

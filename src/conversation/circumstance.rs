@@ -54,20 +54,32 @@ fn supersedes(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     }
 }
 
-/// Another voice that uses no tool and gives the very same reply adds nothing.
+/// Another voice that is shown a reply, uses no tool and says the very same adds nothing.
 fn is_echo(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
+    let stretch = &threads.stretches[later.stretch];
+    let was_shown = || {
+        let (sent, asked) = (letters_of(&later.entries), &best.question.letters);
+        let added = sent.replacen(asked, "", 1);
+        stretch.follows == Some(best.stretch)
+            || added.contains(&letters_of(threads.reply(best.stretch)))
+    };
     threads.voice[later.question.call] != threads.voice[best.question.call]
-        && threads.stretches[later.stretch].follows == Some(best.stretch)
-        && !threads.stretches[later.stretch].has_loop
+        && !stretch.has_loop
         && threads.have_same_reply(later.stretch, best.stretch)
+        && was_shown()
 }
 
 /// Of agents in a row, each of which is handed what the one before came up with, the last answers.
 fn is_next_agent(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     let [new, old] = [later, best].map(|it| threads.voice[it.question.call].0);
-    (new.is_some() && old.is_some() && new != old)
-        && later.quotes(best.stretch)
-        && !threads.is_much_shorter(later.stretch, best.stretch)
+    let stretch = &threads.stretches[later.stretch];
+    // An editor is shown the conversation so far, and may well shorten the draft.
+    let takes_history_on = stretch.follows == Some(best.stretch)
+        && stretch.prompt.is_empty()
+        && !threads.is_label(later.stretch);
+    let builds_on =
+        later.quotes(best.stretch) && !threads.is_much_shorter(later.stretch, best.stretch);
+    new.is_some() && old.is_some() && new != old && (takes_history_on || builds_on)
 }
 
 /// A title, a grade or a verdict is short, and is asked for with the turn at hand.

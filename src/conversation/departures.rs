@@ -37,8 +37,16 @@ impl Placement {
         };
         if scope == 0 {
             let of_turn = turn.guesses.iter().copied().filter(|it| !is_settled(threads, *it));
+            // A remark on the side may be a turn of its own, but it is no second answer as well.
+            let is_remark = |other: usize| {
+                let is_its = |it: &Guess| matches!(it, Guess::ApplicationSpoke { call, .. } if *call == other);
+                turn.guesses.iter().any(is_its)
+            };
+            let answer = verdict
+                .guess
+                .filter(|it| !matches!(it, Guess::Answer { other, .. } if is_remark(*other)));
             let doubt = doubt.filter(|_| verdict.guess.is_none() && !verdict.is_by_option);
-            self.findings.extend(of_turn.chain(verdict.guess).chain(doubt).map(Finding::Guess));
+            self.findings.extend(of_turn.chain(answer).chain(doubt).map(Finding::Guess));
         }
 
         let lead = first_node(threads, turn, &verdict);
@@ -62,10 +70,12 @@ impl Placement {
         let replaced = verdict.answer.as_ref().and_then(|answer| answer.replaces);
         let replies = main.iter().filter_map(|at| threads.last_reply(*at));
         let is_shown = |call: &usize| replaced != Some(*call) && !self.drafts.contains(call);
-        let forced = replies.filter(|call| threads.is_forced(*call)).filter(is_shown).map(|call| {
-            let text =
-                threads.outline.exchange(call).calls().map(|it| &*it.arguments.text).collect();
-            Answer { text, frame: None, replaces: Some(call) }
+        let forced = replies.filter(is_shown).filter_map(|call| {
+            Some(Answer {
+                text: threads.answer_through_tool(call)?,
+                frame: None,
+                replaces: Some(call),
+            })
         });
         let answers =
             Vec::from_iter(forced.chain(verdict.answer).map(|it| answer_of(threads, turn, it)));
@@ -199,7 +209,8 @@ fn question_of(
     let doubt = |taken: &Question, other: &Question| {
         Some(Guess::Question { taken: taken.call, other: other.call })
     };
-    if asked.call == own.call || outline.is_within(own.call, asked.frame) {
+    let is_own = asked.call == own.call && !asked.entries.is_empty();
+    if is_own || outline.is_within(own.call, asked.frame) {
         return (Some(asked.clone()), None);
     }
     let sent = letters_of(&first.entries);
@@ -209,9 +220,11 @@ fn question_of(
         && first.passes_on()
         && length(&sent) < length(&asked.letters)
         && shares_sentence(&asked.entries, &sent);
-    if is_helpers_template {
+    let opener = outline.marked_by[turn.prompts[0].question.call].map(|it| &outline.nodes[it]);
+    let was_set_aside = asked.entries.is_empty() && opener.is_some_and(|it| it.is_marked_by_user());
+    if is_helpers_template || was_set_aside {
         let whole = Question { entries: first.entries.clone(), letters: sent, ..own.clone() };
-        return (Some(whole), doubt(own, asked));
+        return (Some(whole), doubt(own, asked).filter(|_| !was_set_aside));
     }
     let is_derived =
         own.entries.is_empty() || !first.quoted.is_empty() || holds(&own.letters, &asked.letters);

@@ -51,7 +51,7 @@ impl Level {
         standing.apart.extend(checks.iter().map(|at| (*at, Evidence::Marker)));
 
         let requests = Requests::new(threads, &speaking, self.floor);
-        let prompts = prompts::read(&requests, &speaking, &checks);
+        let prompts = prompts::read(&requests, &speaking, &checks, self.is_settled);
         let is_free = |at: &usize| !self.is_settled && !standing.apart.contains_key(at);
         let free = Vec::from_iter(self.stretches.iter().copied().filter(is_free));
         let mut runs = batches::concurrent(threads, &free, &prompts);

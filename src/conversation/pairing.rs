@@ -20,10 +20,12 @@ pub(super) struct Pairs {
 
 /// From the surest sign to the weakest.
 const SIGNS: usize = 5;
+/// The first three have an id, or a name with its arguments, and so outweigh the clocks.
+const SURE_SIGNS: usize = 3;
 
 fn signs(id: Option<&str>, name: &str, arguments: Option<&Arguments>) -> [Option<u64>; SIGNS] {
-    // A model may be offered "Look up" as `look_up`.
-    let mut plain = name.to_owned();
+    // A model may be offered "Look up" as `look_up`, and a span may be named `Tool.look_up`.
+    let mut plain = name.trim_end_matches('.').rsplit('.').next().unwrap_or(name).to_owned();
     plain.retain(char::is_alphanumeric);
     let name_key = xxh3_64(plain.to_lowercase().as_bytes());
     let id = id.filter(|id| *id != name);
@@ -61,7 +63,8 @@ pub(super) fn pair(outline: &Outline<'_>) -> Pairs {
 
     let mut claimed_ids: HashMap<u64, (ToolRequest, Option<u64>)> = HashMap::default();
     // Clocks differ, so in the end the surer signs may also find a request that seems to be later.
-    let passes = (0..SIGNS).map(|sign| (sign, false)).chain((0..3).map(|sign| (sign, true)));
+    let passes =
+        (0..SIGNS).map(|sign| (sign, false)).chain((0..SURE_SIGNS).map(|sign| (sign, true)));
     for (sign, looks_ahead) in passes {
         if tools.iter().all(|(_, signs)| signs[sign].is_none()) {
             continue;

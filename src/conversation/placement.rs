@@ -173,16 +173,18 @@ impl<'a> Placer<'a> {
         let (threads, mut left) = (self.threads, vec![(level, target)]);
         while let Some((level, target)) = left.pop() {
             let reading = level.read(threads, matches!(target, MainScope::Fill(0)));
+            let has_conversation = !reading.main.is_empty()
+                || reading.turns.iter().any(|(turn, _)| turn.stated(threads).is_some());
             let (scope, caller) = match target {
                 MainScope::Fill(scope) => (scope, None),
                 // A tool that only starts other agents has no conversation of its own.
-                MainScope::Open { parent, caller } if reading.main.is_empty() => (parent, caller),
+                MainScope::Open { parent, caller } if !has_conversation => (parent, caller),
                 MainScope::Open { parent, caller } => (self.claim(&level, parent, caller), None),
             };
             for call in reading.main.iter().flat_map(|at| &threads.stretches[*at].calls) {
                 self.claimed[*call] = Some(scope);
             }
-            let has_scope = matches!(target, MainScope::Fill(_)) || !reading.main.is_empty();
+            let has_scope = matches!(target, MainScope::Fill(_)) || has_conversation;
             for (turn, verdict) in reading.turns.into_iter().filter(|_| has_scope) {
                 self.placement.add_turn(threads, &turn, verdict, &reading.parallel, scope);
             }

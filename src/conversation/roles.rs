@@ -173,10 +173,14 @@ impl<'a> Judge<'a> {
         let ends_here =
             self.requests.beneath(frame).last().copied() <= self.turn.stretches().next_back();
         returned.retain(|(_, it)| ends_here || it.rank.is_exact);
+        // A stated answer is taken for a reply in other words, if any call gave one.
+        let has_stated_reply = self.turn.stated(threads).is_some()
+            && self.candidates.iter().any(|at| threads.is_prose(*at));
         let may_answer = self.turn.question.frame == Some(frame)
             && ends_here
             && !standing.is_settled
             && !self.verdict.is_by_option
+            && !has_stated_reply
             && !self.candidates.iter().any(|at| standing.continued.contains(at));
         let own_answer = answer::own_words(&threads.outline.nodes[frame]).filter(|_| may_answer);
         // A reply among other fields says less than a text that is named as the answer.

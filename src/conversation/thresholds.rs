@@ -32,6 +32,10 @@ const MOSTLY: Fraction = Fraction(1, 2);
 /// A title or a grade is less than this part of the answer that it is about.
 const MUCH_SHORTER: Fraction = Fraction(2, 3);
 
+/// A new voice's history is compared with this many times as much of the last voice's. That shows
+/// one that was shortened to be so, and keeps the work in proportion to the input.
+pub(super) const BORROWED_HISTORIES: usize = 2;
+
 struct Fraction(usize, usize);
 
 impl Fraction {

@@ -41,6 +41,8 @@ pub(super) struct Dialect {
     pub handoffs: &'static [&'static str],
     /// The arguments of such a tool that name the agent.
     pub handoff_targets: &'static [&'static str],
+    /// The tools by which an agent hands in its answer.
+    pub answer_tools: &'static [&'static str],
     /// Types of exception that pause a run or move control, and are no failure.
     pub pauses: &'static [&'static str],
     /// Tags in which the library puts context of its own before or after the user's words.
@@ -66,6 +68,7 @@ impl Dialect {
         retellings: &[],
         handoffs: &[],
         handoff_targets: &[],
+        answer_tools: &[],
         pauses: &[],
         context_tags: &[],
         context_parts: &[],

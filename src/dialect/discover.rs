@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
+use super::field::Field;
 use super::fields::Fields;
 use super::key::is_kept_aside;
 use super::shape::{Payload, Reader, Reading, Side};
@@ -48,6 +49,16 @@ pub(super) fn payloads(
         _ => None,
     });
     texts.filter(|text| looks_like_content(text)).filter_map(|text| read(&text, reader)).collect()
+}
+
+/// Whether a span was handed the very response that it holds, as a step that parses or packs it is.
+pub(super) fn passes_reply_on(fields: &Fields<'_>, found: &[Payload], reader: &mut Reader) -> bool {
+    let counts = |payload: &Payload| payload.facts.usage.input.zip(payload.facts.usage.output);
+    let Some(own) = found.iter().filter(|it| it.side == Side::Output).find_map(counts) else {
+        return false;
+    };
+    let mut inputs = fields.sources(Field::Input);
+    inputs.any(|input| counts(&reader.read(&input.text, Side::Output, false)) == Some(own))
 }
 
 /// With no key to go by, only the messages tell the side: a reply has nothing but the model's.

@@ -1,5 +1,6 @@
 //! What a tool span says of its run, and what other work says of its input and output.
 
+use super::content::is_printed_stream;
 use super::field::Field;
 use super::fields::Source;
 use super::sections;
@@ -47,6 +48,8 @@ pub(super) fn read(span: &Subject<'_>) -> (Execution, bool) {
     let output = chosen(Field::ToolResult, Field::Output);
     let output = output
         .or_else(|| in_event(|purpose| purpose == Purpose::Choice, "message").map(Into::into));
+    execution.is_lazy = output.as_deref().is_some_and(is_printed_stream);
+    let output = output.filter(|_| !execution.is_lazy);
     let failed = output.is_some_and(|text| tool::read_result(&text, &mut execution));
     (execution, failed)
 }

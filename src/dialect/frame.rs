@@ -31,10 +31,11 @@ const QUESTION_NAMES: &[&str] = &[
     "user_prompt",
     "input_text",
     "input_content",
+    "input_data",
     "query_str",
     "str_or_query_bundle",
 ];
-const ANSWER_NAMES: &[&str] = &[
+pub(super) const ANSWER_NAMES: &[&str] = &[
     "answer",
     "response",
     "reply",
@@ -47,6 +48,8 @@ const ANSWER_NAMES: &[&str] = &[
     "final_output",
     "final_result",
     "output_text",
+    "output_data",
+    "answers",
     "generation",
     "raw",
 ];
@@ -201,8 +204,8 @@ impl Collector<'_> {
         }
         self.items(json, place, is_output);
         for (key, member) in json.entries().filter(|(key, _)| !BOOKKEEPING.contains(&&**key)) {
-            let is_envelope =
-                place.is_named && matches!(&*key, "args" | "content" | "text" | "messages");
+            let is_envelope = place.is_named
+                && matches!(&*key, "args" | "content" | "text" | "messages" | "data");
             self.value(member, place.deeper(is_envelope || self.names.contains(&&*key)));
         }
     }

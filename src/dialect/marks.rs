@@ -1,13 +1,15 @@
-//! The marks by which libraries show their own doing: helper calls, handoffs and pauses.
+//! The marks by which libraries show their own doing: helper calls, handoffs, answers and pauses.
 
 use std::rc::Rc;
 
 use foldhash::HashSet;
 
 use super::field::Field;
+use super::frame::ANSWER_NAMES;
 use super::pattern::matches;
 use super::shape::with_json;
 use super::{Subject, run, tables};
+use crate::json::Json;
 use crate::observation::{Arguments, Entry, Exchange, Handoff, Marker, Observation, Said};
 use crate::telemetry::Value;
 use crate::trace::Part;
@@ -60,6 +62,17 @@ fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
         names_agent: argued.is_some(),
         target: argued.or_else(|| (!named.is_empty()).then(|| named.to_owned())),
     })
+}
+
+/// The answer that a reply gives through a tool whose name says so: the text of its one argument
+/// if that is all there is, or else its arguments.
+pub(super) fn handed_in(exchange: &Exchange) -> Option<String> {
+    let call = exchange.calls().find(|call| tables::lists().answer_tools.contains(&&*call.name))?;
+    let only_text = |json: Json<'_>| {
+        let (name, value) = json.entries().next().filter(|_| json.member_count() == 1)?;
+        Some(value.as_str().filter(|_| ANSWER_NAMES.contains(&&*name))?.into_owned())
+    };
+    with_json(&call.arguments.text, only_text).flatten().or(Some(call.arguments.text.clone()))
 }
 
 /// Marks the texts of a call that its span says are no part of the conversation.

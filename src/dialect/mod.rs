@@ -252,7 +252,8 @@ fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) 
             let is_proven = found
                 .iter()
                 .any(|payload| payload.is_body && (payload.side == Side::Output || !has_model));
-            if is_proven || (!has_model && has(Side::Input) && has(Side::Output)) {
+            let is_call = is_proven || (!has_model && has(Side::Input) && has(Side::Output));
+            if is_call && !discover::passes_reply_on(&subject.fields, &found, reader) {
                 subject.label =
                     Label::new(Kind::Model, "chat").because("it holds a request or a response");
             }

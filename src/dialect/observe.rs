@@ -56,6 +56,7 @@ impl Subject<'_> {
                 content::read(self, &mut exchange, true, shared);
                 marks::unspoken(self, &mut exchange);
                 exchange::read_manner(self, &mut exchange);
+                exchange.handed_in = marks::handed_in(&exchange);
                 if exchange.request_model.is_none() && exchange.response_model.is_none() {
                     let in_name = span
                         .name

@@ -32,6 +32,7 @@ pub(super) struct Lists {
     pub retellings: Vec<OfLibrary>,
     pub handoffs: Vec<&'static str>,
     pub handoff_targets: Vec<&'static str>,
+    pub answer_tools: Vec<&'static str>,
     pub pauses: Vec<&'static str>,
     pub context_tags: Vec<OfLibrary>,
     pub context_parts: Vec<OfLibrary>,
@@ -126,6 +127,7 @@ impl Tables {
         lists.retellings.extend(own(dialect.retellings));
         lists.handoffs.extend(dialect.handoffs);
         lists.handoff_targets.extend(dialect.handoff_targets);
+        lists.answer_tools.extend(dialect.answer_tools);
         lists.pauses.extend(dialect.pauses);
         lists.context_tags.extend(own(dialect.context_tags));
         lists.context_parts.extend(own(dialect.context_parts));

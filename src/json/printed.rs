@@ -217,11 +217,12 @@ impl<'a> Parser<'a> {
 
     /// An enum member, or an object with no printed form of its own.
     fn angled(&mut self, depth: usize) -> Option<()> {
-        let before = self.rest;
-        if !self.word().is_empty() && self.eat(":") {
-            self.value(depth)?;
-            return self.eat(">").then_some(());
+        let (before, written) = (self.rest, self.json.len());
+        if !self.word().is_empty() && self.eat(":") && self.value(depth).is_some() && self.eat(">")
+        {
+            return Some(());
         }
+        self.json.truncate(written);
         let mut open = 1;
         let (inside, rest) = before.split_once(|c| {
             open += i32::from(c == '<') - i32::from(c == '>');

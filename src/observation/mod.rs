@@ -151,6 +151,8 @@ pub(crate) struct Exchange {
     pub is_streamed: bool,
     /// The model was made to answer through one tool, which is how a schema is enforced.
     pub forces_tool: bool,
+    /// What it gave to a tool by which libraries take an agent's answer.
+    pub handed_in: Option<String>,
     /// A recorded message is new, although an earlier one reads the same.
     pub is_repeated: bool,
 }
@@ -165,6 +167,8 @@ pub(crate) struct Execution {
     pub hands_to: Option<String>,
     /// The span relays the call of the tool span above it, whatever it names the tool.
     pub relays: bool,
+    /// It only returned a stream, whose work is done while that is read.
+    pub is_lazy: bool,
 }
 
 /// An exception, an evaluation result or another event on a span.
@@ -254,6 +258,7 @@ impl Exchange {
         self.previous_response = self.previous_response.take().or(other.previous_response);
         self.is_streamed |= other.is_streamed;
         self.forces_tool |= other.forces_tool;
+        self.handed_in = self.handed_in.take().or(other.handed_in);
     }
 
     pub fn input(&self) -> &[Rc<Entry>] {

@@ -1,5 +1,7 @@
 //! Diagnostics while a trace is being converted. `docs/diagnostics.md` lists the codes.
 
+use foldhash::HashSet;
+
 use crate::telemetry::SpanId;
 use crate::trace::Diagnostic;
 pub(crate) use crate::trace::DiagnosticCode as Code;
@@ -14,6 +16,14 @@ pub(crate) struct Problems {
 impl Problems {
     pub fn report(&mut self, code: Code, span: SpanId, message: impl Into<String>) {
         self.found.push(Diagnostic::new(code, Some(span.hex()), message));
+    }
+
+    /// Takes back what another record of the same call has made good.
+    pub fn withdraw(&mut self, code: Code, spans: &HashSet<SpanId>) {
+        let is_among = |it: &Diagnostic| {
+            it.span_id.as_deref().and_then(SpanId::from_hex).is_some_and(|id| spans.contains(&id))
+        };
+        self.found.retain(|it| it.code != code.as_str() || !is_among(it));
     }
 
     /// The spans, in hex, that have a diagnostic with this code.

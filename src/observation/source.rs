@@ -35,6 +35,11 @@ pub(crate) struct SourcePlace {
 }
 
 impl SourcePlace {
+    /// Its name, and the agent's if the conventions have that in it.
+    pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
+        [Some(&*self.name), self.name.strip_prefix("invoke_agent ")].into_iter().flatten()
+    }
+
     /// Of a record in either form.
     pub fn of(record: &serde_json::Value) -> Option<Self> {
         let written = record.as_str().and_then(prewritten::text).map(Document::parse);

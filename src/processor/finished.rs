@@ -6,9 +6,9 @@ use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::SpanData;
 
 use super::sdk::{self, Origins};
-use crate::Trace;
 use crate::mapping::{self, Options};
 use crate::telemetry::{Records, TraceId};
+use crate::{Mapping, Trace};
 
 /// The Traces of finished spans, by earliest start, with no provider or thread.
 ///
@@ -25,6 +25,68 @@ use crate::telemetry::{Records, TraceId};
 /// assert_eq!(to_traces(&group.spans, Some(&group.resource)), [trace]);
 /// ```
 pub fn to_traces(spans: &[SpanData], resource: Option<&Resource>) -> Vec<Trace> {
+    to_traces_with(spans, resource, &TraceOptions::new())
+}
+
+/// How [`to_traces_with`] reads spans. Each setting is that of the same name on
+/// [`TraceProcessorBuilder`](super::TraceProcessorBuilder).
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct TraceOptions {
+    options: Options,
+    mapping: Mapping,
+}
+
+impl TraceOptions {
+    /// The settings of [`to_traces`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Leaves out unmapped attributes and spans that became no event.
+    pub fn with_lean(mut self, lean: bool) -> Self {
+        self.options.lean = lean;
+        self
+    }
+
+    /// Takes the model calls of the agent or span with this name for the conversation.
+    pub fn with_main(mut self, name: impl Into<String>) -> Self {
+        self.options.named.main.push(name.into());
+        self
+    }
+
+    /// Keeps the model calls of the agent or span with this name out of the conversation.
+    pub fn with_side_call(mut self, name: impl Into<String>) -> Self {
+        self.options.named.side_calls.push(name.into());
+        self
+    }
+
+    /// Takes each span with this name for one turn.
+    pub fn with_turn(mut self, name: impl Into<String>) -> Self {
+        self.options.named.turns.push(name.into());
+        self
+    }
+
+    /// Reads an in-house convention, besides the built-in ones.
+    pub fn with_mapping(mut self, mapping: Mapping) -> Self {
+        self.mapping = mapping;
+        self
+    }
+}
+
+/// [`to_traces`] with settings. A name that fits no agent or span is logged as a warning.
+///
+/// ```
+/// use spanbridge::processor::{TraceOptions, to_traces_with};
+///
+/// # let spans = Vec::new();
+/// let traces = to_traces_with(&spans, None, &TraceOptions::new().with_side_call("judge"));
+/// ```
+pub fn to_traces_with(
+    spans: &[SpanData],
+    resource: Option<&Resource>,
+    settings: &TraceOptions,
+) -> Vec<Trace> {
     let mut origins = Origins::new(resource);
     let mut by_id: BTreeMap<TraceId, Records<'_>> = BTreeMap::new();
     for span in spans.iter().map(|span| sdk::span(span, &mut origins)) {
@@ -34,6 +96,12 @@ pub fn to_traces(spans: &[SpanData], resource: Option<&Resource>) -> Vec<Trace> 
     }
     let mut traces: Vec<_> = by_id.into_values().collect();
     traces.sort_by_cached_key(|records| records.spans.iter().map(|span| span.start).min());
-    let convert = |records| mapping::to_trace(records, &Options::default());
-    traces.into_iter().filter_map(convert).collect()
+    let mut options = settings.options.clone();
+    options.named.watch();
+    let convert = |records| mapping::to_trace(records, &options);
+    let traces = settings.mapping.apply(|| traces.into_iter().filter_map(convert).collect());
+    for complaint in options.named.unmatched() {
+        tracing::warn!(target: "spanbridge", "{complaint}");
+    }
+    traces
 }

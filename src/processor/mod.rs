@@ -58,7 +58,7 @@ use opentelemetry_sdk::trace::{Span, SpanData, SpanProcessor};
 #[doc(hidden)]
 pub use embed::EncodedProcessor;
 pub use exporter::ExporterSink;
-pub use finished::to_traces;
+pub use finished::{TraceOptions, to_traces, to_traces_with};
 #[cfg(feature = "otlp")]
 pub use otlp::OtlpSink;
 pub use sink::{ChannelSink, FileSink, MemorySink, Sink, SinkError, TraceReceiver, channel};

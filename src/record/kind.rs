@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{Builder, Part, builder, value};
 use crate::telemetry::TraceId;
 
-/// The kind of [`trace`](super::trace).
+/// The kind of [`trace`](super::trace) and [`turn`](super::turn).
 #[derive(Debug)]
 pub enum Trace {}
 

@@ -44,6 +44,16 @@ pub fn trace(workflow: impl Into<String>) -> Builder<kind::Trace> {
     Builder::named("invoke_workflow", "gen_ai.workflow.name", workflow.into(), Payload::Run)
 }
 
+/// One turn of a conversation, stated for certain: `question` is the user's one message in it, and
+/// its [`output`](Span::output) the answer, whatever the calls inside it are sent or give.
+///
+/// It is a part of the current trace if there is one, and has the settings of a [`trace`].
+pub fn turn(question: impl Into<String>) -> Builder<kind::Trace> {
+    Builder::new("invoke_workflow", "turn".to_owned(), Payload::Agent)
+        .with("spanbridge.turn", true)
+        .input(&[Message::user(question)])
+}
+
 /// An agent at work. Inside a [`tool`], it is that tool's sub-agent.
 pub fn agent(name: impl Into<String>) -> Builder<kind::Agent> {
     Builder::named("invoke_agent", "gen_ai.agent.name", name.into(), Payload::Agent)

@@ -267,3 +267,52 @@ fn a_request_that_fills_its_wrapper_is_the_same_call_whatever_was_counted() {
     let trace = convert(&[outer, inner]);
     assert_eq!((model_calls(&trace).len(), tool_calls(&trace).len()), (1, 1));
 }
+
+#[test]
+fn models_that_only_end_alike_are_different_and_a_provider_or_a_version_changes_nothing() {
+    let calls = |models: [&str; 2]| {
+        let call = |id: u64| {
+            let model = json!({"gen_ai.operation.name": "chat", "gen_ai.request.model": models[id as usize - 1]});
+            span(id, &format!("chat {id}")).during(1, 9).with(model).tokens(20, 1)
+        };
+        model_calls(&convert(&[call(1), call(2)])).len()
+    };
+    for two in
+        [["nova-pro-v1:0", "nova-lite-v1:0"], ["llama3:8b", "hermes3:8b"], ["gpt-4", "gpt-4.1"]]
+    {
+        assert_eq!(calls(two), 2, "{two:?}");
+    }
+    for one in [
+        ["openai:gpt-4o", "gpt-4o-2024-08-06"],
+        ["ollama/llama3:8b", "llama3:8b"],
+        ["gemini-pro", "gemini-pro-002"],
+    ] {
+        assert_eq!(calls(one), 1, "{one:?}");
+    }
+}
+
+#[test]
+fn stream_chunks_and_a_step_that_passes_the_response_on_are_no_calls() {
+    let chunk = |id| {
+        let labelled =
+            json!({"openinference.span.kind": "LLM", "input.value": r#"{"delta": "The"}"#});
+        span(id, "new_token").under(1).with(labelled)
+    };
+    let trace =
+        convert(&[chat(1, &[QUESTION], &[ANSWER]).during(1, 9).tokens(9, 5), chunk(2), chunk(3)]);
+    assert_eq!((usages(&trace), trace.diagnostics()), (vec![Some((9, 5))], vec![]));
+
+    let meta = json!({"model": "m", "usage": {"prompt_tokens": 9, "completion_tokens": 5}});
+    let replies = json!({"replies": [{"role": "assistant", "content": "At two.", "meta": meta}]});
+    let step = |id, input: String| {
+        span(id, "run").with(json!({"step.input": input, "step.output": replies.to_string()}))
+    };
+    let trace = convert(&[step(1, messages(&[QUESTION])), step(2, replies.to_string())]);
+    assert_eq!(usages(&trace), [Some((9, 5))]);
+}
+
+#[test]
+fn a_handshake_is_no_run() {
+    let handshake = span(1, "server/discover").with(json!({"mcp.method.name": "server/discover"}));
+    assert_eq!(convert_text(&to_lines(&[handshake])), []);
+}

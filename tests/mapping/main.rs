@@ -3,16 +3,21 @@
 
 mod agents;
 mod applications;
+mod audit;
 mod content;
 mod conventions;
 mod counting;
 mod golden;
 mod history;
+mod messages;
+mod named;
 mod overflow;
 mod recordings;
 mod robustness;
 mod roles;
 mod shapes;
+mod stated;
 mod support;
 mod tools;
+mod turns;
 mod unknown_libraries;

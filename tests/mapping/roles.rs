@@ -7,23 +7,6 @@ use spanbridge::trace::EventKind;
 
 use crate::support::*;
 
-const QUESTION: &str = "user: When does the ferry leave?";
-const ANSWER: &str = "assistant: The next one leaves at twenty past two.";
-
-fn request(input: Value, output: Value) -> Record {
-    let text = |value: Value| value.as_str().map_or_else(|| value.to_string(), Into::into);
-    span(1, "request")
-        .during(1, 30)
-        .with(json!({"input.value": text(input), "output.value": text(output)}))
-}
-
-/// A call of an agent of this name, beneath the span 1.
-fn lone(id: u64, name: &str, prompt: &str, reply: &str) -> Record {
-    chat(id, &[&format!("system: {name}"), prompt], &[reply])
-        .under(1)
-        .with(json!({"gen_ai.agent.name": name}))
-}
-
 /// The type and the evidence of each span pair.
 fn placed(trace: &Trace) -> Vec<String> {
     let begins = trace.events().iter().filter_map(|event| match &event.kind {
@@ -295,6 +278,21 @@ fn a_pause_and_a_caught_exception_are_no_failures() {
 }
 
 #[test]
+fn an_exception_that_did_not_escape_a_span_whose_status_is_ok_is_no_failure() {
+    let errors = |escaped: &str| {
+        let thrown = json!({"exception.type": "CancelledError", "exception.escaped": escaped});
+        let run = agent(1, "a")
+            .during(1, 9)
+            .field("status", json!({"code": 1}))
+            .event("exception", thrown);
+        let trace = convert(&[run, lone(2, "a", QUESTION, ANSWER)]);
+        assert!(json!(trace).to_string().contains("CancelledError"));
+        outline(&trace).iter().filter(|line| line.starts_with("error")).count()
+    };
+    assert_eq!((errors("False"), errors("True")), (0, 1));
+}
+
+#[test]
 fn ordinary_words_decide_nothing() {
     let transfer = r#"call c1 transfer_to_savings {"memo":"agent fee"}"#;
     let said = [
@@ -416,4 +414,77 @@ fn a_frame_with_only_the_last_turn_hides_no_earlier_one() {
         chat(4, &said[..3], &said[3..]).under(1).during(3, 4),
     ]);
     assert_eq!(spoken(&trace), said);
+}
+
+#[test]
+fn of_agents_in_a_row_the_last_answers_although_the_first_had_the_tools() {
+    let notes = "assistant: Departures: 14:20 and 15:20.";
+    let history = ["system: clerk", QUESTION, "call c1 timetable {}", "result c1 14:20 15:20"];
+    let clerk = |record: Record| record.under(1).with(json!({"gen_ai.agent.name": "clerk"}));
+    let trace = convert(&[
+        bare_request(),
+        clerk(chat(2, &history[..2], &history[2..3])),
+        clerk(chat(3, &history, &[notes])),
+        lone(4, "writer", &format!("user: Write this up: {}", &notes[11..]), ANSWER),
+    ]);
+    assert_eq!(spoken(&trace), [QUESTION, ANSWER]);
+}
+
+#[test]
+fn the_record_of_an_earlier_task_in_the_output_is_no_answer() {
+    let notes = "Departures: 14:20 and 15:20, both from the north pier, weather permitting.";
+    let tasks = json!([{"raw": notes, "messages": [{"role": "assistant", "content": notes}]}, {"raw": "At 14:20."}]);
+    let trace = convert(&[
+        request(json!(&QUESTION[6..]), json!({"raw": "At 14:20.", "tasks_output": tasks})),
+        lone(2, "clerk", QUESTION, &format!("assistant: {notes}")),
+        lone(3, "writer", &format!("user: Shorten: {notes}"), "assistant: At 14:20."),
+    ]);
+    assert_eq!(
+        (spoken(&trace), is_guess(&trace)),
+        (vec![QUESTION.into(), "assistant: At 14:20.".into()], false)
+    );
+}
+
+#[test]
+fn a_chain_that_is_still_open_outranks_the_one_that_saves_its_memory() {
+    let summary = "The person asked about the ferry, and was told when the next one leaves.";
+    let chain = |id, input: &str, output: &str| {
+        span(id, "chain")
+            .under(1)
+            .during(id, 20)
+            .with(json!({"input.value": input, "output.value": output}))
+    };
+    let lines = format!("Human: {}\nAI: {}", &QUESTION[6..], &ANSWER[11..]);
+    let trace = convert(&[
+        bare_request(),
+        chain(2, &QUESTION[6..], &ANSWER[11..]),
+        chat(3, &[QUESTION], &[ANSWER]).under(2),
+        chain(9, &lines, summary),
+        chat(10, &[&format!("user: Sum up:\n{lines}")], &[&format!("assistant: {summary}")])
+            .under(9),
+    ]);
+    assert_eq!((spoken(&trace), is_guess(&trace)), (vec![QUESTION.into(), ANSWER.into()], false));
+}
+
+#[test]
+fn a_worker_pools_last_item_is_a_run_of_the_batch() {
+    let item = |id, start| {
+        lone(id, "sorter", &format!("user: Train {id} is late."), "assistant: delay")
+            .during(start, start + 2)
+    };
+    let trace = convert(&[bare_request(), item(2, 2), item(3, 2), item(4, 4)]);
+    assert_eq!((trace.items.len(), placed(&trace)), (0, vec!["agent by structure".to_owned(); 3]));
+}
+
+#[test]
+fn an_agent_runs_inside_a_tool_that_returned_its_stream() {
+    let history = [QUESTION, r#"call c1 ask {"to":"clerk"}"#, "result c1 14:20"];
+    let trace = convert(&[
+        bare_request(),
+        chat(2, &history[..1], &history[1..2]).under(1),
+        ran(3, "ask", r#"{"to":"clerk"}"#, "<generator object ask at 0x7f3a>").under(1),
+        lone(5, "clerk", "user: Look it up.", "assistant: It is 14:20."),
+        chat(7, &history, &[ANSWER]).under(1),
+    ]);
+    assert_eq!(tool_calls(&trace)[0].agent.as_deref(), Some("clerk"));
 }

@@ -266,3 +266,65 @@ pub fn diagnostic(trace: &Trace, code: &str) -> Option<String> {
 pub fn is_guess(trace: &Trace) -> bool {
     diagnostic(trace, "conversation_guessed").is_some()
 }
+
+pub const QUESTION: &str = "user: When does the ferry leave?";
+pub const ANSWER: &str = "assistant: The next one leaves at twenty past two.";
+
+/// The span 1, with a recorded input and output.
+pub fn request(input: Value, output: Value) -> Record {
+    let text = |value: Value| value.as_str().map_or_else(|| value.to_string(), Into::into);
+    span(1, "request")
+        .during(1, 30)
+        .with(json!({"input.value": text(input), "output.value": text(output)}))
+}
+
+/// The same, with `QUESTION` and `ANSWER`.
+pub fn answered_request() -> Record {
+    request(json!(&QUESTION[6..]), json!(&ANSWER[11..]))
+}
+
+/// The span 1, with neither.
+pub fn bare_request() -> Record {
+    span(1, "request").during(1, 30)
+}
+
+/// A call of an agent of this name, beneath the span 1.
+pub fn lone(id: u64, name: &str, prompt: &str, reply: &str) -> Record {
+    chat(id, &[&format!("system: {name}"), prompt], &[reply])
+        .under(1)
+        .with(json!({"gen_ai.agent.name": name}))
+}
+
+/// The calls of a conversation that resends its history, beneath the span 1 and with these ids.
+pub fn dialogue(ids: &[u64], said: &[&str]) -> Vec<Record> {
+    let call =
+        |(turn, id): (usize, &u64)| chat(*id, &said[..=2 * turn], &[said[2 * turn + 1]]).under(1);
+    ids.iter().enumerate().map(call).collect()
+}
+
+/// Converts with flags as they are typed, such as `--main guide --turn 'POST /chat'`.
+pub fn convert_with(input: &str, flags: &str) -> Vec<Trace> {
+    let mut converter = Converter::new().with_reader("test", input.as_bytes());
+    for flag in flags.split("--").skip(1) {
+        let (flag, name) = flag.trim().split_once(' ').unwrap();
+        converter = match (flag, name.trim_matches('\'')) {
+            ("main", name) => converter.with_main(name),
+            ("side-call", name) => converter.with_side_call(name),
+            ("turn", name) => converter.with_turn(name),
+            other => panic!("{other:?} is no flag"),
+        };
+    }
+    let traces = converter.collect().unwrap();
+    traces.iter().for_each(assert_valid);
+    traces
+}
+
+/// What the Trace becomes with the first flags that its warning says to add. It then has no warning.
+pub fn as_advised(records: &[Record]) -> Vec<String> {
+    let warning = diagnostic(&convert(records), "conversation_guessed").expect("a warning");
+    let advice = warning.split_once("add --").expect(&warning).1;
+    let flags = format!("--{}", advice.split(',').next().unwrap().split(" to ").next().unwrap());
+    let trace = convert_with(&to_lines(records), &flags).remove(0);
+    assert!(!is_guess(&trace), "{warning}");
+    spoken(&trace)
+}

@@ -246,3 +246,22 @@ fn a_tool_span_on_a_slow_or_coarse_clock_is_still_its_requests_run() {
         );
     }
 }
+
+#[test]
+fn a_tool_shows_the_arguments_that_it_ran_with_where_they_were_edited() {
+    let asked = r#"{"order": "5510", "amount": 42}"#;
+    let shown = |recorded: &str| {
+        let call = chat(1, &[QUESTION], &[&format!("call c1 refund {asked}")]);
+        let trace = convert(&[call, ran(2, "refund", recorded, "done")]);
+        let requested =
+            trace.events().iter().find_map(|it| it.meta("requested_arguments").cloned());
+        (tool_calls(&trace)[0].arguments.clone(), requested)
+    };
+    let edited = shown(r#"{"order": "5501", "amount": 42}"#);
+    assert_eq!(edited, (r#"{"amount":42,"order":"5501"}"#.into(), Some(json!(asked))));
+    for respelled in
+        [r#"{"order": 5510, "amount": 42.0, "context": "<Context>"}"#, r#"{"order": "55..."}"#]
+    {
+        assert_eq!(shown(respelled), (asked.into(), None));
+    }
+}

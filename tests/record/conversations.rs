@@ -202,3 +202,21 @@ fn input_and_output_cost_reach_the_trace_and_add_up() {
     let cost = recorder.trace().model_calls().next().unwrap().cost().unwrap();
     assert_eq!((cost.input, cost.output, cost.total), (Some(0.25), Some(0.5), 0.75));
 }
+
+#[test]
+fn a_turn_has_its_question_and_its_answer_and_no_other_message() {
+    let (recorder, question) = (Recorder::new(), r#"{"query": "red shoes"}"#);
+    record::turn(question).conversation("c-1").provider(&recorder.provider).scope(|turn| {
+        let mut history = vec![Message::user("Search for red shoes.")];
+        ask_model(&mut history, Part::text("A draft."));
+        history.push(Message::user("Try again."));
+        ask_model(&mut history, Part::text("Two pairs."));
+        turn.output("We have two pairs.");
+    });
+    let trace = recorder.trace();
+    assert_eq!(transcript(&trace), [&format!("user: {question}"), "assistant: We have two pairs."]);
+    assert_eq!(
+        (trace.extra("conversation_id"), trace.diagnostics()),
+        (Some(&json!("c-1")), vec![])
+    );
+}

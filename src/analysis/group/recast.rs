@@ -20,8 +20,7 @@ use crate::trace::{Event, EventKind, Item, Trace};
 pub(crate) fn with_roles(mut trace: Trace, named: &Named) -> Trace {
     let names = Names::of(&trace);
     let calls = || trace.events().iter().filter(|it| matches!(it.kind, EventKind::ModelCall(_)));
-    named
-        .notice(calls().flat_map(|call| names.around(call)).map(|(id, it)| (id, [it].into_iter())));
+    named.notice(calls().flat_map(|call| names.around(call)), true);
     let role =
         |call: &Event| names.around(call).find_map(|(id, it)| named.role(id, [it].into_iter()));
     let roles: HashMap<_, _> = calls().filter_map(|it| Some((it.id.clone(), role(it)?))).collect();
@@ -98,6 +97,8 @@ struct Names {
     sites: HashSet<SpanId>,
     /// The parent of each span pair.
     scopes: HashMap<String, Option<String>>,
+    /// The span pairs of such work.
+    work: HashSet<String>,
 }
 
 impl Names {
@@ -109,7 +110,8 @@ impl Names {
             EventKind::SpanBegin(_) => event.meta("evidence").is_none(),
             kind => matches!(kind, EventKind::FunctionCall(_)),
         };
-        let sites = trace.events().iter().filter(is_site).flat_map(source_records);
+        let sites = trace.events().iter().filter(is_site);
+        let work = sites.clone().filter(|it| matches!(it.kind, EventKind::SpanBegin(_)));
         let scope = |event: &Event| match &event.kind {
             EventKind::SpanBegin(begin) => {
                 Some((event.span_id.clone()?, begin.parent_span_id.clone()))
@@ -118,7 +120,11 @@ impl Names {
         };
         Self {
             sources: records.filter_map(SourcePlace::of).map(|place| (place.id, place)).collect(),
-            sites: sites.filter_map(|record| Some(SourcePlace::of(record)?.id)).collect(),
+            sites: sites
+                .flat_map(source_records)
+                .filter_map(|it| Some(SourcePlace::of(it)?.id))
+                .collect(),
+            work: work.filter_map(|event| event.span_id.clone()).collect(),
             scopes: trace.events().iter().filter_map(scope).collect(),
         }
     }
@@ -128,9 +134,12 @@ impl Names {
         let own = source_records(call).filter_map(|it| self.sources.get(&SourcePlace::of(it)?.id));
         let parent = |place: &&SourcePlace| self.sources.get(&place.parent?);
         let above = successors(own.clone().next(), parent).take(self.sources.len());
-        let above = above.take_while(|place| !self.sites.contains(&place.id));
+        let is_in_work = self.scopes_around(call).any(|scope| self.work.contains(scope));
+        let above = above.take_while(move |place| !is_in_work && !self.sites.contains(&place.id));
         let agent = call.meta("agent").and_then(Value::as_str).map(|it| (SpanId::default(), it));
-        agent.into_iter().chain(own.chain(above).map(|place| (place.id, &*place.name)))
+        agent
+            .into_iter()
+            .chain(own.chain(above).flat_map(|place| place.names().map(|name| (place.id, name))))
     }
 
     fn scopes_around<'n>(&'n self, call: &'n Event) -> impl Iterator<Item = &'n str> {

@@ -321,8 +321,13 @@ impl<'a> Replayer<'a> {
         let (call_id, arguments) = (Some(call.call_id.clone()), Some(arguments));
         let node = &mut self.replay.nodes[number];
         node.name = Some(call.function.clone());
-        node.execution =
-            Some(Box::new(Execution { call_id, arguments, result, hands_to, relays: false }));
+        node.execution = Some(Box::new(Execution {
+            call_id,
+            arguments,
+            result,
+            hands_to,
+            ..Execution::default()
+        }));
     }
 
     fn call(&mut self, at: usize, event: &'a Event, call: &'a ModelCallEvent, time: u64) {

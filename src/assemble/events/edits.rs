@@ -26,25 +26,34 @@ pub(super) fn apply(requested: &Arguments, ran: &Arguments) -> Option<String> {
 }
 
 fn differs(requested: &Value, ran: &Value) -> bool {
-    let spelling = |value: &Value| match value {
-        Value::String(text) => Some(text.trim().trim_end_matches(['.', '…']).to_lowercase()),
+    match (requested, ran) {
+        (Value::Array(old), Value::Array(new)) => {
+            old.len() != new.len() || old.iter().zip(new).any(|(old, new)| differs(old, new))
+        }
+        (Value::Object(old), Value::Object(new)) => {
+            old.iter().any(|(name, old)| new.get(name).is_some_and(|new| differs(old, new)))
+        }
+        _ => spelling(requested)
+            .zip(spelling(ran))
+            .is_some_and(|(old, new)| !is_respelled(&old, &new)),
+    }
+}
+
+fn spelling(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text.trim().to_lowercase()),
         Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
         _ => None,
-    };
-    let number = |text: &str| text.parse::<f64>().ok();
-    match (spelling(requested), spelling(ran)) {
-        (Some(old), Some(new)) => match number(&old).zip(number(&new)) {
-            Some((old, new)) => old != new,
-            None => !old.starts_with(&new) && !new.contains(&old),
-        },
-        _ => match (requested, ran) {
-            (Value::Array(old), Value::Array(new)) => {
-                old.len() != new.len() || old.iter().zip(new).any(|(old, new)| differs(old, new))
-            }
-            (Value::Object(old), Value::Object(new)) => {
-                old.iter().any(|(name, old)| new.get(name).is_some_and(|new| differs(old, new)))
-            }
-            _ => false,
-        },
     }
+}
+
+/// Whether `new` is `old` as a number, cut off, as an enum's member, or as a date with its time.
+fn is_respelled(old: &str, new: &str) -> bool {
+    let number = |text: &str| text.parse::<f64>().ok();
+    let start = new.strip_suffix("...").or(new.strip_suffix('…'));
+    old == new
+        || number(old).is_some_and(|old| Some(old) == number(new))
+        || start.is_some_and(|start| old.starts_with(start))
+        || new.rsplit_once('.').is_some_and(|(_, member)| member == old)
+        || new.strip_prefix(old).is_some_and(|rest| rest.contains("00:00:00"))
 }

@@ -8,5 +8,6 @@ use super::forest::Forest;
 
 pub(super) fn merge(forest: &mut Forest) {
     models::merge(forest);
+    forest.excuse_unread_inputs();
     tools::merge(forest);
 }

@@ -1,6 +1,5 @@
 //! Finding the call that each call continues, through indexes of those before it.
 
-use std::rc::Rc;
 use std::slice::from_ref;
 
 use foldhash::{HashMap, HashMapExt};
@@ -10,10 +9,10 @@ use super::history::{ends_with_instruction, history_marks, prefix_hashes, prompt
 use super::{Lookup, Stretch, Threads, is_handoff};
 use crate::conversation::outline::{Outline, encloses};
 use crate::conversation::pairing::Pairs;
-use crate::conversation::text::letters_of;
+use crate::conversation::text::{holds, letters_of};
 use crate::conversation::thresholds::{CLOCK_SLACK, is_distinctive};
-use crate::observation::{Entry, Kind, Marker};
-use crate::trace::Role;
+use crate::observation::{Entry, Kind, Marker, Said};
+use crate::trace::{Part, Role};
 
 /// About how many keys a call is indexed under.
 const KEYS_PER_CALL: usize = 18;
@@ -93,8 +92,13 @@ impl<'a> Threads<'a> {
         let by_id = exchange.previous_response.as_deref().map(Lookup::Response);
         let by_reply = by_id.and_then(|key| self.find(key)).or_else(|| {
             let within = |mark| scopes.map(|scope| Lookup::Reply(mark, scope));
-            let mut writers =
-                history_marks(exchange).flat_map(within).filter_map(|key| self.find(key));
+            let last_reply = exchange.input().iter().rposition(|entry| entry.is_reply());
+            // One word may have been said by several, and then the history before it tells them apart.
+            let word = last_reply.filter(|last| is_short(&exchange.input()[*last]));
+            let sayer = word
+                .and_then(|at| self.find(Lookup::Reply(exchange.input()[at].key(), prefixes[at])));
+            let others = history_marks(exchange).flat_map(within).filter_map(|key| self.find(key));
+            let mut writers = sayer.filter(|it| self.voice[*it] != voice).into_iter().chain(others);
             writers.find(|writer| !self.is_chance(*writer, at))
         });
         let has_question = exchange.input().iter().any(|entry| entry.role() == Some(Role::User));
@@ -127,22 +131,27 @@ impl<'a> Threads<'a> {
         });
         let replies = marks.flat_map(|mark| scopes.map(|it| Lookup::Reply(mark, it)));
         let keys = keys.into_iter().chain([Lookup::Site(site)]).chain(response).chain(handoff);
-        self.index.extend(keys.chain(replies).map(|key| (key, at)));
+        let words = exchange.output().iter().filter(|entry| is_short(entry));
+        let words = words.map(|word| Lookup::Reply(word.key(), prefixes[prefixes.len() - 1]));
+        self.index.extend(keys.chain(replies).chain(words).map(|key| (key, at)));
     }
 
-    /// Whether another voice gave a one-word reply that a history has too, but to other words.
+    /// Whether another voice only happened to give a reply that a history has too: it was answering
+    /// the question that follows in that history, or it said one word to some other question.
     fn is_chance(&self, writer: usize, at: usize) -> bool {
-        let (written, input) = (self.outline.exchange(writer), self.outline.exchange(at).input());
-        let before_reply = input.iter().rev().skip_while(|entry| !entry.is_reply());
-        let mut questions = before_reply.filter(|entry| entry.role() == Some(Role::User));
-        let is_other_question = |question: &Rc<Entry>| {
-            let [sent, asked] = [&prompt_of(written)[..], from_ref(question)].map(letters_of);
-            !sent.is_empty() && !sent.contains(&asked) && !asked.contains(&sent)
+        let (written, exchange) = (self.outline.exchange(writer), self.outline.exchange(at));
+        if self.voice[writer] == self.voice[at] || written.calls().next().is_some() {
+            return false;
+        }
+        let mut before_reply = exchange.input().iter().rev().skip_while(|entry| !entry.is_reply());
+        let Some(question) = before_reply.find(|entry| entry.role() == Some(Role::User)) else {
+            return false;
         };
-        self.voice[writer] != self.voice[at]
-            && written.calls().next().is_none()
-            && !is_distinctive(&letters_of(written.output()))
-            && questions.next().is_some_and(is_other_question)
+        let [sent, asked, asked_next] =
+            [&prompt_of(written)[..], from_ref(question), &prompt_of(exchange)].map(letters_of);
+        let is_related = sent.contains(&asked) || asked.contains(&sent);
+        (sent != asked && holds(&asked_next, &sent) && !holds(&asked, &sent))
+            || (!is_related && written.output().iter().all(|entry| is_short(entry)))
     }
 
     /// Adds a call to the stretch that it resumes, or opens one with it.
@@ -207,4 +216,10 @@ impl<'a> Threads<'a> {
             has_loop,
         });
     }
+}
+
+/// Whether it is a message so short that any call might have said it.
+fn is_short(entry: &Entry) -> bool {
+    let mut texts = entry.as_said().into_iter().flat_map(Said::spoken).filter_map(Part::text);
+    entry.role().is_some() && !texts.any(is_distinctive)
 }

@@ -113,6 +113,17 @@ impl<'a> Threads<'a> {
             && !self.next[call].is_some_and(|next| shows_result(self.outline.exchange(next)))
     }
 
+    /// The answer that a call gave through a tool: one that it was forced to use, or one that takes
+    /// answers and that nothing followed.
+    pub fn answer_through_tool(&self, call: usize) -> Option<String> {
+        let exchange = self.outline.exchange(call);
+        let is_last = self.stretches[self.stretch_of[call]].calls.last() == Some(&call);
+        let arguments = || exchange.calls().map(|it| &*it.arguments.text).collect();
+        let has_failed = self.runs_of(call).any(|run| self.outline.nodes[run].error.is_some());
+        let handed_in = exchange.handed_in.clone().filter(|_| is_last && !has_failed);
+        handed_in.or_else(|| self.is_forced(call).then(arguments))
+    }
+
     /// The last call of a stretch that gave a reply.
     pub fn last_reply(&self, stretch: usize) -> Option<usize> {
         let mut calls = self.stretches[stretch].calls.iter().copied();

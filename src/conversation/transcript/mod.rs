@@ -24,6 +24,7 @@ use super::outline::Outline;
 use super::pairing::ToolRequest;
 use super::scope::{Evidence, Finding, Opening, Placement};
 use super::threads::{Threads, Voice, prompt_of};
+use super::thresholds::BORROWED_HISTORIES;
 use crate::observation::{Entry, Kind};
 use crate::trace::Role;
 
@@ -275,8 +276,10 @@ impl Transcript<'_> {
     /// What a voice that has not spoken yet may have been shown: the end of the last voice's view.
     fn borrowed_view(&self, call: usize) -> View {
         let Some(view) = self.views.get(&self.voice) else { return View::default() };
-        // Twice the history, so that one that was shortened is seen to be.
-        let start = view.steps.len().saturating_sub(2 * self.outline.exchange(call).input().len());
+        let start = view
+            .steps
+            .len()
+            .saturating_sub(BORROWED_HISTORIES * self.outline.exchange(call).input().len());
         let (steps, reply) = (view.steps[start..].to_vec(), view.reply.saturating_sub(start));
         View { steps, reply, ..*view }
     }

@@ -11,6 +11,7 @@ use crate::conversation::outline::{Outline, encloses};
 use crate::conversation::text::{holds, letters_of, strings_in, structure_at_end, text_of};
 use crate::conversation::threads::{Stretch, Threads};
 use crate::observation::{Observation, letters};
+use crate::trace::Role;
 
 /// A stretch that either joins the current turn or opens the next.
 pub(super) struct Newcomer<'a> {
@@ -157,7 +158,15 @@ impl<'a> Newcomer<'a> {
                 && letters_of(&all[self.opener().stretch].prompt) == self.turn.question.letters
                 && !self.wraps_question()
         };
+        // Nobody has been answered while the model is still asking for tools.
+        let is_mid_loop = |before: usize| {
+            let mut newest = self.outline().exchange(self.call()).input().iter().rev();
+            let last =
+                newest.find(|entry| entry.role() != Some(Role::User) && entry.is_conversation());
+            last.is_some_and(|it| it.as_result().is_some()) && self.has_voice_of(before)
+        };
         !self.words().entries.is_empty()
+            && !self.continues().is_some_and(is_mid_loop)
             && self.continues().map_or_else(starts_again, carries_history)
             && !self.is_produced(frame)
     }

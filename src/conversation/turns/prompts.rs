@@ -57,11 +57,13 @@ impl Prompt {
     }
 }
 
-/// The prompts of a level's stretches, which are in order. `checks` ran in its pieces of work.
+/// The prompts of a level's stretches, which are in order. `checks` ran in its pieces of work,
+/// and `is_settled` says that the level is one thread, such as a helper's own.
 pub(in crate::conversation) fn read(
     requests: &Requests<'_>,
     stretches: &[usize],
     checks: &HashSet<usize>,
+    is_settled: bool,
 ) -> Vec<Prompt> {
     let threads = requests.threads;
     let (quotes, writers, latest_in_voice, examined, prompts) = Default::default();
@@ -72,7 +74,7 @@ pub(in crate::conversation) fn read(
         let mut prompt = Prompt { stretch, question, is_check, ..Prompt::default() };
         reader.index_last_reply();
         reader.find_quotations(&mut prompt);
-        find_question(requests, &mut prompt);
+        find_question(requests, &mut prompt, is_settled);
         reader.latest_in_voice.insert(threads.voice[prompt.question.call], reader.prompts.len());
         reader.prompts.push(prompt);
     }
@@ -202,7 +204,7 @@ impl Reader<'_> {
 
 /// The input of a certain frame, or of the outermost one that the prompt bears out, or else the
 /// prompt's own words.
-fn find_question(requests: &Requests<'_>, prompt: &mut Prompt) {
+fn find_question(requests: &Requests<'_>, prompt: &mut Prompt, is_settled: bool) {
     let (threads, outline) = (requests.threads, requests.threads.outline);
     let Prompt { stretch, entries, question: asked, retold, .. } = prompt;
     let certain = outline.turn_of(asked.call, requests.floor);
@@ -214,11 +216,11 @@ fn find_question(requests: &Requests<'_>, prompt: &mut Prompt) {
         // An agent's frame may repeat a prompt that the application put together.
         (!words.iter().any(|entry| retold.contains(&entry.key()))).then_some((frame, words))
     };
-    // A helper's own frame has what the helper was asked.
+    // A helper's own frame has what the helper was asked, and not what the user asked.
     let helper =
         outline.marked_by[asked.call].filter(|_| outline.marker(asked.call) == Some(Marker::Side));
     let mut frames = Vec::from_iter(outline.frames_from(asked.call, requests.floor));
-    frames.retain(|frame| helper.is_none_or(|helper| *frame < helper));
+    frames.retain(|frame| is_settled || helper.is_none_or(|helper| *frame < helper));
     let framed = stated.filter(|it| !states_no_question(it));
     match framed.or_else(|| frames.into_iter().rev().find_map(borne_out)) {
         Some((frame, words)) => (asked.frame, asked.entries) = (Some(frame), words),

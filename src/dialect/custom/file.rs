@@ -58,6 +58,7 @@ struct File {
     context_parts: Words,
     handoffs: Words,
     handoff_targets: Words,
+    answer_tools: Words,
     pauses: Words,
     log: LogSection,
 }
@@ -240,6 +241,7 @@ impl File {
             context_parts: self.context_parts.leak(),
             handoffs: self.handoffs.leak(),
             handoff_targets: self.handoff_targets.leak(),
+            answer_tools: self.answer_tools.leak(),
             pauses: self.pauses.leak(),
             log: AgentLog {
                 namespaces: log.namespaces.leak(),

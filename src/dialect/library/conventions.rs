@@ -158,5 +158,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         "Handoff-transfer_to",
     ],
     handoff_targets: &["agent", "to_agent"],
+    answer_tools: &["final_answer", "final_output", "final_result", "final_response"],
     ..Dialect::EMPTY
 };

@@ -235,7 +235,10 @@ impl Reader {
         if self.choices(body, payload) {
             return true;
         }
-        if message::is_message(body) {
+        // Some libraries unwrap a list of one item.
+        let is_item =
+            body.get("type").and(body.get("call_id")).and_then(|_| part::read(body)).is_some();
+        if message::is_message(body) || is_item {
             return self.element(body, payload, layers);
         }
         let wrappers = [
