@@ -2,11 +2,12 @@
 //! for each, under the same name.
 
 use std::iter::successors;
+use std::sync::Arc;
 
 use super::run::{Call, Line, Recorded, Request, Run};
 use super::words::{gist, has, is_printed_object, is_prose, is_telling};
 use crate::observation::{Handle, Kind};
-use crate::trace::{Event, EventKind, Role, Status};
+use crate::trace::{Event, EventKind, Item, Role, Status};
 
 pub(super) struct Doubt {
     pub node: usize,
@@ -230,7 +231,15 @@ fn ends_on_tool_result(run: &Run<'_>) -> Option<Doubt> {
     let is_finished = tool.status == Status::Completed
         && !last_call.call.output_items.is_empty()
         && run.nodes.iter().all(|node| node.finished || node.kind == Kind::Plain);
-    if has_failed || !is_finished || run.lines.iter().all(|line| line.role != Role::User) {
+    // An application may act on an answer, as when it files or sends it.
+    let is_call = |item: &Arc<Item>| matches!(**item, Item::FunctionCall(_));
+    let has_answered = !last_call.call.output_items.iter().any(is_call)
+        && last_call.reply().is_some_and(|it| !it.contains(&tool.function) && !it.contains('{'));
+    if has_failed
+        || !is_finished
+        || has_answered
+        || run.lines.iter().all(|line| line.role != Role::User)
+    {
         return None;
     }
     let root = successors(run.nodes[last_call.node].parent, |at| run.nodes[*at].parent).last();

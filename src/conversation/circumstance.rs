@@ -59,9 +59,9 @@ fn is_echo(threads: &Threads<'_>, later: &Prompt, best: &Prompt) -> bool {
     let stretch = &threads.stretches[later.stretch];
     let was_shown = || {
         let (sent, asked) = (letters_of(&later.entries), &best.question.letters);
-        let added = sent.replacen(asked, "", 1);
+        let after_question = sent.split_once(asked).map_or(&sent[..], |(_, after)| after);
         stretch.follows == Some(best.stretch)
-            || added.contains(&letters_of(threads.reply(best.stretch)))
+            || after_question.contains(&letters_of(threads.reply(best.stretch)))
     };
     threads.voice[later.question.call] != threads.voice[best.question.call]
         && !stretch.has_loop

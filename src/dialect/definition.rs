@@ -37,6 +37,8 @@ pub(super) struct Dialect {
     pub signs: &'static [&'static str],
     /// Patterns for whole messages that the library writes in the user's role.
     pub retellings: &'static [&'static str],
+    /// Patterns for what it records in a history in place of a tool call or its result.
+    pub omissions: &'static [&'static str],
     /// How the names of tools start that hand the conversation to another agent.
     pub handoffs: &'static [&'static str],
     /// The arguments of such a tool that name the agent.
@@ -66,6 +68,7 @@ impl Dialect {
         templates: &[],
         signs: &[],
         retellings: &[],
+        omissions: &[],
         handoffs: &[],
         handoff_targets: &[],
         answer_tools: &[],

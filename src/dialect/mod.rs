@@ -230,8 +230,7 @@ fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) 
                 .because("an agent's table has a rule for it"),
             None => label::classify(subject.span, &subject.fields, around),
         };
-        if has_agent_below[at] && has_model_below[at] && subject.is_call_by_label_only() {
-            let reason = "it is labelled a model call, but only runs an agent";
+        if let Some(reason) = subject.why_no_call(has_model_below[at], has_agent_below[at]) {
             subject.label = Label::new(Kind::Grouping, "").because(reason);
         }
         has_model |= subject.label.kind == Kind::Model;

@@ -9,7 +9,7 @@ use super::field::Field;
 use super::pattern::matches;
 use super::tables::{self, OfLibrary};
 use super::{Subject, key};
-use crate::observation::{Authority, Entry, Observation, Said};
+use crate::observation::{Authority, CallResult, Entry, Observation, Said};
 use crate::trace::{Part, Role, TextPart};
 
 /// The formats of the libraries that are at work in one trace. To any other application, the same
@@ -35,6 +35,10 @@ impl<'s, 'a> Retellings<'s, 'a> {
             let frames = node.frame.iter_mut().filter(|it| it.authority != Authority::StatedTurn);
             let mut follows_retelling = false;
             for entry in sent.chain(frames.flat_map(|frame| &mut frame.input.messages)) {
+                if let Some(omission) = self.as_omission(entry) {
+                    *entry = omission.into();
+                    continue;
+                }
                 // A library may answer its own message in the model's name.
                 if entry.role().is_none_or(|role| role == Role::Assistant && !follows_retelling) {
                     follows_retelling = false;
@@ -51,6 +55,20 @@ impl<'s, 'a> Retellings<'s, 'a> {
                 *entry = marked.clone();
                 follows_retelling = entry.as_said().is_some_and(Said::is_retelling);
             }
+        }
+    }
+
+    /// A note that stands for a tool call is nobody's words, and one for a result is not all of it.
+    fn as_omission(&self, entry: &Entry) -> Option<Entry> {
+        let fits = |text: &str| self.any(&tables::lists().omissions, |it| matches(it, text));
+        match entry {
+            Entry::Said(said) if entry.is_reply() && fits(said.parts.first()?.text()?) => {
+                Some(Entry::Said(said.with_words(Vec::new())))
+            }
+            Entry::Result(result) if fits(&result.output.text()) => {
+                Some(Entry::Result(CallResult { cut: true, ..result.clone() }))
+            }
+            _ => None,
         }
     }
 

@@ -82,13 +82,20 @@ impl<'a> Signal<'a> {
             Listing::Listed(matched) if matched.topic() == Topic::Notice => return Purpose::Other,
             _ => return Purpose::Covered,
         }
-        if let Some(purpose) = tables::current().events.get(self.name) {
-            return *purpose;
-        }
-        let speaker =
-            || Speaker::named(self.name.strip_prefix("gen_ai.")?.strip_suffix(".message")?);
         let has = |key| self.attributes.get(key).is_some();
         let name = self.name;
+        match tables::current().events.get(name) {
+            // The event's name says which side it holds, where no key does.
+            Some(Purpose::Details) if has("content") && name.ends_with(".prompt") => {
+                return Purpose::Message(Speaker::USER);
+            }
+            Some(Purpose::Details) if has("content") && name.ends_with(".completion") => {
+                return Purpose::Choice;
+            }
+            Some(purpose) => return *purpose,
+            None => {}
+        }
+        let speaker = || Speaker::named(name.strip_prefix("gen_ai.")?.strip_suffix(".message")?);
         match speaker() {
             _ if super::key::is_kept_aside(name) => Purpose::Chatter,
             Some(speaker) => Purpose::Message(speaker),

@@ -100,8 +100,28 @@ impl<'a> Subject<'a> {
             && !signs.iter().any(|field| self.fields.has(*field))
     }
 
+    /// Why a span is no model call, although a platform labels it one.
+    pub fn why_no_call(
+        &self,
+        has_model_below: bool,
+        has_agent_below: bool,
+    ) -> Option<&'static str> {
+        let has_template = || self.fields.all().iter().any(|slot| slot.key.contains("template"));
+        if !self.is_call_by_label_only() {
+            None
+        } else if has_model_below && has_agent_below {
+            Some("it is labelled a model call, but only runs an agent")
+        } else if has_model_below && self.fields.has(Field::Input) && !self.holds_content() {
+            Some("it is labelled a model call, but is a step around one")
+        } else if !has_model_below && has_template() {
+            Some("it is labelled a model call, but only fills in a template")
+        } else {
+            None
+        }
+    }
+
     /// Whether a platform labels it a model call, but it names no model and counts no tokens.
-    pub fn is_call_by_label_only(&self) -> bool {
+    fn is_call_by_label_only(&self) -> bool {
         let signs = [Field::RequestModel, Field::ResponseModel, Field::InputTokens, Field::Usage];
         self.label.kind == Kind::Model
             && !self.label.is_certain

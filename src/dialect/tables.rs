@@ -30,6 +30,7 @@ pub(super) struct Lists {
     pub turns: Vec<&'static str>,
     pub templates: Vec<&'static str>,
     pub retellings: Vec<OfLibrary>,
+    pub omissions: Vec<OfLibrary>,
     pub handoffs: Vec<&'static str>,
     pub handoff_targets: Vec<&'static str>,
     pub answer_tools: Vec<&'static str>,
@@ -125,6 +126,7 @@ impl Tables {
         lists.turns.extend(dialect.turns);
         lists.templates.extend(dialect.templates);
         lists.retellings.extend(own(dialect.retellings));
+        lists.omissions.extend(own(dialect.omissions));
         lists.handoffs.extend(dialect.handoffs);
         lists.handoff_targets.extend(dialect.handoff_targets);
         lists.answer_tools.extend(dialect.answer_tools);

@@ -319,6 +319,12 @@ mod tests {
     }
 
     #[test]
+    fn an_object_in_angle_brackets_that_is_no_enum_member_is_a_string() {
+        let json = r#"{"__class__":"Response","data":"dict: 19 keys","id":"r"}"#;
+        assert_eq!(to_json("Response(data=<dict: 19 keys>, id='r')").unwrap(), json);
+    }
+
+    #[test]
     fn reads_what_numpy_and_pandas_put_in_a_cell() {
         let printed = "[{'a': array(['x', 'y'], dtype=object), 'n': np.int64(3)}\n {'b': nan}]";
         assert_eq!(to_json(printed).unwrap(), r#"[{"a":["x","y"],"n":3},{"b":null}]"#);

@@ -38,7 +38,7 @@ pub(crate) struct Call {
     pub cut: bool,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct CallResult {
     pub id: Option<String>,
     pub name: Option<String>,

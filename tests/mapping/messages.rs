@@ -119,3 +119,41 @@ fn a_printed_stream_is_no_reply_and_the_span_that_read_it_has_one() {
     let trace = convert(&[step, bare_chat(2).under(1).with(stream)]);
     assert_eq!(describe(&model_calls(&trace)[0].1.output_items[0]), ANSWER);
 }
+
+#[test]
+fn a_short_answer_on_a_line_of_its_own_shows_whose_reply_is_returned() {
+    let frame = request(json!(&QUESTION[6..]), json!({"answer": "2.20"}));
+    let prompt = format!("user: <question>{}</question>", &QUESTION[6..]);
+    let call = lone(2, "guide", &prompt, "assistant: <answer>\n2.20\n</answer>");
+    assert_eq!(spoken(&convert(&[frame, call])), [QUESTION, "assistant: 2.20"]);
+}
+
+#[test]
+fn a_librarys_note_in_place_of_a_tool_call_is_no_message_and_no_result() {
+    let sent = [QUESTION, "assistant: [tool: timetable]", "result c1 [tool-result: timetable]"];
+    let step = json!({"mastra.span.type": "model_inference"});
+    let records = [
+        chat(1, &sent[..1], &["call c1 timetable {}"]),
+        ran(2, "timetable", "{}", "14:20"),
+        chat(3, &sent, &[ANSWER]).with(step),
+    ];
+    assert_eq!(spoken(&convert(&records)), [QUESTION, "timetable{} -> 14:20", ANSWER]);
+}
+
+#[test]
+fn the_question_comes_before_the_runs_that_it_was_fanned_out_to() {
+    let mut records = vec![bare_request()];
+    for (run, draft) in [(10, "assistant: Soon after two."), (20, "assistant: At 2.20, I think.")] {
+        let start = run * 100 + 1000;
+        records.extend([
+            span(run, "task").under(1).during_millis(start, 9000),
+            agent(run + 1, "drafter").under(run).during_millis(start + 5, 9000),
+            lone(run + 2, "drafter", QUESTION, draft).under(run + 1).during_millis(start + 9, 9000),
+        ]);
+    }
+    let prompt = format!("{QUESTION}\nSoon after two.\nAt 2.20, I think.");
+    records.push(lone(25, "picker", &prompt, ANSWER));
+    let lines = outline(&convert(&records));
+    let place = |start: &str| lines.iter().position(|line| line.starts_with(start));
+    assert!(place(QUESTION) < place("<agent drafter>") && place(QUESTION).is_some(), "{lines:#?}");
+}

@@ -488,3 +488,15 @@ fn an_agent_runs_inside_a_tool_that_returned_its_stream() {
     ]);
     assert_eq!(tool_calls(&trace)[0].agent.as_deref(), Some("clerk"));
 }
+
+#[test]
+fn an_empty_agent_span_has_the_work_beside_it_that_starts_and_ends_with_it() {
+    let step = span(3, "step").with(json!({"openinference.span.kind": "CHAIN"}));
+    let trace = convert(&[
+        bare_request(),
+        agent(2, "guide").under(1).during_millis(2000, 9000),
+        step.under(1).during_millis(2001, 8999),
+        chat(4, &[QUESTION], &[ANSWER]).under(3),
+    ]);
+    assert_eq!(model_calls(&trace)[0].0.meta("agent"), Some(&json!("guide")));
+}

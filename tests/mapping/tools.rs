@@ -265,3 +265,12 @@ fn a_tool_shows_the_arguments_that_it_ran_with_where_they_were_edited() {
         assert_eq!(shown(respelled), (asked.into(), None));
     }
 }
+
+#[test]
+fn a_span_that_is_named_for_its_class_is_the_run_of_the_tool() {
+    let trace = convert(&[
+        chat(1, &[QUESTION], &[r#"call c1 timetable {"day":1}"#]),
+        ran(2, "Tool.timetable", r#"{"kwargs":{"day":1}}"#, "14:20"),
+    ]);
+    assert_eq!(spoken(&trace), [QUESTION, r#"timetable{"day":1} -> 14:20"#]);
+}

@@ -121,6 +121,19 @@ fn nobodys_words() {
 }
 
 #[test]
+fn standing_order() {
+    let (order, job) = ("user: Pick the next speaker.", "system: chair");
+    let (first, last) = (r#"assistant: {"next": "guide"}"#, r#"assistant: {"next": null}"#);
+    let records = [
+        bare_request(),
+        chat(2, &[job, QUESTION, order], &[first]).under(1),
+        lone(3, "guide", QUESTION, ANSWER),
+        chat(25, &[job, QUESTION, order, first, ANSWER, order], &[last]).under(1),
+    ];
+    assert_eq!(spoken(&convert(&records)), [QUESTION, ANSWER]);
+}
+
+#[test]
 fn same_question() {
     let router = lone(2, "router", QUESTION, r#"assistant: {"desk": "ferries"}"#);
     assert_sure(

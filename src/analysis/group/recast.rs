@@ -64,13 +64,21 @@ fn spans_to_reopen(
     let role = |event: &Event| roles.get(&event.id).map(|(marker, _)| *marker);
     let needs_main = events.iter().any(|it| it.span_id.is_none() && role(it) == Some(Marker::Side));
     let could_be_main = |event: &&Event| {
-        let evidence = event.meta("evidence").and_then(Value::as_str);
+        let evidence = evidence(event);
         matches!(&event.kind, EventKind::SpanBegin(it) if it.parent_span_id.is_none())
             && (evidence == Some("circumstance") || (needs_main && evidence == Some("frame")))
     };
     let named = events.iter().filter(|event| role(event) == Some(Marker::Main));
     let holding = named.flat_map(|call| names.scopes_around(call)).map(str::to_owned);
     holding.chain(events.iter().filter(could_be_main).filter_map(|it| it.span_id.clone())).collect()
+}
+
+fn evidence(event: &Event) -> Option<&str> {
+    event.meta("evidence")?.as_str()
+}
+
+fn agent(event: &Event) -> Option<&str> {
+    event.meta("agent")?.as_str()
 }
 
 fn restate_metadata(trace: &mut Trace, agent: Option<String>, agent_spans: Vec<Value>) {
@@ -99,6 +107,10 @@ struct Names {
     scopes: HashMap<String, Option<String>>,
     /// The span pairs of such work.
     work: HashSet<String>,
+    /// The span pairs of agents that ran inside another.
+    nested: HashSet<String>,
+    /// The agents that made calls.
+    agents: HashSet<String>,
 }
 
 impl Names {
@@ -112,6 +124,7 @@ impl Names {
         };
         let sites = trace.events().iter().filter(is_site);
         let work = sites.clone().filter(|it| matches!(it.kind, EventKind::SpanBegin(_)));
+        let nested = trace.events().iter().filter(|it| evidence(it) == Some("structure"));
         let scope = |event: &Event| match &event.kind {
             EventKind::SpanBegin(begin) => {
                 Some((event.span_id.clone()?, begin.parent_span_id.clone()))
@@ -125,6 +138,8 @@ impl Names {
                 .filter_map(|it| Some(SourcePlace::of(it)?.id))
                 .collect(),
             work: work.filter_map(|event| event.span_id.clone()).collect(),
+            nested: nested.filter_map(|event| event.span_id.clone()).collect(),
+            agents: trace.events().iter().filter_map(agent).map(str::to_owned).collect(),
             scopes: trace.events().iter().filter_map(scope).collect(),
         }
     }
@@ -135,9 +150,15 @@ impl Names {
         let parent = |place: &&SourcePlace| self.sources.get(&place.parent?);
         let above = successors(own.clone().next(), parent).take(self.sources.len());
         let is_in_work = self.scopes_around(call).any(|scope| self.work.contains(scope));
-        let above = above.take_while(move |place| !is_in_work && !self.sites.contains(&place.id));
-        let agent = call.meta("agent").and_then(Value::as_str).map(|it| (SpanId::default(), it));
-        agent
+        let is_nested = self.scopes_around(call).any(|scope| self.nested.contains(scope));
+        let is_other_agent = move |name| Some(name) != agent(call) && self.agents.contains(name);
+        // A name says nothing of the calls in a tool, in other work or in a sub-agent beneath it.
+        let above = above.take_while(move |place| {
+            let is_outer_agent = is_nested && place.names().any(is_other_agent);
+            !is_in_work && !self.sites.contains(&place.id) && !is_outer_agent
+        });
+        agent(call)
+            .map(|name| (SpanId::default(), name))
             .into_iter()
             .chain(own.chain(above).flat_map(|place| place.names().map(|name| (place.id, name))))
     }

@@ -69,6 +69,7 @@ pub(in crate::conversation) fn returned(
     let is_final = exchange.calls().next().is_none();
     let remarks = threads.stretches[stretch].calls.iter().filter(|earlier| **earlier != call);
     let remarks: Vec<_> = remarks.map(|it| letters_of(outline.exchange(*it).output())).collect();
+    let is_line = |stated: &str| text.lines().any(|line| letters([line]) == stated);
     let compare = |(text, is_named): (String, bool)| {
         let stated = letters([&*text]);
         let is_cut_copy = is_distinctive(&stated) && reply.starts_with(without_cut_mark(&stated));
@@ -79,7 +80,7 @@ pub(in crate::conversation) fn returned(
             (true, false)
         } else if products.contains(&stated) {
             (true, !is_final && is_named)
-        } else if holds(&reply, &stated) || (is_named && reply.ends_with(&stated)) {
+        } else if holds(&reply, &stated) || reply.ends_with(&stated) || is_line(&stated) {
             (false, is_named && is_templated && structure.is_none())
         } else if is_final && (holds(&stated, &reply) || resembles(&reply, &stated)) {
             // Some frameworks return everything that the model said in the turn, joined.

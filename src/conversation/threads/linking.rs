@@ -15,7 +15,7 @@ use crate::observation::{Entry, Kind, Marker, Said};
 use crate::trace::{Part, Role};
 
 /// About how many keys a call is indexed under.
-const KEYS_PER_CALL: usize = 18;
+const KEYS_PER_CALL: usize = 19;
 
 impl<'a> Threads<'a> {
     pub fn new(outline: &'a Outline<'a>, pairs: &'a Pairs) -> Self {
@@ -90,17 +90,8 @@ impl<'a> Threads<'a> {
         self.voice[at] = voice;
 
         let by_id = exchange.previous_response.as_deref().map(Lookup::Response);
-        let by_reply = by_id.and_then(|key| self.find(key)).or_else(|| {
-            let within = |mark| scopes.map(|scope| Lookup::Reply(mark, scope));
-            let last_reply = exchange.input().iter().rposition(|entry| entry.is_reply());
-            // One word may have been said by several, and then the history before it tells them apart.
-            let word = last_reply.filter(|last| is_short(&exchange.input()[*last]));
-            let sayer = word
-                .and_then(|at| self.find(Lookup::Reply(exchange.input()[at].key(), prefixes[at])));
-            let others = history_marks(exchange).flat_map(within).filter_map(|key| self.find(key));
-            let mut writers = sayer.filter(|it| self.voice[*it] != voice).into_iter().chain(others);
-            writers.find(|writer| !self.is_chance(*writer, at))
-        });
+        let by_reply = by_id.and_then(|key| self.find(key));
+        let by_reply = by_reply.or_else(|| self.last_writer(at, &prefixes, scopes));
         let has_question = exchange.input().iter().any(|entry| entry.role() == Some(Role::User));
         let by_input = if !has_question {
             // A call that shows no question of its own goes on with the last one in its place.
@@ -131,9 +122,30 @@ impl<'a> Threads<'a> {
         });
         let replies = marks.flat_map(|mark| scopes.map(|it| Lookup::Reply(mark, it)));
         let keys = keys.into_iter().chain([Lookup::Site(site)]).chain(response).chain(handoff);
-        let words = exchange.output().iter().filter(|entry| is_short(entry));
-        let words = words.map(|word| Lookup::Reply(word.key(), prefixes[prefixes.len() - 1]));
-        self.index.extend(keys.chain(replies).chain(words).map(|key| (key, at)));
+        let said = exchange.output().iter().filter(|entry| entry.role().is_some());
+        let said = said.map(|entry| Lookup::Reply(entry.key(), prefixes[prefixes.len() - 1]));
+        self.index.extend(keys.chain(replies).chain(said).map(|key| (key, at)));
+    }
+
+    /// The call that gave the last reply in a call's history. It is looked for in `scopes`, from the
+    /// narrowest to the widest.
+    fn last_writer(&self, at: usize, prefixes: &[u64], scopes: [u64; 4]) -> Option<usize> {
+        let (exchange, voice) = (self.outline.exchange(at), self.voice[at]);
+        let within = |mark| scopes.map(|scope| Lookup::Reply(mark, scope));
+        let mut found = history_marks(exchange).flat_map(within).filter_map(|key| self.find(key));
+        let nearest = found.find(|writer| !self.is_chance(*writer, at));
+        // Several may have said the same, and then the history before it tells them apart.
+        let last = exchange.input().iter().rposition(|entry| entry.is_reply());
+        let said = last.filter(|at| exchange.input()[*at].role().is_some());
+        let same_history = said.map(|at| Lookup::Reply(exchange.input()[at].key(), prefixes[at]));
+        let is_better = |writer: &usize| {
+            let is_later =
+                |other: usize| self.outline.position[other] < self.outline.position[*writer];
+            self.voice[*writer] != voice
+                && !self.is_chance(*writer, at)
+                && nearest.is_none_or(|other| self.voice[other] != voice || is_later(other))
+        };
+        same_history.and_then(|key| self.find(key)).filter(is_better).or(nearest)
     }
 
     /// Whether another voice only happened to give a reply that a history has too: it was answering

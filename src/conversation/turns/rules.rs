@@ -3,12 +3,14 @@
 //! Each rule states one claim, and then an input that needs it. `tests/mapping/turns.rs` has those
 //! inputs, under the rules' names.
 
+use std::rc::Rc;
+
 use super::newcomer::Newcomer;
 use crate::conversation::frames::{Ending, question};
 use crate::conversation::outline::is_stated;
 use crate::conversation::text::{structure_at_end, text_of};
 use crate::json::Document;
-use crate::observation::Marker;
+use crate::observation::{Entry, Marker};
 
 #[derive(Clone, Copy)]
 pub(super) enum Ruling {
@@ -38,6 +40,7 @@ const RULES: &[Rule] = &[
     inside_request,
     unrecorded_input,
     nobodys_words,
+    standing_order,
     same_question,
     after_checks,
     own_request,
@@ -174,6 +177,16 @@ fn nobodys_words(new: &Newcomer<'_>) -> Option<Ruling> {
         let may_hide_words = new.has_spoken() && new.prompt.may_hide_words;
         if may_hide_words { ProbablyJoins } else { Joins }
     })
+}
+
+/// What a voice was already sent beside the turn's question is the application's own line.
+///
+/// After each speaker of a group chat, an orchestrator is told again to pick the next.
+fn standing_order(new: &Newcomer<'_>) -> Option<Ruling> {
+    let earlier = new.turn.prompts.iter().rfind(|it| Some(it.stretch) == new.like)?;
+    let was_sent = |entry: &Rc<Entry>| earlier.entries.iter().any(|it| it.key() == entry.key());
+    let is_order = new.words().entries.iter().all(was_sent) && !new.repeats_question();
+    (is_order && new.is_in_same_request()).then_some(Joins)
 }
 
 /// Another voice that is put the turn's question works on that turn.

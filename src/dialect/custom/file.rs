@@ -239,6 +239,7 @@ impl File {
             retellings: self.retellings.leak(),
             context_tags: self.context_tags.leak(),
             context_parts: self.context_parts.leak(),
+            omissions: &[],
             handoffs: self.handoffs.leak(),
             handoff_targets: self.handoff_targets.leak(),
             answer_tools: self.answer_tools.leak(),

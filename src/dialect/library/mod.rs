@@ -13,6 +13,7 @@ mod langsmith;
 mod logfire;
 mod mlflow;
 mod monocle;
+mod nemo;
 mod opencode;
 mod openinference;
 mod openlit;
@@ -58,4 +59,5 @@ pub(super) const DIALECTS: &[Dialect] = &[
     copilot::DIALECT,
     opencode::DIALECT,
     openinference::SMOLAGENTS,
+    nemo::DIALECT,
 ];

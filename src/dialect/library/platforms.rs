@@ -25,12 +25,18 @@ pub(super) const OPIK_AND_WEAVE: Dialect = Dialect {
 
 pub(super) const MASTRA: Dialect = Dialect {
     prefixes: &["mastra.span."],
-    keys: &[(ListedLabel, &["mastra.span.type"])],
+    keys: &[
+        (ListedLabel, &["mastra.span.type"]),
+        (Input, &["mastra.model_step.input"]),
+        (Output, &["mastra.model_step.output"]),
+    ],
     labels: &[
+        (Kind::Model, &["model_step"]),
         (Kind::Agent, &["agent_run"]),
         (Kind::Workflow, &["workflow_run"]),
         (Kind::Tool, &["tool_call", "mcp_tool_call"]),
         (Kind::Grouping, &["model_chunk", "workflow_step", "processor_run"]),
     ],
+    omissions: &["[tool: *]", "[tool-result: *]"],
     ..Dialect::EMPTY
 };

@@ -56,10 +56,10 @@ fn a_tool_call_is_decoded_from_bare_deltas_and_from_print() {
         delta(json!({"arguments": ":1}"}))
     ]);
     let printed = r#"ResponseFunctionToolCall(arguments='{"a":1}', call_id='c', name='f', type='function_call')"#;
-    for output in
-        [deltas.to_string(), json!([{"role": "assistant", "content": printed}]).to_string()]
-    {
-        assert_eq!(replied(&output), ["user: u", r#"f{"a":1} ..."#], "{output}");
+    let item =
+        json!({"type": "function_call", "call_id": "c", "name": "f", "arguments": "{\"a\":1}"});
+    for output in [deltas, json!([{"role": "assistant", "content": printed}]), item] {
+        assert_eq!(replied(&output.to_string()), ["user: u", r#"f{"a":1} ..."#], "{output}");
     }
 }
 
@@ -187,7 +187,11 @@ fn a_span_that_made_no_request_is_no_model_call() {
     let vectors =
         json!({"input.value": r#"{"text": ["u"]}"#, "output.value": r#"{"data": [[0.1, 0.2]]}"#});
     let generation = json!({"langfuse.observation.type": "generation"});
+    let step = json!({"openinference.span.kind": "LLM", "input.value": "q", "output.value": "r"});
+    let template = json!({"llm.prompt_template.template": "Answer {q}"});
     for records in [
+        vec![span(1, "predict").during(1, 9).with(step.clone()), call().under(1)],
+        vec![span(1, "build").with(step).with(template), call()],
         vec![span(1, "speak").field("kind", 1).with(speech), call()],
         vec![bare_chat(1).with(vectors), call()],
         vec![
@@ -209,4 +213,24 @@ fn an_output_parser_is_no_agent() {
         span(2, "ToolsAgentOutputParser").with(parser),
     ]);
     assert_eq!(outline(&trace), ["user: u", "assistant: a"]);
+}
+
+#[test]
+fn nemo_s_events_and_rails_are_read() {
+    let call = |id, prompt: &str, reply: &str| {
+        let prompted = bare_chat(id).event("gen_ai.content.prompt", json!({"content": prompt}));
+        prompted.event("gen_ai.content.completion", json!({"content": reply}))
+    };
+    let request = span(1, "guardrails.request")
+        .during(1, 9)
+        .event("guardrails.user_message", json!({"content": "May I bring my dog?"}))
+        .event("guardrails.utterance.bot.started", json!({"content": "Yes, on deck."}));
+    let trace = convert(&[
+        request,
+        call(2, "User\nMay I bring my dog?", "Yes, on deck.").under(1),
+        span(3, "guardrails.rail").under(1).during(3, 5).with(json!({"rail.type": "output"})),
+        call(4, "Block this? Yes, on deck.", "No, for it keeps to every policy.").under(3),
+    ]);
+    assert_eq!(spoken(&trace), ["user: May I bring my dog?", "assistant: Yes, on deck."]);
+    assert!(!is_guess(&trace));
 }
