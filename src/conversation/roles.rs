@@ -11,7 +11,7 @@ use super::outline::encloses;
 use super::scope::Evidence;
 use super::threads::Threads;
 use super::turns::Turn;
-use super::turns::prompts::Prompt;
+use super::turns::prompts::{Prompt, Question};
 use crate::observation::Marker;
 
 /// What is known of a level's stretches before those of a turn are compared.
@@ -147,7 +147,13 @@ impl<'a> Judge<'a> {
         // A chain that saves its memory before it ends may have those calls beside it, not beneath.
         if let Some(frame) = self.turn.question.frame.filter(|it| beneath.contains_key(it)) {
             let ran_during = |prompt: &Prompt| {
-                encloses(&outline.nodes[frame], &outline.nodes[prompt.question.call])
+                let Question { call, frame: own, letters, .. } = &prompt.question;
+                // An agent that records the same question is a peer, and no helper.
+                let is_peer = own.is_some()
+                    && *letters == self.turn.question.letters
+                    && !outline.is_within(*call, Some(frame));
+                encloses(&outline.nodes[frame], &outline.nodes[*call])
+                    && !is_peer
                     && self.standing.apart.get(&prompt.stretch) != Some(&Evidence::Structure)
             };
             if self.turn.prompts.iter().all(ran_during) {

@@ -1,6 +1,6 @@
 //! Which texts of a turn are messages: not drafts, examples, envelopes or a library's additions.
 
-use serde_json::json;
+use serde_json::{Value, json};
 use spanbridge::analysis::group_by_conversation;
 
 use crate::support::*;
@@ -156,4 +156,24 @@ fn the_question_comes_before_the_runs_that_it_was_fanned_out_to() {
     let lines = outline(&convert(&records));
     let place = |start: &str| lines.iter().position(|line| line.starts_with(start));
     assert!(place(QUESTION) < place("<agent drafter>") && place(QUESTION).is_some(), "{lines:#?}");
+}
+
+#[test]
+fn a_graph_that_is_given_one_word_is_one_turn_whatever_its_steps_are_handed() {
+    let (asked, joke) = ("user: Write a joke about boats", "A boat walks into a harbour bar.");
+    let (first, advice) = ("Why did the boat sink? It had a hole.", "Try a joke about a bar.");
+    let step = |id: u64, input: Value, prompt: &str, reply: &str| {
+        let recorded = json!({"input.value": input.to_string()});
+        let call = chat(id + 1, &[prompt], &[&format!("assistant: {reply}")]);
+        [span(id, "step").with(recorded).under(1).during(id, id + 2), call.under(id)]
+    };
+    let grade = json!({"advice": advice}).to_string();
+    let steps = [
+        step(2, json!({"topic": "boats"}), asked, first),
+        step(4, json!({"joke": first}), &format!("user: Grade this: {first}"), &grade),
+        step(6, json!({"advice": advice}), &format!("{asked}. Mind this: {advice}"), joke),
+    ];
+    let graph = request(json!({"topic": "boats"}), json!({"topic": "boats", "joke": joke}));
+    let trace = convert(&[vec![graph], steps.concat()].concat());
+    assert_eq!(spoken(&trace), [asked, &format!("assistant: {joke}")]);
 }

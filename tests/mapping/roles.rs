@@ -500,3 +500,16 @@ fn an_empty_agent_span_has_the_work_beside_it_that_starts_and_ends_with_it() {
     ]);
     assert_eq!(model_calls(&trace)[0].0.meta("agent"), Some(&json!("guide")));
 }
+
+#[test]
+fn of_agents_that_are_asked_the_same_at_once_none_surely_answers() {
+    let mut records = vec![bare_request()];
+    for (id, name, reply) in
+        [(2, "guide", ANSWER), (4, "clerk", "assistant: Tickets are sold on board.")]
+    {
+        let recorded = json!({"input.value": &QUESTION[6..], "output.value": &reply[11..]});
+        let run = agent(id, name).with(recorded).under(1).during(id, 20 - id);
+        records.extend([run, lone(id + 1, name, QUESTION, reply).under(id).during(id, 20 - id)]);
+    }
+    assert!(is_guess(&convert(&records)));
+}

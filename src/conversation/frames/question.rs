@@ -55,6 +55,8 @@ pub(in crate::conversation) fn borne_out(
     let instructions = letters([&*text_of(instructions)]);
     let (text, sent) = (text_of(prompt), letters_of(prompt));
     let is_cut = prompt.iter().any(|entry| entry.is_cut());
+    // A lone value, such as a topic, is too little to be the question, but the prompt is made of it.
+    let is_made_of_input = matches!(&candidates[..], [only] if !is_id(&only.text) && has_word(&text, only.text.trim()));
     // Beside a sentence that is named as the question, the others are documents and settings.
     let has_question = candidates.iter().any(|it| it.is_named && is_sentence(&it.text));
     candidates.retain(|it| {
@@ -69,7 +71,7 @@ pub(in crate::conversation) fn borne_out(
     candidates.sort_by_key(|candidate| Reverse(candidate.worth()));
     candidates.dedup_by(|a, b| a.letters == b.letters);
     match &candidates[..] {
-        [] => None,
+        [] => is_made_of_input.then(|| prompt.clone()),
         // A template of several values, none of which stands out, is the nearest thing to a question.
         [best, next, ..] if !best.is_named && best.worth() == next.worth() => Some(prompt.clone()),
         [best, ..] => Some(message(&best.text, prompt)),

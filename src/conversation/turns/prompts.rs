@@ -206,15 +206,18 @@ impl Reader<'_> {
 /// prompt's own words.
 fn find_question(requests: &Requests<'_>, prompt: &mut Prompt, is_settled: bool) {
     let (threads, outline) = (requests.threads, requests.threads.outline);
-    let Prompt { stretch, entries, question: asked, retold, .. } = prompt;
+    let Prompt { stretch, entries, question: asked, retold, quoted, .. } = prompt;
     let certain = outline.turn_of(asked.call, requests.floor);
     let states_no_question =
         |(frame, words): &(usize, Entries)| words.is_empty() && is_stated(&outline.nodes[*frame]);
     let stated = certain.map(|frame| (frame, requests.stated_question(frame)));
     let borne_out = |frame: usize| {
         let words = question::borne_out(threads, frame, *stretch, entries)?;
-        // An agent's frame may repeat a prompt that the application put together.
-        (!words.iter().any(|entry| retold.contains(&entry.key()))).then_some((frame, words))
+        // A step's frame may hold what an earlier call wrote, or a prompt that was made of that.
+        let is_written = |it: &Quotation| threads.products(it.writer).contains(&letters_of(&words));
+        let is_passed_on = words.iter().any(|entry| retold.contains(&entry.key()))
+            || (!retold.is_empty() && quoted.iter().any(is_written));
+        (!is_passed_on).then_some((frame, words))
     };
     // A helper's own frame has what the helper was asked, and not what the user asked.
     let helper =
