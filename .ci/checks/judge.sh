@@ -5,7 +5,14 @@ need_shared
 
 "$SHARED/judge/run" "$SPANBRIDGE" --round-trip
 "$SHARED/judge/python" "$SHARED/judge/public.py" "$SPANBRIDGE"
-"$SHARED/judge/python" "$SHARED/judge/cases.py" "$SPANBRIDGE" --round-trip --only '^patterns/'
-for fault in ensemble_merged user_message_dropped keyword_guesses group_disagrees subagent_cliff group_tags_quadratic; do
+"$SHARED/judge/python" "$SHARED/judge/cases.py" "$SPANBRIDGE" --round-trip --only '^(patterns|apps)/'
+"$SHARED/judge/python" "$SHARED/judge/stated.py" "$SPANBRIDGE"
+"$SHARED/judge/python" "$SHARED/judge/conditions.py" "$SPANBRIDGE"
+faults=(
+  ensemble_merged user_message_dropped keyword_guesses group_disagrees subagent_cliff group_tags_quadratic
+  label_swallows_question model_tag_merges_calls slow_step_splits_turn pool_straggler_is_main
+  foreign_tags_cut_question main_ignored export_without_scope
+)
+for fault in "${faults[@]}"; do
   python3 -B "$SHARED/faults/$fault.py" "$SPANBRIDGE"
 done

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::scrub::embedded_json;
 use super::{WITHHELD, allow};
 use crate::json::MAX_DEPTH;
-use crate::trace::{Diagnostic, Object};
+use crate::trace::{Diagnostic, DiagnosticCode, Object};
 
 /// Content with nothing left of it. Empty stays empty, and tool arguments stay a JSON object.
 pub(super) fn blank_text(text: &str) -> &'static str {
@@ -137,15 +137,24 @@ pub(super) fn metadata(object: &mut Object) {
                     }
                 }
             }
-            // The core quotes no content in these.
             ("diagnostics", Value::Array(list)) => {
                 let ours = list.iter().filter_map(|entry| Diagnostic::deserialize(entry).ok());
-                *value = json!(ours.collect::<Vec<_>>());
+                *value = json!(ours.map(without_names).collect::<Vec<_>>());
             }
             ("input" | "output" | "final_output" | "metadata", _) => *value = blank(value),
             _ => *value = attribute(key, value),
         }
     }
+}
+
+/// A diagnostic quotes no content, but a guess names spans, and a span's name may be a user's text.
+fn without_names(mut diagnostic: Diagnostic) -> Diagnostic {
+    if diagnostic.kind() == Some(DiagnosticCode::ConversationGuessed) {
+        diagnostic.message =
+            "the question or the answer was guessed; the details are left out with the content"
+                .into();
+    }
+    diagnostic
 }
 
 pub(super) fn attributes(object: &mut Object) {

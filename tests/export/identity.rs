@@ -51,6 +51,16 @@ fn converted_recordings_come_back() {
     }
 }
 
+#[test]
+fn a_backend_that_keeps_no_scope_changes_nothing() {
+    for name in ["otel-openai-delegate", "otel-openai-v2-failure", "pydantic-ai-delegate"] {
+        let traces = run(&["convert"], &recording(name));
+        let mut spans = export(&traces);
+        spans.iter_mut().for_each(|span| span.scope = json!({}));
+        assert_same(import(&spans), &convert(&traces));
+    }
+}
+
 /// The file was written by the first release. It must never be written again.
 #[test]
 fn spans_of_stored_format_1_still_come_back() {

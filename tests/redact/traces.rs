@@ -76,7 +76,8 @@ fn filled_with(text: &str) -> Trace {
         {"type": "error", "message": text, "traceback": text},
         {"type": "custom", "name": "note", "data": data},
     ]);
-    let metadata = json!({"input": data, "other_choices": [items], "spans": [text, {"status_message": text, "attributes": data}], "diagnostics": [data]});
+    let guess = json!({"code": "conversation_guessed", "message": text, "loss": false});
+    let metadata = json!({"input": data, "requested_arguments": text, "other_choices": [items], "spans": [text, {"status_message": text, "attributes": data}], "diagnostics": [data, guess]});
     for event in events.as_array_mut().unwrap() {
         (event["metadata"], event["x"]) = (metadata.clone(), data.clone());
     }

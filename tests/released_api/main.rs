@@ -1,4 +1,4 @@
-//! A program written against the public API of release 0.1.0. The test is that it compiles.
+//! A program written against the public API of the releases. The test is that it compiles.
 //!
 //! It states every released signature, field, variant and trait implementation. Add to it when a
 //! release adds to the API, and change nothing: an error here is an error in users' programs.
@@ -16,6 +16,7 @@ macro_rules! implements {
 mod analysis;
 mod convert;
 mod export;
+mod naming;
 mod processor;
 mod record;
 mod redact;

@@ -36,6 +36,10 @@ struct Residual {
     /// On one span of the trace. The runs are `items`, unless those are what the events give.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     trace: Option<(Option<Runs>, Value)>,
+    /// The name and version of the span's instrumentation scope, which some backends do not keep.
+    /// A span without it has the scope of the one with `trace`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    scope: Option<(String, String)>,
 }
 
 /// A list of items, as pairs of a first number and a count.

@@ -8,7 +8,7 @@ use serde_json::{Value, from_value};
 use super::{EventSource, Owner, Residual, Runs, digest, draft, draft_items, patch};
 use crate::export::keys;
 use crate::json::Document;
-use crate::telemetry::{self, Records, Span};
+use crate::telemetry::{self, Origin, Records, Span};
 use crate::trace::{Event, EventKind, Item, Trace};
 
 /// Residuals refer to content, so forged ones could multiply it without end. A Trace may be this
@@ -20,7 +20,11 @@ const SPARE_BYTES: usize = 64 << 20;
 ///
 /// Of several revisions, the newest counts.
 pub(crate) fn restore(records: &Records<'_>) -> Option<Trace> {
-    let spans = whole_export(records)?;
+    if !records.logs.is_empty() || !records.spans.iter().all(is_exported) {
+        return None;
+    }
+    let with_scopes = with_scopes(&records.spans);
+    let spans = whole_export(with_scopes.as_deref().unwrap_or(&records.spans))?;
     let mut residuals = spans.iter().map(|span| residual(span)).collect::<Option<Vec<_>>>()?;
     let (lead, (runs, trace_patch)) = (spans.iter().zip(&mut residuals))
         .find_map(|(span, residual)| Some((*span, residual.trace.take()?)))?;
@@ -58,18 +62,37 @@ pub(crate) fn restore(records: &Records<'_>) -> Option<Trace> {
     Some(trace)
 }
 
-/// The distinct spans of the newest revision, if they match its digest.
-fn whole_export<'r, 'a>(records: &'r Records<'a>) -> Option<Vec<&'r Span<'a>>> {
-    let number = |span: &Span<'_>, key| match span.attributes.get(key) {
+fn number(span: &Span<'_>, key: &str) -> Option<i64> {
+    match span.attributes.get(key) {
         Some(telemetry::Value::Int(number)) => Some(*number),
         _ => None,
-    };
-    let is_ours = |span| number(span, keys::VERSION) == Some(keys::FORMAT);
-    if !records.logs.is_empty() || !records.spans.iter().all(is_ours) {
+    }
+}
+
+fn is_exported(span: &Span<'_>) -> bool {
+    number(span, keys::VERSION) == Some(keys::FORMAT)
+}
+
+/// The spans with the scopes that they were sent with, if a backend has kept none.
+fn with_scopes<'a>(spans: &[Span<'a>]) -> Option<Vec<Span<'a>>> {
+    if spans.iter().any(|span| !span.origin.scope_name.is_empty()) {
         return None;
     }
-    let newest = records.spans.iter().map(|span| number(span, keys::REVISION)).max()?;
-    let spans: BTreeMap<_, _> = (records.spans.iter())
+    let leads = spans.iter().filter(|span| span.attributes.get(keys::DIGEST).is_some());
+    let usual = residual(leads.max_by_key(|span| number(span, keys::REVISION))?)?.scope?;
+    let restored = |span: &Span<'a>| {
+        let (name, version) = residual(span)?.scope.unwrap_or_else(|| usual.clone());
+        let (scope_name, scope_version) = (name.into(), version.into());
+        let origin = Origin { scope_name, scope_version, ..Origin::clone(&span.origin) };
+        Some(Span { origin: Arc::new(origin), ..span.clone() })
+    };
+    spans.iter().map(restored).collect()
+}
+
+/// The distinct spans of the newest revision, if they match its digest.
+fn whole_export<'r, 'a>(spans: &'r [Span<'a>]) -> Option<Vec<&'r Span<'a>>> {
+    let newest = spans.iter().map(|span| number(span, keys::REVISION)).max()?;
+    let spans: BTreeMap<_, _> = (spans.iter())
         .filter(|span| number(span, keys::REVISION) == newest)
         .map(|span| (digest::of_span(span), span))
         .collect();

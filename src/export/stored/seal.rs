@@ -49,6 +49,13 @@ fn residuals(trace: &Trace, layout: &Layout<'_>) -> Vec<Residual> {
     let runs = (!layout.items_follow_events).then(|| pool.runs(trace.items.iter()));
     let patch = patch::diff(&draft::trace(lead), &trace_outline(trace, has_records));
     residuals[layout.lead].trace = Some((runs, patch));
+    let scope = |span: &Span<'_>| {
+        (span.origin.scope_name.to_string(), span.origin.scope_version.to_string())
+    };
+    let usual = scope(lead);
+    for (span, residual) in spans.iter().zip(&mut residuals) {
+        residual.scope = Some(scope(span)).filter(|it| *it != usual || residual.trace.is_some());
+    }
 
     let mut by_span = vec![Vec::new(); spans.len()];
     for (number, item) in pool.items.into_iter().enumerate() {
