@@ -14,8 +14,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
 
-pub(crate) use keys::POSITION;
 #[cfg(feature = "read")]
+pub(crate) use keys::POSITION;
 pub(crate) use keys::ROLE;
 #[cfg(feature = "processor")]
 pub use span_data::{ResourceSpans, to_span_data};
