@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::text::text_of;
 use super::threads::Threads;
 use super::turns::Turn;
-use crate::observation::{Authority, Entry};
+use crate::observation::{Authority, Entry, Marker, Observation};
 use crate::trace::Role;
 
 /// The calls of the stretches `main` whose words make no message.
@@ -17,8 +17,11 @@ pub(super) fn find(threads: &Threads<'_>, turn: &Turn, main: &[usize]) -> Vec<us
     }
     let is_main = |call: usize| main.binary_search(&threads.stretch_of[call]).is_ok();
     let calls = main.iter().flat_map(|at| &threads.stretches[*at].calls);
-    // Where the calls were read before, that reading stands.
-    let calls = calls.filter(|call| outline.nodes[**call].resumes.is_none());
+    // Where a call was read before, or itself says that it is the conversation, that stands.
+    let is_settled = |call: &Observation| {
+        call.resumes.is_some() || (call.marker == Some(Marker::Main) && !call.is_marked_by_user())
+    };
+    let calls = calls.filter(|call| !is_settled(&outline.nodes[**call]));
     let pairs =
         calls.filter_map(|&call| Some((threads.previous[call].filter(|it| is_main(*it))?, call)));
     pairs

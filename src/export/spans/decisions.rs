@@ -27,10 +27,13 @@ pub(super) fn state(
             _ => {}
         }
     }
-    // The root span has only the first question and the last answer, and would pass for one turn.
-    let is_question = |event: &&Event| matches!(&event.kind, EventKind::Message(it) if it.item.role() == Some(Role::User));
-    let has_turns = events().filter(|it| it.span_id.is_none()).filter(is_question).nth(1).is_some();
-    let mut is_inferred = has_turns
+    // The root span has only the first question and the last answer, and would pass for all of it.
+    let speaks_again = |role: Role| {
+        let is_its = |event: &&Event| matches!(&event.kind, EventKind::Message(it) if it.item.role() == Some(role));
+        events().filter(|it| it.span_id.is_none()).filter(is_its).nth(1).is_some()
+    };
+    let mut is_inferred = speaks_again(Role::User)
+        || speaks_again(Role::Assistant)
         || events().any(|event| {
             let has_caller = event.span_id.as_ref().is_some_and(|id| called.contains(id));
             event.meta("evidence").is_some() && !has_caller
