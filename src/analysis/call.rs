@@ -81,11 +81,29 @@ impl<'a> ModelCall<'a> {
         }
     }
 
-    /// The cost that the telemetry reported.
+    /// One of the counts in `token_details`.
+    pub(super) fn token_detail(&self, name: &str) -> Option<u64> {
+        self.event.meta("token_details")?.get(name)?.as_u64()
+    }
+
+    /// The tier of service that the provider says it gave, or else the one that was asked for.
+    pub(super) fn service_tier(&self) -> Option<&'a str> {
+        self.text("service_tier").or_else(|| self.event.meta("request")?["service_tier"].as_str())
+    }
+
+    /// The address of the server that was called, and its port if that is known.
+    #[cfg(feature = "prices")]
+    pub(super) fn server(&self) -> Option<&'a str> {
+        self.text("server_address")
+    }
+
+    /// The cost that the telemetry reported. An answer from a gateway's cache costs nothing.
     pub fn cost(&self) -> Option<Cost> {
         let dollars = |key| self.event.meta(key)?.as_f64();
         // Libraries report 0 for a model that their own price list lacks.
-        let total = dollars("cost").filter(|total| *total > 0.0)?;
+        let Some(total) = dollars("cost").filter(|total| *total > 0.0) else {
+            return self.event.meta("cache_hit")?.as_bool()?.then_some(Cost::NOTHING);
+        };
         let (input, output) = (dollars("input_cost"), dollars("output_cost"));
         Some(Cost { input, output, total, estimated: false })
     }

@@ -17,8 +17,6 @@
 
 mod call;
 mod chat;
-#[cfg(feature = "prices")]
-mod estimate;
 pub(crate) mod events;
 #[cfg(feature = "cli")]
 mod filter;

@@ -56,6 +56,11 @@ pub struct Cost {
     pub estimated: bool,
 }
 
+impl Cost {
+    pub(super) const NOTHING: Self =
+        Self { input: Some(0.0), output: Some(0.0), total: 0.0, estimated: false };
+}
+
 impl Add for Cost {
     type Output = Self;
 

@@ -6,13 +6,15 @@
 use foldhash::HashSet;
 
 use super::forest::Forest;
-use crate::observation::{Code, Exchange, Kind};
+use crate::observation::{Code, Exchange, Kind, TokenPart};
 
 pub(super) fn include_in_input(forest: &mut Forest, previous: &[Option<usize>]) {
     let counts_apart = |at: &usize| {
         let before = previous[*at].and_then(|call| forest.exchange(call));
         forest.exchange(*at).is_some_and(|call| {
-            call.usage.cache_added || before.is_some_and(|before| shrank_by_cache(before, call))
+            // Where totals include the cache, each call's own total has settled it.
+            let shows_habit = call.usage.cache_added && !call.usage.adds_up();
+            shows_habit || before.is_some_and(|before| shrank_by_cache(before, call))
         })
     };
     let authors: HashSet<u64> =
@@ -45,7 +47,6 @@ fn shrank_by_cache(before: &Exchange, call: &Exchange) -> bool {
             && before.tools == call.tools
             && before.request_model == call.request_model
     };
-    let reasons = before.usage.reasoning.is_some_and(|count| count > 0)
-        || call.usage.reasoning.is_some_and(|count| count > 0);
+    let reasons = [before, call].iter().any(|it| it.usage.parts[TokenPart::Reasoning] > Some(0));
     now < earlier && now.saturating_add(call.usage.cache()) > earlier && !reasons && only_grew()
 }

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::forest::Forest;
 use super::{reason, seconds};
 use crate::observation::{
-    Code, Entry, Exchange, Kind, Marker, Note, Observation, Problems, SourceForm, Usage,
+    Code, Entry, Exchange, Kind, Marker, Note, Observation, Problems, SourceForm, TokenPart, Usage,
 };
 use crate::trace::{
     FunctionCall, FunctionCallOutput, Item, Message, ModelCallEvent, ModelUsage, Object, Status,
@@ -63,7 +63,7 @@ pub(super) fn settle(forest: &mut Forest) {
         // Libraries write zeros where a provider told them nothing; no request has no input.
         if exchange.usage.input.unwrap_or(0) == 0 && exchange.usage.output.unwrap_or(0) == 0 {
             let cost = exchange.usage.cost.filter(|cost| *cost > 0.0);
-            exchange.usage = Usage { cost, ..Usage::default() };
+            exchange.usage = Usage { cost, total: exchange.usage.total, ..Usage::default() };
         }
         let is_unended = exchange.finish_reasons.is_empty() && !exchange.usage.is_known();
         if is_unended && !exchange.output().iter().any(|entry| entry.is_conversation()) {
@@ -108,7 +108,7 @@ pub(super) fn event(
         (take(&mut exchange.parameters), take(&mut exchange.finish_reasons));
     let (request_model, response_model) =
         (exchange.request_model.take(), exchange.response_model.take());
-    let response_id = exchange.response_id.take();
+    let (response_id, service_tier) = (exchange.response_id.take(), exchange.service_tier.take());
     node.exchange = Some(exchange);
     let names: Vec<String> =
         tools.iter().filter_map(|tool| tool["name"].as_str()).map(Into::into).collect();
@@ -127,13 +127,16 @@ pub(super) fn event(
         error: node.error.as_deref().map(reason),
         unknown: Object::new(),
     };
-    let facts: [(&str, Option<Value>); 12] = [
+    let facts: [(&str, Option<Value>); 15] = [
         ("request_model", request_model.map(Into::into)),
         ("response_id", response_id.map(Into::into)),
         ("finish_reasons", (!finish_reasons.is_empty()).then(|| finish_reasons.into())),
-        ("cached_tokens", usage.cached.map(Into::into)),
-        ("cache_write_tokens", usage.cache_write.map(Into::into)),
-        ("reasoning_tokens", usage.reasoning.map(Into::into)),
+        ("cached_tokens", usage.parts[TokenPart::Cached].map(Into::into)),
+        ("cache_write_tokens", usage.parts[TokenPart::CacheWrite].map(Into::into)),
+        ("reasoning_tokens", usage.parts[TokenPart::Reasoning].map(Into::into)),
+        ("token_details", token_details(&usage)),
+        ("unplaced_tokens", (usage.unplaced() > 0).then(|| usage.unplaced().into())),
+        ("service_tier", service_tier.map(Into::into)),
         ("cost", usage.cost.filter(|cost| cost.is_finite()).map(Into::into)),
         ("input_cost", usage.input_cost.map(Into::into)),
         ("output_cost", usage.output_cost.map(Into::into)),
@@ -147,6 +150,14 @@ pub(super) fn event(
     }
     metadata.extend(facts.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))));
     (event, metadata)
+}
+
+fn token_details(usage: &Usage) -> Option<Value> {
+    let counted = |(part, name): (TokenPart, &str)| {
+        Some((name.to_owned(), usage.parts[part].filter(|count| *count > 0)?.into()))
+    };
+    let details = Object::from_iter(TokenPart::DETAILS.into_iter().filter_map(counted));
+    (!details.is_empty()).then(|| details.into())
 }
 
 fn report_gaps(
@@ -176,7 +187,12 @@ fn report_gaps(
         ),
         _ => {}
     }
-    if succeeded && !exchange.usage.is_known() {
+    if let (Some(total), rest @ 1..) = (exchange.usage.total, exchange.usage.unplaced()) {
+        let message = format!(
+            "the call reports {total} tokens, but does not say whether {rest} of them are input or output, so its counts and any estimate of its cost leave those out"
+        );
+        problems.report(Code::TokensUnplaced, id, message);
+    } else if succeeded && !exchange.usage.is_known() {
         problems.report(
             Code::UsageMissing,
             id,

@@ -4,11 +4,15 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-use super::Subject;
 use super::field::Field;
+use super::fields::Fields;
+use super::shape::measure::{self, Measure};
 use super::shape::{self, definitions, usage, with_json};
+use super::{Subject, key};
 use crate::json::{Json, Kind};
-use crate::observation::{Exchange, Tools, Usage};
+use crate::observation::{Exchange, TokenPart, Tools, Usage};
+use crate::telemetry::Value;
+use crate::trace::Object;
 
 pub(super) fn facts(span: &Subject<'_>) -> Exchange {
     let fields = &span.fields;
@@ -19,11 +23,19 @@ pub(super) fn facts(span: &Subject<'_>) -> Exchange {
         response_id: fields.word(Field::ResponseId),
         finish_reasons: reasons.iter().filter_map(|reason| usage::finish_reason(reason)).collect(),
         usage: read_usage(span),
+        // It stays among the span's attributes, for the export.
+        service_tier: fields.peek(Field::ServiceTier).map(Into::into),
         tools: read_tools(span),
         compacted: fields.flag(Field::Compacted),
         is_repeated: fields.flag(Field::Repeated),
         ..Exchange::default()
     };
+    for source in fields.sources(Field::ResponseMetadata) {
+        let mut reported = Exchange::default();
+        with_json(&source.text, |json| shape::read_reply_facts(json, &mut reported, 0));
+        exchange.usage.absorb(reported.usage);
+        exchange.service_tier = exchange.service_tier.take().or(reported.service_tier);
+    }
     for slot in fields.slots(Field::Parameter) {
         exchange.parameters.entry(slot.tail()).or_insert_with(|| slot.value.to_json());
         slot.take();
@@ -71,8 +83,21 @@ pub(super) fn read_tools(span: &Subject<'_>) -> Tools {
     tools
 }
 
+/// Where the request went, on which its price depends.
+pub(super) fn read_route(span: &Subject<'_>, facts: &mut Object) {
+    let fields = &span.fields;
+    let text = |key| fields.unknown(key).and_then(Value::to_text);
+    let server = text("server.address").map(|host| match text("server.port") {
+        Some(port) => format!("{host}:{port}"),
+        None => host.into_owned(),
+    });
+    facts.extend(read_provider(span).map(|name| ("provider".into(), name.into())));
+    facts.extend(server.map(|address| ("server_address".into(), address.into())));
+    facts.extend(fields.flag(Field::CacheHit).then(|| ("cache_hit".into(), true.into())));
+}
+
 /// The provider under its current name in the conventions.
-pub(super) fn read_provider(span: &Subject<'_>) -> Option<String> {
+fn read_provider(span: &Subject<'_>) -> Option<String> {
     let given = span.fields.word(Field::Provider)?.to_ascii_lowercase();
     // The AI SDK adds the name of the API.
     let name = [".chat", ".responses", ".messages", ".completion"]
@@ -100,29 +125,48 @@ pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
     let cost = fields
         .number(Field::Cost)
         .or_else(|| fields.sources(Field::Cost).find_map(|source| with_json(&source.text, total)?));
-    let counted = Usage {
+    let mut counted = Usage {
         input: fields.count(Field::InputTokens),
         output: fields.count(Field::OutputTokens),
-        cached: fields.count(Field::CachedTokens),
-        cache_write: fields.count(Field::CacheWriteTokens),
-        reasoning: fields.count(Field::ReasoningTokens),
         total: fields.count(Field::TotalTokens),
         cost: cost.or(halves.into_iter().flatten().reduce(|a, b| a + b)),
         input_cost: halves[0],
         output_cost: halves[1],
-        cache_added: false,
+        ..Usage::default()
     };
+    counted.parts[TokenPart::Cached] = fields.count(Field::CachedTokens);
+    counted.parts[TokenPart::CacheWrite] = fields.count(Field::CacheWriteTokens);
+    counted.parts[TokenPart::Reasoning] = fields.count(Field::ReasoningTokens);
+    read_other_counts(fields, &mut counted);
     let counter = fields.slots(Field::InputTokens).first().and_then(|slot| slot.meaning?.dialect);
-    let mut usage = counted.settle(
-        counter.is_some_and(|at| super::tables::dialects()[usize::from(at)].log.cache_apart),
-    );
+    let is_apart =
+        counter.is_some_and(|at| super::tables::dialects()[usize::from(at)].log.cache_apart);
+    let mut usage = counted.settle(if is_apart { &TokenPart::CACHE } else { &[] });
     for source in fields.sources(Field::Usage) {
         usage.absorb(with_json(&source.text, usage::read).unwrap_or_default());
     }
-    for source in fields.sources(Field::ResponseMetadata) {
-        let mut reported = Exchange::default();
-        with_json(&source.text, |json| shape::read_reply_facts(json, &mut reported, 0));
-        usage.absorb(reported.usage);
-    }
     usage
+}
+
+/// The counts that no table lists. What a table does list outranks them.
+fn read_other_counts(fields: &Fields<'_>, usage: &mut Usage) {
+    let listed = *usage;
+    let inputs = fields.slots(Field::InputTokens);
+    let is_beside_input = |key| inputs.iter().any(|input| key::owner(input.key) == key::owner(key));
+    for slot in fields.slots(Field::TokenCount) {
+        let Some((measure, number)) = measure::of_key(slot.key).zip(slot.value.as_f64()) else {
+            continue;
+        };
+        match measure {
+            // A total somewhere else may be that of a session or a budget.
+            Measure::Total if listed.total.is_none() && is_beside_input(slot.key) => slot.take(),
+            // No field of a Trace holds these, so they stay among the span's attributes.
+            Measure::Part(TokenPart::OtherInput | TokenPart::OtherOutput) => {}
+            Measure::Part(part) if listed.parts[part].is_none_or(|it| it as f64 == number) => {
+                slot.take()
+            }
+            _ => continue,
+        }
+        usage::note(usage, measure, number);
+    }
 }

@@ -57,6 +57,8 @@ pub(super) enum Field {
     CachedTokens,
     CacheWriteTokens,
     ReasoningTokens,
+    /// Any other count of tokens. The words in its key say of what.
+    TokenCount,
     /// A usage object.
     Usage,
     /// An object that may have a usage object in it.
@@ -65,6 +67,10 @@ pub(super) enum Field {
     Cost,
     InputCost,
     OutputCost,
+    /// Such as `flex` or `priority`.
+    ServiceTier,
+    /// Set to true, it says that a gateway answered from its cache and called no provider.
+    CacheHit,
 
     ErrorType,
     ErrorMessage,

@@ -2,6 +2,7 @@
 
 use super::field::Field;
 pub(super) use super::field::Meaning;
+use super::shape::measure::{self, Measure};
 use super::tables;
 
 pub(super) fn meaning(key: &str) -> Option<Meaning> {
@@ -30,6 +31,11 @@ pub(super) fn last_word(key: &str) -> &str {
     split_last(key, |byte| byte == b'.').1
 }
 
+/// What precedes the last dot.
+pub(super) fn owner(key: &str) -> &str {
+    split_last(key, |byte| byte == b'.').0
+}
+
 /// spanbridge's own export carries these along, and they describe nothing.
 pub(super) fn is_kept_aside(key: &str) -> bool {
     key.starts_with("original.") || key.starts_with("spanbridge.")
@@ -40,6 +46,12 @@ fn guess(key: &str) -> Option<Field> {
     let separates = |byte| matches!(byte, b'.' | b':' | b'/');
     let (owners, word) = split_last(key, separates);
     let owner = split_last(owners, separates).1;
+    match measure::of_key(key) {
+        Some(Measure::Input) => return Some(Field::InputTokens),
+        Some(Measure::Output) => return Some(Field::OutputTokens),
+        Some(Measure::Total | Measure::Part(_)) => return Some(Field::TokenCount),
+        _ => {}
+    }
     let of_tool = || owner.contains("tool") || owner == "function" || key.contains("tool.");
     Some(match word {
         "kind" | "type" if matches!(owner, "span" | "observation" | "run" | "ai" | "entity") => {
@@ -68,22 +80,9 @@ fn guess(key: &str) -> Option<Field> {
         "arguments" | "args" | "tool_input" => Field::ToolArguments,
         "result" | "tool_output" => Field::ToolResult,
         "model" | "model_name" | "model_id" | "modelId" => Field::RequestModel,
-        "input_tokens" | "prompt_tokens" | "inputTokens" | "promptTokens"
-            if owner != "aggregated_usage" =>
-        {
-            Field::InputTokens
-        }
-        "output_tokens" | "completion_tokens" | "outputTokens" | "completionTokens"
-            if owner != "aggregated_usage" =>
-        {
-            Field::OutputTokens
-        }
-        "cached_tokens" | "cache_read_tokens" | "cache_read_input_tokens" => Field::CachedTokens,
-        "cache_creation_tokens" | "cache_write_tokens" | "cache_creation_input_tokens" => {
-            Field::CacheWriteTokens
-        }
         "usage" | "token_usage" | "usage_object" | "metrics" => Field::Usage,
         "cost_usd" | "total_cost" => Field::Cost,
+        "service_tier" | "serviceTier" if owner != "request" => Field::ServiceTier,
         "success" | "is_error" | "error" if of_tool() => Field::Outcome,
         "name" if owner.is_empty() => Field::Name,
         "session_id" | "sessionId" => Field::Session,

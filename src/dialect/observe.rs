@@ -69,10 +69,7 @@ impl Subject<'_> {
                 }
                 node.exchange = Some(Box::new(exchange));
                 node.facts.insert("operation".into(), self.label.word.as_str().into());
-                node.facts.extend(
-                    exchange::read_provider(self)
-                        .map(|provider| ("provider".into(), provider.into())),
-                );
+                exchange::read_route(self, &mut node.facts);
             }
             Kind::Agent | Kind::Workflow | Kind::Messages => {
                 // An agent repeats its model calls, so it is read only where they leave something out.

@@ -61,6 +61,27 @@ pub(super) const REQUEST_FACTS: [(&str, &str); 8] = [
     ("cost", "gen_ai.usage.cost"),
 ];
 
+/// The current name for cache writes. Backends still read the former one in [`REQUEST_FACTS`].
+pub(super) const CACHE_WRITE_TOKENS: &str = "gen_ai.usage.cache_write.input_tokens";
+
+/// Members of a call's `token_details`, and their attributes. No draft reads these.
+/// The last four have no name in the conventions, and follow the pattern of the others.
+pub(super) const TOKEN_DETAILS: [(&str, &str); 13] = [
+    ("text_input", "gen_ai.usage.text.input_tokens"),
+    ("text_output", "gen_ai.usage.text.output_tokens"),
+    ("cached_text", "gen_ai.usage.text.cache_read.input_tokens"),
+    ("audio_input", "gen_ai.usage.audio.input_tokens"),
+    ("audio_output", "gen_ai.usage.audio.output_tokens"),
+    ("cached_audio", "gen_ai.usage.audio.cache_read.input_tokens"),
+    ("image_input", "gen_ai.usage.image.input_tokens"),
+    ("image_output", "gen_ai.usage.image.output_tokens"),
+    ("cached_image", "gen_ai.usage.image.cache_read.input_tokens"),
+    ("video_input", "gen_ai.usage.video.input_tokens"),
+    ("tool_use_input", "gen_ai.usage.tool_use.input_tokens"),
+    ("cache_write_5m", "gen_ai.usage.cache_write.5m.input_tokens"),
+    ("cache_write_1h", "gen_ai.usage.cache_write.1h.input_tokens"),
+];
+
 /// Keys of `metadata.extra` that say whose run it is.
 pub(super) const RUN_FACTS: [(&str, &str); 5] = [
     ("conversation_id", CONVERSATION),
@@ -75,7 +96,7 @@ pub(super) const RUN_CONTENT: [(&str, &str); 2] =
     [("final_output", "gen_ai.final_output"), ("metadata", "gen_ai.metadata")];
 
 /// Attributes of the conventions that no field of a Trace holds, and that mean the same again.
-const DESCRIPTIVE: [&str; 10] = [
+const DESCRIPTIVE: [&str; 12] = [
     "gen_ai.agent.id",
     "gen_ai.agent.description",
     "gen_ai.agent.version",
@@ -86,6 +107,8 @@ const DESCRIPTIVE: [&str; 10] = [
     "gen_ai.data_source.id",
     "gen_ai.embeddings.dimension.count",
     "gen_ai.prompt.name",
+    "gen_ai.prompt.version",
+    "gen_ai.response.status",
 ];
 
 pub(super) fn is_descriptive(key: &str) -> bool {

@@ -18,7 +18,7 @@ pub(crate) use naming::Handle;
 pub(crate) use problem::{Code, Problems};
 pub(crate) use source::{JsonRecord, Members, SourceForm, SourcePlace, span_id_of};
 pub(crate) use tools::Tools;
-pub(crate) use usage::Usage;
+pub(crate) use usage::{TokenPart, Usage};
 
 use crate::telemetry::SpanId;
 use crate::trace::{EventKind, Object, Output};
@@ -141,6 +141,8 @@ pub(crate) struct Exchange {
     pub response_id: Option<String>,
     pub finish_reasons: Vec<String>,
     pub usage: Usage,
+    /// The tier of service that the provider says it gave.
+    pub service_tier: Option<String>,
     pub tools: Tools,
     pub parameters: Object,
     /// The telemetry says that the history was compacted for this call.
@@ -246,6 +248,7 @@ impl Exchange {
         self.request_model = self.request_model.take().or(other.request_model);
         self.response_model = self.response_model.take().or(other.response_model);
         self.response_id = self.response_id.take().or(other.response_id);
+        self.service_tier = self.service_tier.take().or(other.service_tier);
         if self.finish_reasons.is_empty() {
             self.finish_reasons = other.finish_reasons;
         }

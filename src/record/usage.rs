@@ -76,6 +76,8 @@ impl Usage {
             ("gen_ai.usage.input_tokens", self.input_tokens),
             ("gen_ai.usage.output_tokens", self.output_tokens),
             ("gen_ai.usage.cache_read.input_tokens", self.cached_tokens),
+            ("gen_ai.usage.cache_write.input_tokens", self.cache_write_tokens),
+            // The former name, which backends still read.
             ("gen_ai.usage.cache_creation.input_tokens", self.cache_write_tokens),
             ("gen_ai.usage.reasoning.output_tokens", self.reasoning_tokens),
             ("gen_ai.usage.total_tokens", self.total_tokens),

@@ -28,7 +28,7 @@ macro_rules! patterns {
 
 patterns! {
     /// Keys of token counts, costs and positions.
-    COUNT = "tokens | tokencount | tokenusage | tokendetails | usage[a-z] | (?:llm|operation)cost | costdetails | ^index$ | ^lc$";
+    COUNT = "tokens | tokencount | tokenusage | tokendetails | usage[a-z] | (?:llm|operation)cost | costdetails | (?:input|output)cost$ | ^index$ | ^lc$";
     /// Keys of times and parameters. In a tool's result, a `temperature` is the weather.
     SETTING = "(?: duration | durationms | eventsequence | latency | timetofirst(?:token|chunk) | timeperoutput(?:token|chunk)
             | msto(?:finish|firstchunk) | unixnano | busyns | idlens | statuscode

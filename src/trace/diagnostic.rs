@@ -109,6 +109,8 @@ codes! {
     ConversationGuessed = ("conversation_guessed", loss: false),
     /// Messages that were logged in one instant are in order of arrival.
     MessageOrderGuessed = ("message_order_guessed", loss: false),
+    /// A call's reported total has tokens that are in neither its input nor its output.
+    TokensUnplaced = ("tokens_unplaced", loss: true),
 }
 
 impl Trace {

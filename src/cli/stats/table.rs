@@ -46,8 +46,11 @@ pub(super) fn render(report: &Report, screen: Screen) -> String {
     text += &table(screen, "agent", &report.agents, &[&RUNS[..], &USAGE, &LATENCY].concat());
     text += &table(screen, "tool", &report.tools, &[&CALLS[..], &LATENCY].concat());
     if total.cost.is_some_and(|cost| cost.estimated) {
-        let note = "A cost with ~ is an estimate from list prices; --prices FILE outranks them.";
-        text += &format!("\n{}\n", screen.paint(DIM, note));
+        let note = format!(
+            "A cost with ~ is an estimate from the list prices of {}; --prices FILE outranks them.",
+            crate::analysis::Prices::built_in_edition()
+        );
+        text += &format!("\n{}\n", screen.paint(DIM, &note));
     }
     if total.unpriced_calls > 0 {
         let calls = counted(total.unpriced_calls, "model call");

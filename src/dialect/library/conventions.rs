@@ -72,39 +72,20 @@ pub(super) const DIALECT: Dialect = Dialect {
         ),
         (TotalTokens, &["gen_ai.usage.total_tokens"]),
         (
-            CachedTokens,
-            &[
-                "gen_ai.usage.cache_read.input_tokens",
-                "gen_ai.usage.cache_read_input_tokens",
-                "gen_ai.usage.cached_tokens",
-                "gen_ai.usage.input_tokens.cached",
-                "gen_ai.usage.cached_input_tokens",
-            ],
-        ),
-        (
-            CacheWriteTokens,
-            &[
-                "gen_ai.usage.cache_write.input_tokens",
-                "gen_ai.usage.cache_creation.input_tokens",
-                "gen_ai.usage.cache_creation_input_tokens",
-                "gen_ai.usage.input_tokens.cache_write",
-            ],
-        ),
-        (
-            ReasoningTokens,
-            &[
-                "gen_ai.usage.reasoning.output_tokens",
-                "gen_ai.usage.reasoning_tokens",
-                "gen_ai.usage.output_tokens.reasoning",
-            ],
-        ),
-        (
             Cost,
             &[
                 "gen_ai.usage.cost",
                 "gen_ai.usage.total_cost",
                 "gen_ai.cost.total_cost",
                 "gen_ai.cost.total_tokens",
+            ],
+        ),
+        (
+            ServiceTier,
+            &[
+                "openai.response.service_tier",
+                "gen_ai.openai.response.service_tier",
+                "openai.request.service_tier",
             ],
         ),
         (InputCost, &["gen_ai.cost.input_cost"]),

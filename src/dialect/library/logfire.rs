@@ -15,25 +15,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Usage, &["gen_ai.usage.raw"]),
         (Parameters, &["model_settings"]),
         (Cost, &["operation.cost"]),
-        (
-            CachedTokens,
-            &[
-                "gen_ai.usage.details.cache_read_tokens",
-                "gen_ai.usage.details.cached_tokens",
-                "gen_ai.usage.details.cache_read_input_tokens",
-            ],
-        ),
-        (
-            CacheWriteTokens,
-            &[
-                "gen_ai.usage.details.cache_write_tokens",
-                "gen_ai.usage.details.cache_creation_input_tokens",
-            ],
-        ),
-        (
-            ReasoningTokens,
-            &["gen_ai.usage.details.reasoning_tokens", "gen_ai.usage.details.thoughts_tokens"],
-        ),
     ],
     labels: &[(Kind::Agent, &["Agent run: {name!r}"]), (Kind::Tool, &["Function: {name}"])],
     capture_hint: "pass include_content=True to InstrumentationSettings",

@@ -10,6 +10,7 @@ mod gemini_cli;
 mod genkit;
 mod langfuse;
 mod langsmith;
+mod litellm;
 mod logfire;
 mod mlflow;
 mod monocle;
@@ -60,4 +61,5 @@ pub(super) const DIALECTS: &[Dialect] = &[
     opencode::DIALECT,
     openinference::SMOLAGENTS,
     nemo::DIALECT,
+    litellm::DIALECT,
 ];

@@ -16,7 +16,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (FinishReason, &["monocle.metadata.finish_reason"]),
         (InputTokens, &["monocle.metadata.prompt_tokens"]),
         (OutputTokens, &["monocle.metadata.completion_tokens"]),
-        (TotalTokens, &["monocle.metadata.total_tokens"]),
         (Session, &["scope.agentic.session"]),
     ],
     labels: &[

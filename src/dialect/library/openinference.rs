@@ -46,16 +46,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (ToolDefinitions, &["llm.tools.", "llm.tools"]),
         (InputTokens, &["llm.token_count.prompt"]),
         (OutputTokens, &["llm.token_count.completion"]),
-        (TotalTokens, &["llm.token_count.total"]),
-        (
-            CachedTokens,
-            &[
-                "llm.token_count.prompt_details.cache_read",
-                "llm.token_count.prompt_details.cache_input",
-            ],
-        ),
-        (CacheWriteTokens, &["llm.token_count.prompt_details.cache_write"]),
-        (ReasoningTokens, &["llm.token_count.completion_details.reasoning"]),
         (Cost, &["llm.cost.total"]),
         (InputCost, &["llm.cost.prompt"]),
         (OutputCost, &["llm.cost.completion"]),

@@ -21,7 +21,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         ),
         (ToolDefinitions, &["llm.request.functions."]),
         (TotalTokens, &["llm.usage.total_tokens"]),
-        (ReasoningTokens, &["llm.usage.reasoning_tokens"]),
         (Outcome, &["gen_ai.task.status"]),
         (
             Conversation,

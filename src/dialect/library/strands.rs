@@ -8,7 +8,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (System, &["system_prompt"]),
         (ToolDefinitions, &["gen_ai.agent.tools"]),
         (Outcome, &["gen_ai.tool.status", "tool.status"]),
-        (CacheWriteTokens, &["gen_ai.usage.cache_write_input_tokens"]),
     ],
     labels: &[
         (Kind::Grouping, &["execute_event_loop_cycle"]),

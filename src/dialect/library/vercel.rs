@@ -34,16 +34,6 @@ pub(super) const DIALECT: Dialect = Dialect {
         (ToolDefinitions, &["ai.prompt.tools"]),
         (InputTokens, &["ai.usage.inputTokens", "ai.usage.promptTokens", "ai.usage.tokens"]),
         (OutputTokens, &["ai.usage.outputTokens", "ai.usage.completionTokens"]),
-        (TotalTokens, &["ai.usage.totalTokens"]),
-        (
-            CachedTokens,
-            &["ai.usage.cachedInputTokens", "ai.usage.inputTokenDetails.cacheReadTokens"],
-        ),
-        (CacheWriteTokens, &["ai.usage.inputTokenDetails.cacheWriteTokens"]),
-        (
-            ReasoningTokens,
-            &["ai.usage.reasoningTokens", "ai.usage.outputTokenDetails.reasoningTokens"],
-        ),
         (ResponseMetadata, &["ai.response.providerMetadata"]),
         (Session, &["ai.telemetry.metadata.sessionId"]),
         (User, &["ai.telemetry.metadata.userId"]),

@@ -359,10 +359,19 @@ pub(in crate::dialect) fn read_reply_facts(body: Json<'_>, facts: &mut Exchange,
                 facts.usage.absorb(value.get("usage").map(usage::read).unwrap_or_default())
             }
             ("prompt_eval_count", _) => facts.usage.absorb(usage::read(body)),
-            (key, Kind::Object) if USAGES.contains(&key) => facts.usage.absorb(usage::read(value)),
+            ("service_tier" | "serviceTier", Kind::String) => {
+                facts.service_tier = value.as_str().map(Cow::into_owned)
+            }
+            (key, Kind::Object) if USAGES.contains(&key) => {
+                facts.usage.absorb(usage::read(value));
+                // Anthropic has the tier among its counts.
+                let tier = || value.str("service_tier").map(Cow::into_owned);
+                facts.service_tier = facts.service_tier.take().or_else(tier);
+            }
             (
                 "raw" | "llm_output" | "llmOutput" | "response_metadata" | "generation_info"
-                | "message" | "kwargs" | "meta" | "_meta" | "raw_response" | "anthropic",
+                | "message" | "kwargs" | "meta" | "_meta" | "raw_response" | "anthropic"
+                | "bedrock" | "google" | "openai" | "openrouter",
                 Kind::Object,
             ) if depth < MAX_LAYERS => {
                 read_reply_facts(value, facts, depth + 1);

@@ -3,6 +3,7 @@
 mod body;
 pub(super) mod definitions;
 pub(super) mod flat;
+pub(super) mod measure;
 mod media;
 mod message;
 mod part;

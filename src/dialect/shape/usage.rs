@@ -1,7 +1,27 @@
 //! Usage objects and finish reasons, under every provider's names.
 
+use super::measure::{Measure, Words};
 use crate::json::{Json, Kind};
-use crate::observation::Usage;
+use crate::observation::{TokenPart, Usage};
+
+/// The parts that providers leave out of their input and output, by names that only they use.
+const APART: [(&[u8], TokenPart); 9] = [
+    // Anthropic and Bedrock.
+    (b"cachereadinputtokens", TokenPart::Cached),
+    (b"cachecreationinputtokens", TokenPart::CacheWrite),
+    (b"cachewriteinputtokens", TokenPart::CacheWrite),
+    // Langfuse.
+    (b"inputcacheread", TokenPart::Cached),
+    (b"inputcachedtokens", TokenPart::Cached),
+    (b"inputcachecreation", TokenPart::CacheWrite),
+    (b"inputephemeralminputtokens", TokenPart::CacheWrite),
+    // Gemini.
+    (b"thoughtstokencount", TokenPart::Reasoning),
+    (b"tooluseprompttokencount", TokenPart::ToolUseInput),
+];
+
+/// A platform's copy of a provider's details of details is this deep.
+const MAX_DEPTH: usize = 4;
 
 /// `Prompt_Token-Count` as `prompttokencount`, so that one table serves every spelling.
 fn squeezed<'b>(name: &str, buffer: &'b mut [u8; 40]) -> &'b [u8] {
@@ -19,79 +39,51 @@ pub(in crate::dialect) fn count(number: f64) -> Option<u64> {
 /// Reads an object of counts. What it does not name stays unknown.
 pub(in crate::dialect) fn read(object: Json<'_>) -> Usage {
     let mut usage = Usage::default();
-    let mut cache_apart = false;
-    for (name, value) in object.entries() {
+    read_members(object, Words::default(), 0, &mut usage);
+    let mut apart = Vec::new();
+    for (name, _) in object.entries().filter(|_| !usage.adds_up()) {
         let mut buffer = [0; 40];
         let name = squeezed(&name, &mut buffer);
-        if value.kind() == Kind::Object {
-            read_details(name, value, &mut usage);
-            continue;
-        }
-        let Some(number) = value.as_f64() else { continue };
-        let slot = match name {
-            b"input" | b"inputtokens" | b"prompttokens" | b"prompttokencount" | b"prompt"
-            | b"inputtokencount" | b"promptevalcount" | b"requesttokens" => &mut usage.input,
-            b"output"
-            | b"outputtokens"
-            | b"completiontokens"
-            | b"candidatestokencount"
-            | b"completion"
-            | b"outputtokencount"
-            | b"evalcount"
-            | b"responsetokens" => &mut usage.output,
-            b"total" | b"totaltokens" | b"totaltokencount" => &mut usage.total,
-            b"cachedtokens"
-            | b"cachedinputtokens"
-            | b"cachedcontenttokencount"
-            | b"cachedcontenttokens"
-            | b"cachereadtokens"
-            | b"promptcachehittokens"
-            | b"promptcachedtokens" => &mut usage.cached,
-            b"cachewritetokens" | b"cachecreationtokens" => &mut usage.cache_write,
-            // Anthropic, Bedrock and Langfuse count the cache apart from the input.
-            b"cachereadinputtokens" | b"inputcacheread" | b"inputcachedtokens" => {
-                cache_apart = true;
-                &mut usage.cached
-            }
-            b"cachecreationinputtokens" | b"cachewriteinputtokens" | b"inputcachecreation" => {
-                cache_apart = true;
-                &mut usage.cache_write
-            }
-            b"reasoningtokens"
-            | b"thoughtstokencount"
-            | b"thoughtstokens"
-            | b"outputreasoning"
-            | b"outputreasoningtokens"
-            | b"completionreasoningtokens" => &mut usage.reasoning,
-            b"cost" | b"totalcost" | b"costusd" => {
-                usage.cost = Some(number);
-                continue;
-            }
-            _ => continue,
-        };
-        *slot = count(number).max(*slot);
+        let listed = APART.iter().find(|(known, part)| *known == name && !apart.contains(part));
+        apart.extend(listed.map(|(_, part)| *part));
     }
-    usage.settle(cache_apart)
+    usage.settle(&apart)
 }
 
-fn read_details(group: &[u8], details: Json<'_>, usage: &mut Usage) {
-    let is_input = group.starts_with(b"input") || group.starts_with(b"prompt");
-    if !is_input && !group.starts_with(b"output") && !group.starts_with(b"completion") {
-        return;
-    }
-    for (name, value) in details.entries() {
-        let slot = match squeezed(&name, &mut [0; 40]) {
-            b"cachedtokens" | b"cacheread" | b"cachereadtokens" => &mut usage.cached,
-            b"cachewritetokens" | b"cachecreation" | b"cachewrite" | b"cachecreationtokens" => {
-                &mut usage.cache_write
+fn read_members(object: Json<'_>, around: Words, depth: usize, usage: &mut Usage) {
+    // Gemini and Bedrock list their details, each with a word for what it counts.
+    let around = around.with(&object.str("modality").or(object.str("ttl")).unwrap_or_default());
+    for (name, value) in object.entries().filter(|_| depth < MAX_DEPTH) {
+        let words = || around.with(&name);
+        match value.kind() {
+            Kind::Null => {}
+            Kind::Object => read_members(value, words(), depth + 1, usage),
+            Kind::Array => value.items().for_each(|it| read_members(it, words(), depth + 1, usage)),
+            _ => {
+                if let Some((number, measure)) = value.as_f64().zip(words().measure()) {
+                    note(usage, measure, number);
+                }
             }
-            b"reasoningtokens" | b"reasoning" => &mut usage.reasoning,
-            b"total" if is_input => &mut usage.input,
-            b"total" => &mut usage.output,
-            _ => continue,
-        };
-        *slot = value.as_f64().and_then(count).max(*slot);
+        }
     }
+}
+
+/// Of two counts of the same thing, the smaller left something out.
+pub(in crate::dialect) fn note(usage: &mut Usage, measure: Measure, number: f64) {
+    let known = match measure {
+        Measure::Cost => return usage.cost = Some(number),
+        Measure::InputCost => return usage.input_cost = Some(number),
+        Measure::OutputCost => return usage.output_cost = Some(number),
+        Measure::Part(part @ (TokenPart::OtherInput | TokenPart::OtherOutput)) => {
+            let sum = usage.parts.sum(&[part]).saturating_add(count(number).unwrap_or(0));
+            return usage.parts[part] = Some(sum);
+        }
+        Measure::Input => &mut usage.input,
+        Measure::Output => &mut usage.output,
+        Measure::Total => &mut usage.total,
+        Measure::Part(part) => &mut usage.parts[part],
+    };
+    *known = count(number).max(*known);
 }
 
 /// The conventions' name for a finish reason, or the provider's own when they have none.

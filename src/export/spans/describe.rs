@@ -113,6 +113,10 @@ fn request_facts(span: &mut Span<'static>, event: &Event) {
     for (name, key) in keys::REQUEST_FACTS {
         set_json(span, key, event.meta(name));
     }
+    set_json(span, keys::CACHE_WRITE_TOKENS, event.meta("cache_write_tokens"));
+    for (name, key) in keys::TOKEN_DETAILS {
+        set_json(span, key, event.meta("token_details").and_then(|details| details.get(name)));
+    }
     let parameters = values::members(event.meta("request")).filter(|(name, _)| *name != "model");
     for (name, value) in parameters.take(MAX_PARAMETERS) {
         span.attributes.push([keys::REQUEST, name].concat(), values::attribute(value));

@@ -55,6 +55,7 @@ const MODEL_CALL: Columns = &[
     ("provider", "gen_ai.provider.name"),
     ("usage.prompt_tokens", "gen_ai.usage.input_tokens"),
     ("usage.completion_tokens", "gen_ai.usage.output_tokens"),
+    ("usage", "gen_ai.usage.raw"),
     ("total_estimated_cost", "gen_ai.usage.cost"),
 ];
 

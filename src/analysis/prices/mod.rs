@@ -1,9 +1,14 @@
 //! Price lists in LiteLLM's format.
 
+mod billed;
+#[cfg(feature = "prices")]
+mod built_in;
+
 use std::collections::HashMap;
 use std::iter::successors;
 
-use super::{Cost, ModelCall, Tokens};
+use self::billed::Billed;
+use super::{Cost, ModelCall};
 use crate::trace::Object;
 
 /// Dollars per token by model, from a list such as LiteLLM's `model_prices_and_context_window.json`.
@@ -43,19 +48,52 @@ pub enum InvalidPrices {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Kind {
     Input,
+    AudioInput,
+    ImageInput,
     CacheRead,
+    AudioCacheRead,
+    ImageCacheRead,
     CacheWrite,
+    HourCacheWrite,
     Output,
+    AudioOutput,
+    ImageOutput,
     Reasoning,
 }
 
-const KEYS: [(&str, Kind); 6] = [
+impl Kind {
+    /// The kind whose price holds where this one has none.
+    fn general(self) -> Option<Self> {
+        match self {
+            Self::Input | Self::Output => None,
+            Self::AudioCacheRead | Self::ImageCacheRead => Some(Self::CacheRead),
+            Self::HourCacheWrite => Some(Self::CacheWrite),
+            Self::AudioInput | Self::ImageInput | Self::CacheRead | Self::CacheWrite => {
+                Some(Self::Input)
+            }
+            Self::AudioOutput | Self::ImageOutput | Self::Reasoning => Some(Self::Output),
+        }
+    }
+}
+
+/// The tiers of service, and how the keys of their prices end.
+const TIERS: [(&str, &str); 3] =
+    [("priority", "_priority"), ("flex", "_flex"), ("batch", "_batches")];
+
+const KEYS: [(&str, Kind); 13] = [
     ("input_cost_per_token", Kind::Input),
     ("cache_read_input_token_cost", Kind::CacheRead),
     ("input_cost_per_token_cache_hit", Kind::CacheRead),
     ("cache_creation_input_token_cost", Kind::CacheWrite),
     ("output_cost_per_token", Kind::Output),
     ("output_cost_per_reasoning_token", Kind::Reasoning),
+    ("cache_creation_input_token_cost_above_1hr", Kind::HourCacheWrite),
+    ("input_cost_per_audio_token", Kind::AudioInput),
+    ("input_cost_per_image_token", Kind::ImageInput),
+    ("cache_read_input_audio_token_cost", Kind::AudioCacheRead),
+    ("cache_read_input_image_token_cost", Kind::ImageCacheRead),
+    ("output_cost_per_audio_token", Kind::AudioOutput),
+    ("output_cost_per_image_token", Kind::ImageOutput),
 ];
 
 /// The conventions' provider names where LiteLLM's prefix is another.
@@ -76,6 +114,8 @@ const PREFIXES: [(&str, &str); 9] = [
 struct Rate {
     kind: Kind,
     above: Option<u64>,
+    /// `None` stands for the standard tier of service.
+    service_tier: Option<&'static str>,
     dollars: f64,
 }
 
@@ -91,13 +131,15 @@ impl Prices {
             let tiers = tiers.filter_map(|tier| Some((tier, tier["range"][0].as_f64()? as u64)));
             for (fields, start) in [(&entry, 0)].into_iter().chain(tiers) {
                 for (key, price) in fields.as_object().into_iter().flatten() {
-                    let Some((kind, above)) = meaning(key).filter(|_| !price.is_null()) else {
+                    let Some((kind, above, service_tier)) =
+                        meaning(key).filter(|_| !price.is_null())
+                    else {
                         continue;
                     };
                     let above = above.or((start > 0).then_some(start));
                     let dollars = price.as_f64().or_else(|| price.as_str()?.parse().ok());
                     match dollars.filter(|dollars| dollars.is_finite() && *dollars >= 0.0) {
-                        Some(dollars) => rates.push(Rate { kind, above, dollars }),
+                        Some(dollars) => rates.push(Rate { kind, above, service_tier, dollars }),
                         None => return Err(InvalidPrices::Price { model, key: key.clone() }),
                     }
                 }
@@ -119,40 +161,62 @@ impl Prices {
         Self { models: HashMap::new(), estimate: None }.or_built_in()
     }
 
+    /// The day on which the built-in prices were taken, and their source.
+    #[cfg(feature = "prices")]
+    pub fn built_in_edition() -> &'static str {
+        built_in::EDITION
+    }
+
     /// Falls back on [`built_in`](Self::built_in) for the calls that this list cannot price.
     #[cfg(feature = "prices")]
     #[must_use]
     pub fn or_built_in(self) -> Self {
-        Self { estimate: Some(super::estimate::cost), ..self }
+        Self { estimate: Some(built_in::cost), ..self }
     }
 
     fn cost(&self, call: &ModelCall<'_>) -> Option<Cost> {
-        let (provider, tokens) = (call.provider().unwrap_or_default(), call.tokens());
-        let listed = call.names().find_map(|model| self.listed(provider, model, tokens));
+        let listed = call.names().find_map(|model| self.listed(call, model));
         listed.or_else(|| self.estimate?(call))
     }
 
     /// `None` when the model, or a count or price that the call needs, is unknown.
-    fn listed(&self, provider: &str, model: &str, tokens: Tokens) -> Option<Cost> {
-        let rates = self.rates(provider, model)?;
-        let sent = tokens.input?;
-        let rate = |kind| {
-            let apply = rates.iter().filter(|rate| rate.kind == kind && rate.above < Some(sent));
-            apply.max_by_key(|rate| rate.above).map(|rate| rate.dollars)
+    fn listed(&self, call: &ModelCall<'_>, model: &str) -> Option<Cost> {
+        let rates = self.rates(call.provider().unwrap_or_default(), model)?;
+        let billed = Billed::of(call)?;
+        let applies = |rate: &&Rate| {
+            rate.above < Some(billed.all_input)
+                && (rate.service_tier.is_none() || rate.service_tier == call.service_tier())
         };
-        let price = |count: u64, kind, parts: &[(Option<u64>, Kind)]| {
-            let (mut rest, mut dollars) = (count, 0.0);
-            for (part, rate) in parts.iter().filter_map(|(part, kind)| part.zip(rate(*kind))) {
-                dollars += part.min(rest) as f64 * rate;
-                rest = rest.saturating_sub(part);
-            }
-            Some(if rest == 0 { dollars } else { dollars + rest as f64 * rate(kind)? })
+        let own_rate = |kind| {
+            let of_kind = rates.iter().filter(|rate| rate.kind == kind).filter(applies);
+            of_kind.max_by_key(|rate| (rate.service_tier, rate.above)).map(|rate| rate.dollars)
         };
-        let cache = [(tokens.cached, Kind::CacheRead), (tokens.cache_write, Kind::CacheWrite)];
-        let input = price(sent, Kind::Input, &cache)?;
-        let output_is_free = rate(Kind::Output).is_none_or(|dollars| dollars == 0.0);
-        let written = tokens.output.or(output_is_free.then_some(0))?;
-        let output = price(written, Kind::Output, &[(tokens.reasoning, Kind::Reasoning)])?;
+        let rate = |kind| successors(Some(kind), |kind: &Kind| kind.general()).find_map(own_rate);
+        let price = |groups: &[(u64, Kind)]| {
+            let mut used = groups.iter().filter(|(count, _)| *count > 0);
+            used.try_fold(0.0, |dollars, (count, kind)| {
+                Some(dollars + *count as f64 * rate(*kind)?)
+            })
+        };
+        let input = price(&[
+            (billed.cached, Kind::CacheRead),
+            (billed.cached_audio, Kind::AudioCacheRead),
+            (billed.cached_image, Kind::ImageCacheRead),
+            (billed.cache_write, Kind::CacheWrite),
+            (billed.cache_write_1h, Kind::HourCacheWrite),
+            (billed.audio_input, Kind::AudioInput),
+            (billed.image_input, Kind::ImageInput),
+            (billed.input, Kind::Input),
+        ])?;
+        if billed.all_output.is_none() && rate(Kind::Output).is_some_and(|dollars| dollars > 0.0) {
+            return None;
+        }
+        let output = price(&[
+            (billed.reasoning, Kind::Reasoning),
+            (billed.audio_output, Kind::AudioOutput),
+            (billed.image_output, Kind::ImageOutput),
+            (billed.output, Kind::Output),
+        ])?;
         Some(Cost {
             input: Some(input),
             output: Some(output),
@@ -166,8 +230,7 @@ impl Prices {
         let (provider, model) = (provider.to_lowercase(), model.to_lowercase());
         let renamed = PREFIXES.iter().find(|(name, _)| *name == provider);
         let prefix = renamed.map_or(provider.split('.').next()?, |(_, prefix)| prefix);
-        let unprefixed = successors(Some(&*model), |name| Some(name.split_once('/')?.1)).take(4);
-        unprefixed.flat_map(|name| [name, undated(name)]).find_map(|name| {
+        unprefixed(&model).flat_map(|name| [name, undated(name)]).find_map(|name| {
             self.models.get(&format!("{prefix}/{name}")).or_else(|| self.models.get(name))
         })
     }
@@ -184,16 +247,22 @@ impl ModelCall<'_> {
     }
 }
 
-/// Reads a key such as `output_cost_per_token_above_200k_tokens`.
-fn meaning(key: &str) -> Option<(Kind, Option<u64>)> {
-    let (base, above) = match key.split_once("_above_") {
-        Some((base, tier)) => {
-            let thousands: u64 = tier.strip_suffix("k_tokens")?.parse().ok()?;
-            (base, Some(thousands.checked_mul(1000)?))
-        }
+/// Reads a key such as `output_cost_per_token_above_200k_tokens_flex`: the kind of token, the
+/// length of input above which it holds, and the tier of service.
+fn meaning(key: &str) -> Option<(Kind, Option<u64>, Option<&'static str>)> {
+    let in_tier = TIERS.iter().find_map(|(tier, end)| Some((key.strip_suffix(end)?, Some(*tier))));
+    let (key, tier) = in_tier.unwrap_or((key, None));
+    let (base, above) = match key.strip_suffix("k_tokens").and_then(|it| it.rsplit_once("_above_"))
+    {
+        Some((base, thousands)) => (base, Some(thousands.parse::<u64>().ok()?.checked_mul(1000)?)),
         None => (key, None),
     };
-    KEYS.iter().find(|(name, _)| *name == base).map(|(_, kind)| (*kind, above))
+    KEYS.iter().find(|(name, _)| *name == base).map(|(_, kind)| (*kind, above, tier))
+}
+
+/// A model's name, and what follows each prefix that gateways put before it.
+fn unprefixed(name: &str) -> impl Iterator<Item = &str> + Clone {
+    successors(Some(name), |name| Some(name.split_once('/')?.1)).take(4)
 }
 
 fn undated(model: &str) -> &str {
