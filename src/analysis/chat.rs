@@ -42,7 +42,8 @@ impl Chat {
 pub struct ChatMessage {
     /// `system`, `developer`, `user`, `assistant` or `tool`.
     pub role: &'static str,
-    /// A string; a list of parts where there is media; `null` in a reply of tool calls alone.
+    /// A string; a list of parts where there is media; `null` in a reply of tool calls alone, and
+    /// for a tool's result that was not recorded.
     pub content: Value,
     /// The assistant's calls, each as `{"id", "type", "function": {"name", "arguments"}}`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -73,6 +74,7 @@ pub fn to_chat(trace: &Trace) -> Chat {
             Item::FunctionCallOutput(output) => messages.push(ChatMessage {
                 role: "tool",
                 content: match &output.output {
+                    _ if output.unknown.contains_key(events::RESULT_MISSING) => Value::Null,
                     Output::Parts(parts) if has_media(parts) => content_parts(parts),
                     text => text.text().into(),
                 },
@@ -130,6 +132,8 @@ fn as_sent(trace: &Trace) -> Cow<'_, [Item]> {
     for event in events::with_all_calls(trace).iter().filter(|event| event.span_id == trace.span_id)
     {
         let (item, model_call) = match &event.kind {
+            // Stored Traces may have these at the top level.
+            EventKind::Message(_) if events::is_internal(event) => continue,
             EventKind::Message(message) => (message.item.clone(), &message.model_call_id),
             EventKind::FunctionCall(call) => {
                 let request = FunctionCall::new("", &call.call_id, &call.function, &call.arguments);
@@ -137,7 +141,8 @@ fn as_sent(trace: &Trace) -> Cow<'_, [Item]> {
             }
             _ => continue,
         };
-        if model_call.is_none() || model_call != asked_by {
+        let is_same_reply = model_call.is_some() && model_call == asked_by;
+        if !is_same_reply && event.meta("parallel").is_none() {
             items.append(&mut results);
         }
         asked_by = model_call;
@@ -147,7 +152,11 @@ fn as_sent(trace: &Trace) -> Cow<'_, [Item]> {
         {
             let error = call.error.clone().filter(|_| call.result == Output::default());
             let shown = error.map_or_else(|| call.result.clone(), Output::Text);
-            results.push(FunctionCallOutput::new("", &call.call_id, shown).into());
+            let mut result = FunctionCallOutput::new("", &call.call_id, shown);
+            if events::lacks_result(event) {
+                result.unknown.insert(events::RESULT_MISSING.into(), true.into());
+            }
+            results.push(result.into());
         }
     }
     items.append(&mut results);

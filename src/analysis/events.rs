@@ -172,6 +172,18 @@ pub(super) fn source_spans(event: &Event) -> impl Iterator<Item = &str> {
     source_records(event).filter_map(span_id_of)
 }
 
+/// The key by which a tool call's event says that it ran, and that its result was not recorded.
+pub(crate) const RESULT_MISSING: &str = "result_missing";
+
+pub(crate) fn lacks_result(event: &Event) -> bool {
+    event.meta(RESULT_MISSING).is_some()
+}
+
+/// Whether the application recorded this message as one that the user never saw.
+pub(crate) fn is_internal(event: &Event) -> bool {
+    event.meta("internal").is_some_and(|flag| *flag == true)
+}
+
 pub(crate) fn call_failed(call: &FunctionCallEvent) -> bool {
     call.status == Status::Incomplete || call.error.is_some()
 }

@@ -129,8 +129,14 @@ fn final_output(trace: &Trace, items: &[Item]) -> Option<Value> {
             .find(|call| call.model_call_id.is_some())?;
         serde_json::from_str(&answer.arguments).ok()
     };
+    // Stored Traces may have such messages at the top level.
+    let internal = Vec::from_iter(trace.events().iter().filter(|it| events::is_internal(it)));
+    let is_internal = |item: &Item| {
+        internal.iter().any(|it| matches!(&it.kind, EventKind::Message(it) if it.item == *item))
+    };
     stated.cloned().or_else(structured).or_else(|| {
-        items.iter().rev().find_map(|item| match (item, events::said(item)?) {
+        let mut shown = items.iter().rev().filter(|item| !is_internal(item));
+        shown.find_map(|item| match (item, events::said(item)?) {
             (Item::CustomTaskOutputMessage(task), _) => Some(task.content.clone()),
             (_, (Role::Assistant, text)) if !text.is_empty() => Some(text.into()),
             _ => None,

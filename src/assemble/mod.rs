@@ -8,6 +8,7 @@ mod cache;
 mod events;
 mod failure;
 mod forest;
+mod loop_usage;
 mod merge;
 mod model_call;
 mod stand_in;
@@ -43,6 +44,7 @@ pub(crate) fn assemble(mut run: Observations, named: &Named, lean: bool) -> Asse
     named.mark(&mut forest.nodes);
     failure::sift_exceptions(&mut forest, lean);
     merge::merge(&mut forest);
+    loop_usage::hand_down(&mut forest);
     stand_in::adopt_calls(&mut forest);
     stand_in::add(&mut forest);
     forest.inherit();

@@ -172,6 +172,8 @@ fn report_gaps(
     match (has_input, exchange.output.is_some()) {
         // An attempt may be recorded only as a failure, beside the call that has the messages.
         (false, _) if node.error.is_some() && has_content_elsewhere => {}
+        // The input is there, and has been reported as not understood.
+        (false, _) if exchange.is_raw[0] && exchange.input.is_none() => {}
         (false, _) if exchange.output().is_empty() => problems.report(
             Code::ContentNotCaptured,
             id,

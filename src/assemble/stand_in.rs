@@ -80,7 +80,7 @@ pub(super) fn add(forest: &mut Forest) {
                 let has_input = exchange.input().iter().any(|entry| entry.is_conversation());
                 calls[at].include(Calls::at(node.start, has_input, exchange.output.is_some()));
             }
-            (Kind::Messages, Some(exchange)) => {
+            (Kind::Messages, Some(exchange)) if !node.is_aside() => {
                 let has = |role| {
                     exchange
                         .input()

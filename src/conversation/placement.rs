@@ -118,6 +118,10 @@ struct Placer<'a> {
     /// The latest sub-agent of each tool run, to which whatever else lies beneath that run belongs.
     started: HashMap<usize, usize>,
     children: Vec<Vec<usize>>,
+    /// For each node, the nearest task above it.
+    task_above: Vec<Option<usize>>,
+    /// For each piece of work, the scope of the conversation that it ran in.
+    around: Vec<usize>,
 }
 
 impl<'a> Placer<'a> {
@@ -134,6 +138,8 @@ impl<'a> Placer<'a> {
             claimed: vec![None; nodes.len()],
             started: HashMap::default(),
             children,
+            task_above: super::nearest(nodes, |at| nodes[at].kind == Kind::Task),
+            around: vec![usize::MAX; nodes.len()],
         }
     }
 
@@ -159,7 +165,14 @@ impl<'a> Placer<'a> {
         let scope = match asker.filter(|asker| outline.position[*asker] < outline.position[at]) {
             Some(asker) => scope_of[asker],
             None if matches!(outline.nodes[at].kind, Kind::Work | Kind::Task | Kind::Setup) => {
-                self.open(around, Purpose::Work, Evidence::Structure, at)
+                // A task holds no conversation of its own, but other work in it does nest.
+                let task = self.task_above[at].filter(|task| self.around[*task] == around);
+                let parent = task.map_or(around, |task| scope_of[task]);
+                self.around[at] = around;
+                self.open(parent, Purpose::Work, Evidence::Structure, at)
+            }
+            None if outline.nodes[at].is_aside() => {
+                self.open(around, Purpose::SideCall, Evidence::Marker, at)
             }
             None => around,
         };

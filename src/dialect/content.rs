@@ -4,31 +4,17 @@ use std::borrow::Cow;
 use std::rc::Rc;
 
 use foldhash::HashSet;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::field::Field;
 use super::fields::Source;
+use super::placeholder::stands_for_content;
 use super::sections;
 use super::shape::{self, Payload, Reading, Side, with_json};
-use super::{Shared, Subject, discover, overflow, turns};
+use super::{Shared, Subject, discover, overflow, tables, turns};
+use crate::json::Json;
 use crate::observation::{Code, Entries, Entry, Exchange, Kind, Said};
 use crate::telemetry::{Attributes, Value};
-
-/// What libraries write in place of content that they were told to hide.
-const PLACEHOLDERS: [&str; 6] =
-    ["", "{}", "null", "__REDACTED__", "<elided>", "<not serializable>"];
-
-/// Whether a value is a stream that was printed and not read: `<generator object chat at 0x7f…>`.
-pub(super) fn is_printed_stream(value: &str) -> bool {
-    let printed =
-        value.trim().trim_matches('"').strip_prefix('<').and_then(|it| it.strip_suffix('>'));
-    let address =
-        printed.and_then(|it| it.rsplit_once(" at 0x")).filter(|it| it.0.contains(" object"));
-    address.is_some_and(|(_, digits)| digits.bytes().all(|it| it.is_ascii_hexdigit()))
-}
-
-fn is_placeholder(value: &str) -> bool {
-    PLACEHOLDERS.contains(&value.trim()) || is_printed_stream(value)
-}
 
 /// The keys whose values in this trace include both a JSON string and text that is no JSON. Their
 /// library does not encode text, so the quotation marks are the speaker's own.
@@ -71,7 +57,9 @@ pub(super) fn read(
     for (field, side) in
         [(Field::Input, Side::Input), (Field::Output, Side::Output), (Field::System, Side::System)]
     {
-        for source in span.fields.sources(field).filter(|source| !is_placeholder(&source.text)) {
+        let is_content =
+            |it: &Source<'_, '_>| !stands_for_content(it.key(), &it.text, &span.fields);
+        for source in span.fields.sources(field).filter(is_content) {
             let mut payload = read_source(&source, side, has_overflowed, &shared.bare_keys, reader);
             // Some libraries give the whole history as a call's output.
             let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
@@ -153,6 +141,19 @@ pub(super) fn read(
             && (side == Side::Input || !exchange.usage.is_known())
         {
             continue;
+        }
+        if is_model && side == Side::Input && source.is_some() {
+            let place = xxh3_64_with_seed(key.as_bytes(), xxh3_64(span.span.name.as_bytes()));
+            if payload.reading == Reading::Messages {
+                shared.histories.insert(place);
+            } else if payload.reading == Reading::Opaque && shared.histories.contains(&place) {
+                let message = format!(
+                    "`{key}` is not the list of messages that earlier calls have there, so it stays among the span's attributes"
+                );
+                shared.problems.report(Code::ContentNotUnderstood, span.span.span_id, message);
+                exchange.is_raw[0] = true;
+                continue;
+            }
         }
         if payload.reading == Reading::Opaque && side == Side::Input {
             let message =
@@ -238,12 +239,21 @@ fn read_source(
     if is_quotation { Payload::of_text(&source.text, side) } else { payload }
 }
 
-/// A value's text. Sentry lists the texts of all choices under a key that others use for one.
+/// A value's text, or the first in a list of a reply's choices. A model may itself answer with a
+/// list, so one of several counts only under a key that a table has for that.
 fn unlisted<'s>(source: &'s Source<'_, '_>) -> Cow<'s, str> {
-    let is_listed = source.key() == "gen_ai.response.text" && source.text.starts_with("[\"");
-    let first =
-        || with_json(&source.text, |list| Some(list.items().next()?.as_str()?.into_owned()))?;
-    is_listed.then(first).flatten().map_or(Cow::Borrowed(&source.text), Cow::Owned)
+    let first = |list: Json<'_>| {
+        // A store may have turned an attribute's list into text.
+        let was_list =
+            matches!(source.slots[0].value, Value::Array(_)) || source.key().starts_with("gen_ai.");
+        let is_choices = tables::lists().choice_lists.contains(&source.key())
+            || (was_list && list.items().nth(1).is_none() && !list.is_cut());
+        Some(list.items().next().filter(|_| is_choices)?.as_str()?.into_owned())
+    };
+    let is_reply = source.slots[0].meaning.is_some_and(|it| it.field == Field::Output);
+    let listed =
+        (is_reply && source.text.starts_with("[\"")).then(|| with_json(&source.text, first));
+    listed.flatten().flatten().map_or(Cow::Borrowed(&source.text), Cow::Owned)
 }
 
 /// A reply whose reasoning, text and tool calls are under separate keys.
@@ -262,7 +272,11 @@ fn split_reply(span: &Subject<'_>, reader: &mut shape::Reader) -> Option<Payload
                 .next()
                 .filter(|_| field == Field::OutputText && span.fields.has(Field::OutputToolCalls))
         };
-        if let Some(source) = span.fields.sources(field).next().or_else(spare) {
+        // An empty text is a reply all the same.
+        let is_content = |it: &Source<'_, '_>| {
+            it.text.len() <= "{}".len() || !stands_for_content(it.key(), &it.text, &span.fields)
+        };
+        if let Some(source) = span.fields.sources(field).next().or_else(spare).filter(is_content) {
             source.take();
             reply.push(name, unlisted(&source).into_owned());
         }

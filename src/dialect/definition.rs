@@ -19,6 +19,20 @@ pub(super) struct Dialect {
     pub span_names: &'static [(Kind, &'static [&'static str])],
     /// Patterns for the instrumentation scopes in which those names count. None stands for all.
     pub scopes: &'static [&'static str],
+    /// Patterns for the names of tools, or of their spans, that are really of another kind.
+    pub false_tools: &'static [(Kind, &'static [&'static str])],
+    /// What the members of [`Field::Hints`] mean, where no key says so.
+    pub hints: Keys,
+    /// Keys under which the texts of all of a reply's choices may be listed.
+    pub choice_lists: &'static [&'static str],
+    /// Patterns for what is written in place of content that was hidden or could not be recorded.
+    pub placeholders: &'static [&'static str],
+    /// The library's names for providers, and those of the conventions.
+    pub providers: &'static [(&'static str, &'static str)],
+    /// What it adds to a provider's name to say which of its APIs was called.
+    pub provider_endings: &'static [&'static str],
+    /// Its own names, which it gives as the provider although another one served the call.
+    pub own_names: &'static [&'static str],
     /// The names of span events and log records.
     pub events: &'static [(Purpose, &'static [&'static str])],
     /// What to set when model calls have no content.
@@ -61,6 +75,13 @@ impl Dialect {
         labels: &[],
         span_names: &[],
         scopes: &[],
+        false_tools: &[],
+        hints: &[],
+        choice_lists: &[],
+        placeholders: &[],
+        providers: &[],
+        provider_endings: &[],
+        own_names: &[],
         events: &[],
         capture_hint: "",
         markers: &[],

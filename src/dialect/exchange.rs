@@ -5,10 +5,10 @@ use std::sync::LazyLock;
 use memchr::memmem::Finder;
 
 use super::field::Field;
-use super::fields::Fields;
+use super::fields::{Fields, Slot};
 use super::shape::measure::{self, Measure};
 use super::shape::{self, definitions, usage, with_json};
-use super::{Subject, key};
+use super::{Subject, key, tables};
 use crate::json::{Json, Kind};
 use crate::observation::{Exchange, TokenPart, Tools, Usage};
 use crate::telemetry::Value;
@@ -96,23 +96,18 @@ pub(super) fn read_route(span: &Subject<'_>, facts: &mut Object) {
     facts.extend(fields.flag(Field::CacheHit).then(|| ("cache_hit".into(), true.into())));
 }
 
-/// The provider under its current name in the conventions.
+/// The provider under its current name in the conventions. A framework's own name counts last.
 fn read_provider(span: &Subject<'_>) -> Option<String> {
-    let given = span.fields.word(Field::Provider)?.to_ascii_lowercase();
-    // The AI SDK adds the name of the API.
-    let name = [".chat", ".responses", ".messages", ".completion"]
-        .iter()
-        .find_map(|api| given.strip_suffix(api));
-    let current = match name.unwrap_or(&given) {
-        "unknown" => return None,
-        "gemini" | "google.generative-ai" => "gcp.gemini",
-        "vertex_ai" => "gcp.vertex_ai",
-        "az.ai.inference" => "azure.ai.inference",
-        "az.ai.openai" => "azure.ai.openai",
-        "xai" => "x_ai",
-        name => name,
-    };
-    Some(current.to_owned())
+    let lists = tables::lists();
+    let stated = span.fields.word(Field::Provider)?;
+    let others = span.fields.slots(Field::Provider).iter().filter_map(Slot::word);
+    let mut names = others.map(|name| name.to_ascii_lowercase());
+    let real = names.find(|name| !lists.own_names.contains(&&**name));
+    let given = real.unwrap_or_else(|| stated.to_ascii_lowercase());
+    let name =
+        lists.provider_endings.iter().find_map(|end| given.strip_suffix(end)).unwrap_or(&given);
+    let current = lists.providers.iter().find(|row| row.0 == name).map_or(name, |row| row.1);
+    (current != "unknown").then(|| current.to_owned())
 }
 
 pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
@@ -139,8 +134,7 @@ pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
     counted.parts[TokenPart::Reasoning] = fields.count(Field::ReasoningTokens);
     read_other_counts(fields, &mut counted);
     let counter = fields.slots(Field::InputTokens).first().and_then(|slot| slot.meaning?.dialect);
-    let is_apart =
-        counter.is_some_and(|at| super::tables::dialects()[usize::from(at)].log.cache_apart);
+    let is_apart = counter.is_some_and(|at| tables::dialects()[usize::from(at)].log.cache_apart);
     let mut usage = counted.settle(if is_apart { &TokenPart::CACHE } else { &[] });
     for source in fields.sources(Field::Usage) {
         usage.absorb(with_json(&source.text, usage::read).unwrap_or_default());

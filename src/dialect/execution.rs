@@ -1,15 +1,14 @@
 //! What a tool span says of its run, and what other work says of its input and output.
 
-use super::content::is_printed_stream;
 use super::field::Field;
 use super::fields::Source;
 use super::sections;
-use super::shape::{text_of, tool, with_json};
+use super::shape::{is_printed_stream, text_of, tool, with_json};
 use super::signal::Purpose;
 use super::{Subject, exchange};
 use crate::json::Document;
-use crate::observation::Execution;
-use crate::trace::Object;
+use crate::observation::{Arguments, Call, CallResult, Entry, Exchange, Execution};
+use crate::trace::{Object, Output};
 
 /// Also tells whether the result is marked as a failure.
 pub(super) fn read(span: &Subject<'_>) -> (Execution, bool) {
@@ -52,6 +51,31 @@ pub(super) fn read(span: &Subject<'_>) -> (Execution, bool) {
     let output = output.filter(|_| !execution.is_lazy);
     let failed = output.is_some_and(|text| tool::read_result(&text, &mut execution));
     (execution, failed)
+}
+
+/// Some model spans have the tool call that they made under the keys of a tool's span. With its
+/// result there too, the span covers the whole loop, and its reply came after that.
+pub(super) fn add_stated_call(span: &Subject<'_>, exchange: &mut Exchange) {
+    let fields = &span.fields;
+    if !fields.has(Field::ToolArguments)
+        || span.agent.is_some()
+        || exchange.calls().next().is_some()
+    {
+        return;
+    }
+    let Some(name) = fields.word(Field::ToolName) else { return };
+    let text = |field| fields.sources(field).next().inspect(Source::take).map(|it| it.text);
+    let arguments = Arguments::from_text(&text(Field::ToolArguments).unwrap_or_default());
+    let id = fields.word(Field::ToolCallId);
+    let call = Entry::Call(Call { id: id.clone(), name: name.clone(), arguments, cut: false });
+    let reply = exchange.output.get_or_insert_default();
+    match text(Field::ToolResult).map(|text| Output::Text(text.into())) {
+        Some(output) => {
+            let result = CallResult { id, name: Some(name), output, failed: false, cut: false };
+            reply.splice(..0, [call.into(), Entry::Result(result).into()]);
+        }
+        None => reply.push(call.into()),
+    }
 }
 
 /// The name that a tool's result gives it, where the span is named after the function that runs all tools.

@@ -6,12 +6,12 @@
 use super::field::Field;
 use super::key::last_word;
 use super::observe::Below;
-use super::shape::{Reader, Reading, Side, with_json};
+use super::shape::{Payload, Reader, Reading, Side, with_json};
 use super::{Subject, turns};
 use crate::export;
 use crate::json::{Json, Kind as JsonKind};
 use crate::observation::{
-    Arguments, Authority, Entries, Frame, Kind, Observation, StatedText, Statement,
+    Arguments, Authority, Entries, Exchange, Frame, Kind, Observation, StatedText, Statement,
 };
 
 /// What applications call the user's words.
@@ -116,6 +116,22 @@ pub(super) fn read(span: &Subject<'_>, reader: &mut Reader) -> Frame {
         }
     }
     Frame { input, output, authority: Authority::Claim }
+}
+
+/// With no model call beneath it, nothing can bear a span out. What its envelopes name as the
+/// question and the answer is all that is known.
+pub(super) fn fill_gaps(span: &Subject<'_>, exchange: &mut Exchange, reader: &mut Reader) {
+    if exchange.input.is_some() && exchange.output.is_some() {
+        return;
+    }
+    let Frame { input, output, .. } = read(span, reader);
+    let named = |statement: Statement, side| {
+        let is_enveloped = |it: &&StatedText| it.is_named && !statement.layers.contains(&it.text);
+        let text = &statement.texts.iter().find(is_enveloped)?.text;
+        Some(Payload::of_text(text, side).messages.first()?.entries.clone())
+    };
+    exchange.input = exchange.input.take().or_else(|| named(input, Side::Input));
+    exchange.output = exchange.output.take().or_else(|| named(output, Side::Output));
 }
 
 /// Reads the dialects' keys for this side, and any attribute that has one of `names`.

@@ -52,23 +52,31 @@ fn guess(key: &str) -> Option<Field> {
         Some(Measure::Total | Measure::Part(_)) => return Some(Field::TokenCount),
         _ => {}
     }
-    let of_tool = || owner.contains("tool") || owner == "function" || key.contains("tool.");
+    let of_tool = || owner.contains("tool") || key.contains("tool.");
+    // OpenTelemetry's `code.function.name` is that of any code.
+    let is_function = owner == "function" && !key.starts_with("code.");
     Some(match word {
         "kind" | "type" if matches!(owner, "span" | "observation" | "run" | "ai" | "entity") => {
             Field::Label
         }
         "span_type" | "span_kind" | "spanType" | "run_type" => Field::Label,
-        "name" if of_tool() => Field::ToolName,
+        "name" if of_tool() || is_function => Field::ToolName,
         "tool_name" | "toolName" => Field::ToolName,
-        "id" | "call_id" if of_tool() => Field::ToolCallId,
+        "id" if of_tool() => Field::ToolCallId,
+        "call_id" if of_tool() || is_function => Field::ToolCallId,
         "tool_call_id" | "toolCallId" | "tool_use_id" => Field::ToolCallId,
         "name" if owner == "agent" => Field::AgentName,
         "agent_name" | "agentName" => Field::AgentName,
         "to_agent" => Field::HandoffTo,
         "input" | "prompt" if owner.contains("token") => Field::InputTokens,
         "output" | "completion" if owner.contains("token") => Field::OutputTokens,
-        "message" if owner == "input" => Field::Input,
-        "message" if owner == "output" => Field::Output,
+        "message" | "text" | "content" if owner == "input" => Field::Input,
+        "message" | "text" | "content" if owner == "output" => Field::Output,
+        "text" | "content" if owner == "prompt" => Field::Input,
+        "text" | "content" if owner == "completion" => Field::Output,
+        "content" if owner == "response" => Field::Output,
+        "input_text" | "prompt_text" => Field::Input,
+        "output_text" | "completion_text" | "response_text" | "generated_text" => Field::Output,
         "input" | "inputs" | "input_json" | "input_messages" | "messages" | "prompt"
         | "prompts" | "request" | "request_body" | "chat_ctx" => Field::Input,
         "output" | "outputs" | "output_json" | "output_messages" | "completion" | "completions"
@@ -83,7 +91,7 @@ fn guess(key: &str) -> Option<Field> {
         "usage" | "token_usage" | "usage_object" | "metrics" => Field::Usage,
         "cost_usd" | "total_cost" => Field::Cost,
         "service_tier" | "serviceTier" if owner != "request" => Field::ServiceTier,
-        "success" | "is_error" | "error" if of_tool() => Field::Outcome,
+        "success" | "is_error" | "error" if of_tool() || is_function => Field::Outcome,
         "name" if owner.is_empty() => Field::Name,
         "session_id" | "sessionId" => Field::Session,
         "conversation_id" | "thread_id" | "threadId" if owner != "thread" => Field::Conversation,

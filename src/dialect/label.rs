@@ -222,14 +222,8 @@ fn by_attributes(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> 
             {
                 return fallback;
             }
-            // Google's ADK adds this span to a set of parallel calls.
-            Kind::Tool
-                if fields.peek(Field::ToolName).is_some_and(|name| name.starts_with("(merged")) =>
-            {
-                label.kind = Kind::Grouping
-            }
-            Kind::Tool if span.name.starts_with("handoff to ") => label.kind = Kind::Handoff,
-            // LangChain names an agent's outermost chain after the agent.
+            Kind::Tool => label.kind = true_kind_of_tool(span, fields),
+            // A step that has its agent's name is that agent's outermost.
             Kind::Grouping
                 if fields.peek(Field::AgentName).is_some_and(|agent| agent == span.name) =>
             {
@@ -315,6 +309,13 @@ fn by_attributes(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> 
         Kind::Plain if suggests(Field::ToolName) && !is_transport() => guess(Kind::Tool, ""),
         _ => fallback,
     }
+}
+
+fn true_kind_of_tool(span: &Span<'_>, fields: &Fields<'_>) -> Kind {
+    let tool = fields.peek(Field::ToolName).unwrap_or_default();
+    let fits = |pattern: &&str| matches(pattern, &tool) || matches(pattern, &span.name);
+    let mut rows = tables::lists().false_tools.iter();
+    rows.find(|(_, patterns)| patterns.iter().any(fits)).map_or(Kind::Tool, |(kind, _)| *kind)
 }
 
 /// Whether the span is named as the conventions ask: an operation, then its target.

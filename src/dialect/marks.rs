@@ -1,7 +1,5 @@
 //! The marks by which libraries show their own doing: helper calls, handoffs, answers and pauses.
 
-use std::rc::Rc;
-
 use foldhash::HashSet;
 
 use super::field::Field;
@@ -10,7 +8,7 @@ use super::pattern::matches;
 use super::shape::with_json;
 use super::{Subject, run, tables};
 use crate::json::Json;
-use crate::observation::{Arguments, Entry, Exchange, Handoff, Marker, Observation, Said};
+use crate::observation::{Arguments, Entry, Exchange, Handoff, Kind, Marker, Observation, Said};
 use crate::telemetry::Value;
 use crate::trace::Part;
 
@@ -87,8 +85,40 @@ pub(super) fn unspoken(span: &Subject<'_>, exchange: &mut Exchange) {
     let entries = exchange.input.iter_mut().chain(&mut exchange.output).flatten();
     let texts = entries.filter(|it| !it.is_instruction() && it.as_said().is_some_and(has_text));
     for (_, entry) in texts.enumerate().filter(|(position, _)| positions.contains(position)) {
-        if let Some(said) = entry.as_said() {
-            *entry = Rc::new(Entry::Said(said.as_unspoken()));
+        Entry::mark_unspoken(entry);
+    }
+}
+
+/// A message that the application recorded as internal was never shown. It stands aside from the
+/// conversation, and is no part of it where a model call wrote it or was sent it either.
+pub(super) fn hide_internal_messages(nodes: &mut [Observation]) {
+    for node in
+        nodes.iter_mut().filter(|it| it.kind == Kind::Messages && it.facts.contains_key("internal"))
+    {
+        let mut entries = node.exchange.iter().flat_map(|it| it.input());
+        // Instructions and a tool's results are never shown anyway.
+        if entries.any(|entry| entry.role().is_some() && !entry.is_instruction()) {
+            node.marker = Some(Marker::Side);
         }
     }
+    let keys = |is_internal: bool| -> HashSet<u64> {
+        let records = nodes.iter().filter(|it| it.kind == Kind::Messages);
+        let chosen = records.filter(|it| it.is_aside() == is_internal);
+        chosen
+            .filter_map(|it| it.exchange.as_ref())
+            .flat_map(|it| it.input())
+            .map(|it| it.key())
+            .collect()
+    };
+    let internal = keys(true);
+    if internal.is_empty() {
+        return;
+    }
+    let hidden = &internal - &keys(false);
+    let calls =
+        nodes.iter_mut().filter(|it| it.kind == Kind::Model).filter_map(|it| it.exchange.as_mut());
+    let entries = calls.flat_map(|call| call.input.iter_mut().chain(&mut call.output)).flatten();
+    entries
+        .filter(|it| !it.is_instruction() && hidden.contains(&it.key()))
+        .for_each(Entry::mark_unspoken);
 }

@@ -26,6 +26,7 @@ mod notes;
 mod observe;
 mod overflow;
 mod pattern;
+mod placeholder;
 mod restate;
 mod retellings;
 pub(crate) mod route;
@@ -56,6 +57,7 @@ pub(crate) use self::rule::may_be_agents;
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
 use self::subject::Subject;
+use crate::json::Json;
 use crate::mapping::Options;
 use crate::observation::{
     Entries, JsonRecord, Kind, Observation, Observations, Problems, SourceForm,
@@ -69,6 +71,8 @@ struct Shared {
     reader: Reader,
     logged: turns::Logged,
     bare_keys: HashSet<String>,
+    /// Hashes of a span's name and a key, under which a model call so far had its input as messages.
+    histories: HashSet<u64>,
     problems: Problems,
 }
 
@@ -101,10 +105,11 @@ pub(crate) fn is_genai_text(text: &str) -> bool {
     discover::looks_like_content(text)
 }
 
-/// A list of chat messages, and one of tool definitions, that stand outside any span.
-pub(crate) fn read_chat(messages: &str, tools: &str) -> (Entries, Vec<serde_json::Value>) {
-    let history = Reader::default().read(messages, Side::Input, false).into_exchange(None).input;
-    (history.unwrap_or_default(), shape::definitions::of_text(tools).to_vec())
+/// The history and the tool definitions of a conversation that stands outside any span: a list of
+/// messages, or an object laid out like a request.
+pub(crate) fn read_chat(json: Json<'_>) -> (Entries, Vec<serde_json::Value>) {
+    let exchange = Reader::default().read_json(json, Side::Input, false).into_exchange(None);
+    (exchange.input.unwrap_or_default(), exchange.tools.to_vec())
 }
 
 /// `None` when the trace holds no GenAI work.
@@ -190,11 +195,7 @@ pub(crate) fn observe<'a>(
                 exchange.map_or(below[at].toolless, |exchange| exchange.tools.is_empty());
             below[parent].gap |= own_gap.unwrap_or(below[at].gap);
         }
-        subject.report_faults(
-            node.parent.is_some(),
-            tree.cycles.contains(&node.id),
-            &mut shared.problems,
-        );
+        subject.report_faults(&node, tree.cycles.contains(&node.id), &mut shared.problems);
         run.nodes.push(node);
     }
     run.nodes.reverse();
@@ -210,6 +211,7 @@ pub(crate) fn observe<'a>(
     );
     stated::add_frames(&mut run.nodes, &subjects, &mut shared.reader);
     retellings.mark(&mut run.nodes);
+    marks::hide_internal_messages(&mut run.nodes);
     run.problems = shared.problems;
     readings.into_iter().for_each(|all| *all = explain::readings(&subjects, &tree));
     Some(run)
@@ -230,7 +232,8 @@ fn classify(subjects: &mut [Subject<'_>], tree: &Tree<'_>, reader: &mut Reader) 
                 .because("an agent's table has a rule for it"),
             None => label::classify(subject.span, &subject.fields, around),
         };
-        if let Some(reason) = subject.why_no_call(has_model_below[at], has_agent_below[at]) {
+        if let Some(reason) = subject.why_no_call(has_model_below[at], has_agent_below[at], reader)
+        {
             subject.label = Label::new(Kind::Grouping, "").because(reason);
         }
         has_model |= subject.label.kind == Kind::Model;
@@ -300,7 +303,11 @@ fn label_tools(subjects: &mut [Subject<'_>], models: &[Option<Observation>]) {
     let mut asked: HashSet<&str> = calls.map(|call| call.name.as_str()).collect();
     for tool in subjects.iter().filter(|subject| subject.label.kind == Kind::Tool) {
         asked.remove(
-            &*tool.fields.peek(Field::ToolName).or_else(|| tool.name()).unwrap_or_default(),
+            &*tool
+                .tool_name_slot()
+                .and_then(|it| it.word())
+                .or_else(|| tool.name())
+                .unwrap_or_default(),
         );
     }
     for subject in subjects.iter_mut().filter(|_| !asked.is_empty()) {

@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::field::Field;
-use super::{Shared, Subject, content, exchange, execution, marks, notes, run};
+use super::{Shared, Subject, content, exchange, execution, frame, marks, notes, placeholder, run};
 use crate::observation::{Code, Kind, Observation, Problems};
+use crate::telemetry::{CUT_AT, Value};
 
 /// The span flags of OTLP that say: the parent is known to be in another process.
 const REMOTE_PARENT: u32 = 0x300;
@@ -48,12 +49,13 @@ impl Subject<'_> {
         let name = || self.name().map(Cow::into_owned);
         if matches!(kind, Kind::Model | Kind::Agent | Kind::Tool | Kind::Messages) {
             node.agent =
-                fields.word(Field::AgentName).or_else(|| run::hint(self, &["lc_agent_name"]));
+                fields.word(Field::AgentName).or_else(|| run::hinted(self, Field::AgentName));
         }
         match kind {
             Kind::Model => {
                 let mut exchange = exchange::facts(self);
                 content::read(self, &mut exchange, true, shared);
+                execution::add_stated_call(self, &mut exchange);
                 marks::unspoken(self, &mut exchange);
                 exchange::read_manner(self, &mut exchange);
                 exchange.handed_in = marks::handed_in(&exchange);
@@ -64,7 +66,7 @@ impl Subject<'_> {
                         .and_then(|rest| rest.strip_prefix(' '));
                     exchange.request_model = in_name
                         .map(Into::into)
-                        .or_else(|| run::hint(self, &["ls_model_name"]))
+                        .or_else(|| run::hinted(self, Field::RequestModel))
                         .or_else(|| fields.word(Field::Name).filter(|_| fields.has(Field::Name)));
                 }
                 node.exchange = Some(Box::new(exchange));
@@ -77,6 +79,9 @@ impl Subject<'_> {
                     let mut exchange =
                         if below.model { Default::default() } else { exchange::facts(self) };
                     content::read(self, &mut exchange, false, shared);
+                    if !below.model && kind != Kind::Messages {
+                        frame::fill_gaps(self, &mut exchange, &mut shared.reader);
+                    }
                     node.exchange = Some(Box::new(exchange));
                 }
                 if below.model && below.toolless && fields.has(Field::ToolDefinitions) {
@@ -100,7 +105,7 @@ impl Subject<'_> {
                 node.error = node.error.or(failed.then(String::new));
                 node.execution = Some(Box::new(execution));
                 let in_result = || execution::name_in_result(self);
-                node.name = fields.word(Field::ToolName).or_else(in_result).or_else(name);
+                node.name = self.stated_tool_name().or_else(in_result).or_else(name);
             }
             Kind::Handoff => node.name = fields.word(Field::HandoffTo).or_else(name),
             Kind::Plain | Kind::Grouping => {}
@@ -131,8 +136,8 @@ impl Subject<'_> {
     }
 
     /// Reports what the span itself shows to be missing.
-    pub fn report_faults(&self, has_parent: bool, breaks_cycle: bool, problems: &mut Problems) {
-        let (span, id) = (self.span, self.span.span_id);
+    pub fn report_faults(&self, node: &Observation, breaks_cycle: bool, problems: &mut Problems) {
+        let (span, id, has_parent) = (self.span, self.span.span_id, node.parent.is_some());
         let is_genai = self.label.kind != Kind::Plain;
         if breaks_cycle {
             problems.report(
@@ -164,11 +169,20 @@ impl Subject<'_> {
             );
             problems.report(Code::AttributesDropped, id, message);
         }
-        if let Some(slot) =
-            self.fields.slots(Field::Reference).first().filter(|_| !self.fields.has(Field::Input))
+        if let Some(last) = self.fields.unknown(CUT_AT).and_then(Value::as_str).filter(|_| is_genai)
         {
             let message = format!(
-                "content was uploaded to where `{}` says, which is not opened; switch the upload hook off to keep it in the telemetry",
+                "the store that the file comes from cut the span's attributes off at `{last}`, so any that followed are lost"
+            );
+            problems.report(Code::AttributesDropped, id, message);
+        }
+        let has_input = match &node.exchange {
+            Some(exchange) => exchange.input.is_some(),
+            None => self.fields.has(Field::Input),
+        };
+        if let Some(slot) = placeholder::pointer(&self.fields).filter(|_| !has_input) {
+            let message = format!(
+                "content is stored where `{}` says, which is not opened; switch the upload off, or add the table that holds it to the input",
                 slot.key
             );
             problems.report(Code::ContentByReference, id, message);

@@ -5,9 +5,8 @@
 use std::rc::Rc;
 
 use super::Subject;
-use super::content::is_printed_stream;
 use super::field::Field;
-use super::shape::{Reader, Reading, Side, with_json};
+use super::shape::{Reader, Reading, Side, is_printed_stream, with_json};
 use crate::json::Json;
 use crate::observation::{Entry, Exchange, Kind, Observation};
 use crate::telemetry::{COUNT_LIMIT, Span, Tree};

@@ -2,23 +2,23 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Subject;
 use super::field::Field;
 use super::shape::with_json;
+use super::{Subject, tables};
 use crate::json::Document;
 use crate::observation::Observations;
 
-const IDS: [(Field, &str, &[&str]); 5] = [
-    (Field::Conversation, "conversation_id", &["thread_id", "conversation_id"]),
-    (Field::Session, "session_id", &["session_id"]),
-    (Field::User, "user_id", &["user_id"]),
-    (Field::Workflow, "workflow", &[]),
-    (Field::ExternalId, "external_id", &[]),
+const IDS: [(Field, &str); 5] = [
+    (Field::Conversation, "conversation_id"),
+    (Field::Session, "session_id"),
+    (Field::User, "user_id"),
+    (Field::Workflow, "workflow"),
+    (Field::ExternalId, "external_id"),
 ];
 
 /// The first span to state a fact decides it, so a sub-agent's own session does not.
 pub(super) fn read(span: &Subject<'_>, run: &mut Observations) {
-    for (field, name, hints) in IDS {
+    for (field, name) in IDS {
         for slot in span.fields.slots(field) {
             let Some(word) = slot.word() else { continue };
             match run.extra.get(name) {
@@ -32,7 +32,7 @@ pub(super) fn read(span: &Subject<'_>, run: &mut Observations) {
             slot.take();
         }
         if span.is_outermost && !run.extra.contains_key(name) {
-            run.extra.extend(hint(span, hints).map(|id| (name.to_owned(), id.into())));
+            run.extra.extend(hinted(span, field).map(|id| (name.to_owned(), id.into())));
         }
     }
     for (field, name) in [(Field::FinalOutput, "final_output"), (Field::RunMetadata, "metadata")] {
@@ -51,7 +51,13 @@ pub(super) fn read(span: &Subject<'_>, run: &mut Observations) {
     run.tags.extend(span.fields.words(Field::Tags));
 }
 
-/// A value from the metadata object that a framework attaches to its spans.
+/// What the metadata object that a framework attaches to its spans says of a field.
+pub(super) fn hinted(span: &Subject<'_>, field: Field) -> Option<String> {
+    let mut rows = tables::lists().hints.iter().filter(|(listed, _)| *listed == field);
+    rows.find_map(|(_, members)| hint(span, members))
+}
+
+/// The first of these members of that object.
 pub(super) fn hint(span: &Subject<'_>, keys: &[&str]) -> Option<String> {
     span.fields.slots(Field::Hints).first()?;
     let mut sources = span

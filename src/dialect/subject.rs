@@ -5,14 +5,19 @@ use std::borrow::Cow;
 use super::attach::tells_of_call;
 use super::definition::Topic;
 use super::field::Field;
-use super::fields::Fields;
+use super::fields::{Fields, Slot};
 use super::is_genai_text;
 use super::label::{self, Label};
 use super::rule::{self, Matched};
+use super::shape::{Reader, Reading, Side, with_json};
 use super::signal::{Listing, Purpose, Signal};
 use super::stated::StatedBy;
+use crate::json::Json;
 use crate::observation::{Kind, Marker};
 use crate::telemetry::{Span, SpanId, StatusCode, Value};
+
+/// No request to a model is answered in fewer nanoseconds.
+const SHORTEST_REQUEST: u64 = 2_000_000;
 
 /// One span with everything that belongs to it.
 pub(super) struct Subject<'a> {
@@ -105,6 +110,7 @@ impl<'a> Subject<'a> {
         &self,
         has_model_below: bool,
         has_agent_below: bool,
+        reader: &mut Reader,
     ) -> Option<&'static str> {
         let has_template = || self.fields.all().iter().any(|slot| slot.key.contains("template"));
         if !self.is_call_by_label_only() {
@@ -115,9 +121,32 @@ impl<'a> Subject<'a> {
             Some("it is labelled a model call, but is a step around one")
         } else if !has_model_below && has_template() {
             Some("it is labelled a model call, but only fills in a template")
+        } else if !has_model_below && self.made_no_request(reader) {
+            Some("it is labelled a model call, but has no messages and made no request")
         } else {
             None
         }
+    }
+
+    /// Such as a function that builds a client: it is sent and gives no messages, and either takes
+    /// no time or returns a model's settings.
+    fn made_no_request(&self, reader: &mut Reader) -> bool {
+        let mut has_words = |field, side| {
+            let mut sources =
+                self.fields.sources(field).filter(|it| !matches!(&*it.text, "null" | ""));
+            sources.any(|it| reader.read(&it.text, side, it.is_flat()).reading != Reading::Opaque)
+        };
+        let is_settings = |json: Json<'_>| json.any(&["model", "model_name", "model_id"]).is_some();
+        let mut outputs = self.fields.sources(Field::Output);
+        let Span { start, end, status, .. } = *self.span;
+        let is_instant = start < end && end - start < SHORTEST_REQUEST;
+        status != StatusCode::Error
+            && self.signals.is_empty()
+            && !self.fields.has_or_suggests(Field::OutputText)
+            && self.fields.has(Field::Output)
+            && (is_instant || outputs.any(|it| with_json(&it.text, is_settings) == Some(true)))
+            && !has_words(Field::Input, Side::Input)
+            && !has_words(Field::Output, Side::Output)
     }
 
     /// Whether a platform labels it a model call, but it names no model and counts no tokens.
@@ -149,11 +178,42 @@ impl<'a> Subject<'a> {
                     || self.fields.has_or_suggests(Field::InputTokens)
                     || self.holds_content()
             }
+            // A framework's run may fail before its first model call.
+            Kind::Grouping
+                if self.span.status == StatusCode::Error && self.is_frameworks_step() =>
+            {
+                true
+            }
             Kind::Plain | Kind::Grouping | Kind::Setup => {
                 self.signals.iter().any(|signal| signal.purpose() == Purpose::Evaluation)
             }
             _ => !self.label.guessed,
         }
+    }
+
+    fn is_frameworks_step(&self) -> bool {
+        !self.label.guessed && self.fields.has(Field::Label)
+    }
+
+    /// The attribute that names the tool. A guessed key such as `function.name` may name the code
+    /// around the tool, so it outranks only a span's name that any tool could have.
+    pub fn tool_name_slot(&self) -> Option<&Slot<'a>> {
+        let is_about_tools = |text: &str| {
+            let text = text.to_ascii_lowercase();
+            ["tool", "function", "call", "execute"].iter().any(|word| text.contains(word))
+        };
+        self.fields.slots(Field::ToolName).iter().find(|slot| {
+            let Some(name) = slot.word() else { return false };
+            !slot.is_guess()
+                || slot.key.contains("tool")
+                || self.label.guessed
+                || self.span.name.contains(&*name)
+                || label::bare_name(self.span).is_none_or(is_about_tools)
+        })
+    }
+
+    pub fn stated_tool_name(&self) -> Option<String> {
+        self.tool_name_slot().and_then(|_| self.fields.word(Field::ToolName))
     }
 
     /// The name of whatever the span is, for when no key names it as a tool or an agent.

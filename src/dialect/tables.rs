@@ -27,6 +27,13 @@ pub(super) type OfLibrary = (usize, &'static str);
 #[derive(Default)]
 pub(super) struct Lists {
     pub markers: Vec<(Marker, &'static str, &'static [&'static str])>,
+    pub false_tools: Vec<(Kind, &'static [&'static str])>,
+    pub hints: Vec<(Field, &'static [&'static str])>,
+    pub choice_lists: Vec<&'static str>,
+    pub placeholders: Vec<&'static str>,
+    pub providers: Vec<(&'static str, &'static str)>,
+    pub provider_endings: Vec<&'static str>,
+    pub own_names: Vec<&'static str>,
     pub turns: Vec<&'static str>,
     pub templates: Vec<&'static str>,
     pub retellings: Vec<OfLibrary>,
@@ -123,6 +130,13 @@ impl Tables {
         let lists = &mut self.lists;
         lists.markers.extend(dialect.markers);
         let own = |texts: &'static [&'static str]| texts.iter().map(move |text| (at, *text));
+        lists.false_tools.extend(dialect.false_tools);
+        lists.hints.extend(dialect.hints);
+        lists.choice_lists.extend(dialect.choice_lists);
+        lists.placeholders.extend(dialect.placeholders);
+        lists.providers.extend(dialect.providers);
+        lists.provider_endings.extend(dialect.provider_endings);
+        lists.own_names.extend(dialect.own_names);
         lists.turns.extend(dialect.turns);
         lists.templates.extend(dialect.templates);
         lists.retellings.extend(own(dialect.retellings));

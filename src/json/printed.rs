@@ -155,11 +155,27 @@ impl<'a> Parser<'a> {
         if self.at_quote() {
             self.string()?;
         } else {
-            let key = Some(self.word()).filter(|key| !key.is_empty())?;
-            push_quoted(&mut self.json, key);
+            self.key(depth)?;
         }
         self.eat(":").then(|| self.json.push(':'))?;
         self.value(depth)
+    }
+
+    /// A word, or an enum member by its value: `Role(value='user')`, `<Role.USER: 'user'>`.
+    fn key(&mut self, depth: usize) -> Option<()> {
+        if self.eat("<") {
+            let start = self.json.len();
+            self.angled(depth + 1)?;
+            return self.json[start..].starts_with('"').then_some(());
+        }
+        let word = Some(self.word()).filter(|key| !key.is_empty())?;
+        if !self.eat("(") {
+            push_quoted(&mut self.json, word);
+            return Some(());
+        }
+        self.eat("value=");
+        self.string()?;
+        self.eat(")").then_some(())
     }
 
     /// What follows `class(`.

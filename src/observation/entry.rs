@@ -3,6 +3,8 @@
 //! Libraries group these into messages in different ways, even between a reply and its later
 //! repeats, so histories are compared atom by atom. Each has a key that ignores spelling.
 
+use std::rc::Rc;
+
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::json::{Document, Json, Kind, push_quoted};
@@ -103,6 +105,12 @@ impl Entry {
 
     pub fn is_unspoken(&self) -> bool {
         self.as_said().is_some_and(|said| said.is_unspoken)
+    }
+
+    pub fn mark_unspoken(entry: &mut Rc<Self>) {
+        if let Some(said) = entry.as_said() {
+            *entry = Rc::new(Self::Said(said.as_unspoken()));
+        }
     }
 
     pub fn has_asides(&self) -> bool {

@@ -115,6 +115,11 @@ impl Observation {
         self.marked_by != MarkedBy::Library
     }
 
+    /// Whether it is a message that the application recorded, but showed to nobody.
+    pub fn is_aside(&self) -> bool {
+        self.kind == Kind::Messages && self.marker == Some(Marker::Side)
+    }
+
     /// That of its frame, if it has one.
     pub fn authority(&self) -> Option<Authority> {
         Some(self.frame.as_ref()?.authority)
@@ -133,7 +138,8 @@ pub(crate) struct Exchange {
     /// It may lack its start as well.
     pub input_has_gaps: bool,
     pub output: Option<Entries>,
-    /// Whether the input, and the output, is a whole value taken as the text of one message.
+    /// Whether the input, and the output, is a whole value that was not read as messages. It is then
+    /// the text of one message, unless it was left out.
     pub is_raw: [bool; 2],
     pub other_choices: Vec<Entries>,
     pub request_model: Option<String>,

@@ -33,6 +33,9 @@ impl Problems {
     }
 
     pub fn into_sorted(mut self) -> Vec<Diagnostic> {
+        // Content that is stored elsewhere was captured.
+        let elsewhere = self.spans_with(Code::ContentByReference).filter_map(SpanId::from_hex);
+        self.withdraw(Code::ContentNotCaptured, &elsewhere.collect());
         self.found.sort();
         self.found.dedup();
         self.found

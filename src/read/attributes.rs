@@ -2,7 +2,7 @@
 
 use crate::json::{Document, Json, Kind, printed};
 use crate::otlp::json::field::{self, plain, text};
-use crate::telemetry::{Attributes, Text, Value};
+use crate::telemetry::{Attributes, CUT_AT, Text, Value};
 
 /// Last segments of keys whose value is one structured payload, not a group of attributes.
 pub(super) const PAYLOADS: &[&str] = &[
@@ -36,11 +36,15 @@ pub(super) fn read(json: Json<'_>) -> Option<Attributes<'_>> {
         Kind::Array => json.items().map(pair).collect::<Option<_>>().map(Attributes),
         _ => {
             let text = json.as_str()?;
-            let document = Document::parse(&text).ok()?;
-            Some(document.root())
-                .filter(|root| root.kind() != Kind::String)
-                .and_then(read)
-                .map(owned)
+            // A store may cut the text off at a limit of its own.
+            let document = Document::parse_cut(&text).ok()?;
+            let root = Some(document.root()).filter(|root| root.kind() != Kind::String)?;
+            let mut attributes = owned(read(root)?);
+            if root.is_cut() {
+                let last = attributes.0.last()?.0.clone();
+                attributes.push(CUT_AT, Value::Str(last));
+            }
+            Some(attributes)
         }
     }
 }

@@ -13,7 +13,7 @@ pub(crate) const FORMATS: &[(&str, &str)] = &[
     ("otlp", "spans and logs as JSON or protobuf; metrics are counted and skipped"),
     ("tempo", "a download or an API response, with `batches` or base64 ids"),
     ("trace", "native Traces, bare or under a key such as `trace`"),
-    ("chat", "OpenAI chat messages, one conversation a line"),
+    ("chat", "chat messages, as a list or under `messages`; one conversation a line"),
     ("openai-agents", "the OpenAI Agents SDK's exported traces and spans"),
     ("rollout", "Rollout's event batches"),
     ("jaeger", "a download from the UI, or one trace of it"),
@@ -34,7 +34,10 @@ pub(crate) const FORMATS: &[(&str, &str)] = &[
     ("mastra", "exported and stored spans"),
     ("logfire", "rows of the `records` table"),
     ("datadog", "LLM Observability spans, as sent or as exported"),
-    ("application-insights", "rows of the request, dependency, trace and event tables"),
+    (
+        "application-insights",
+        "rows of the request, dependency, trace, event and GenAI content tables",
+    ),
     ("cloud-trace", "traces of API v1, spans of v2, and Cloud Logging's entries"),
     ("spans", "any other span or log object; `--fields` lists the names that are known"),
 ];
@@ -113,10 +116,12 @@ impl Search<'_, '_> {
         let mut read = |row| {
             self.output.sink.begin_row();
             let is_chat = native::read_chat(self.output, row);
-            is_chat.then(|| label_row(self.output, row, &["messages", "tools"])).is_some()
+            is_chat.then(|| label_row(self.output, row, native::CHAT_MEMBERS)).is_some()
         };
-        let first = json.items().next();
-        read(first.unwrap_or(json)) && {
+        if read(json) {
+            return true;
+        }
+        json.items().next().is_some_and(&mut read) && {
             for item in json.items().skip(1).filter(|item| !read(*item)).collect::<Vec<_>>() {
                 self.note_unknown(item.offset());
             }
@@ -147,10 +152,10 @@ impl Search<'_, '_> {
 
     /// An element in no known format is reported when others beside it are records.
     fn read_list<'a>(&mut self, json: Json<'a>, outer: &Outer<'a>) -> bool {
-        let (mut known, mut others) = (false, Vec::new());
+        let (mut known, mut others, mut outer) = (false, Vec::new(), *outer);
         for item in json.items() {
-            if self.read(item, outer) || self.read_text(item) {
-                known = true;
+            if self.read(item, &outer) || self.read_text(item) {
+                (known, outer) = (true, outer.after(item));
             } else if !item.is_cut() && !is_empty(item) {
                 others.push(item.offset());
             }

@@ -24,13 +24,18 @@ pub(super) fn read_trace(output: &mut Output<'_>, json: Json<'_>) -> bool {
     is_trace
 }
 
-/// A line of a chat data set. With a `model` it is a request that some program printed.
+/// The members of a data set's line that hold the conversation.
+pub(super) const CHAT_MEMBERS: &[&str] =
+    &["messages", "tools", "system", "instructions", "system_prompt"];
+
+/// A line of a chat data set, or only its messages. With a `model` it is a request that some
+/// program printed.
 pub(super) fn read_chat(output: &mut Output<'_>, json: Json<'_>) -> bool {
-    let Some(messages) = json.get("messages").filter(|_| json.get("model").is_none()) else {
-        return false;
-    };
+    let messages = json.get("messages").filter(|_| json.get("model").is_none()).unwrap_or(json);
+    // A bare list of things with a role may be one of people.
+    let has_words = |message: Json<'_>| message.any(&["content", "parts"]).is_some();
     let is_chat = !json.is_cut()
-        && messages.items().next().is_some()
+        && messages.items().any(|message| json.kind() == Kind::Object || has_words(message))
         && messages.items().all(|message| message.str("role").is_some());
     if is_chat {
         let place = output.place(json.offset());

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::alias::{AliasedFields, Field};
+use super::alias::{self, AliasedFields, Field};
 use super::attributes::{self, flattened, push_flat, take, take_text};
 use super::findings::AS_DOWNLOADED;
 use super::partial::cover_id;
@@ -53,6 +53,12 @@ impl<'a> Outer<'a> {
 
     pub fn under(&self, key: &str) -> Self {
         Self { is_heading: self.lists_spans && key == "trace", ..*self }
+    }
+
+    /// For the elements of a list that follow this one.
+    pub fn after(self, element: Json<'_>) -> Self {
+        let heads = platform::heads_its_list(element).then(|| trace_id(element.get("id")?));
+        Self { trace_id: heads.flatten().or(self.trace_id), ..self }
     }
 
     pub fn is_mlflow(&self) -> bool {
@@ -108,7 +114,9 @@ pub(super) fn read<'a>(
             output.sink.part(Span { trace_id, span_id, events, ..Span::default() });
         }
         Record::Log => {
-            batch.logs.push(Log { trace_id: ids.trace, span_id: ids.span, ..log(&mut row, outer) })
+            let mut log = Log { trace_id: ids.trace, span_id: ids.span, ..log(&mut row, outer) };
+            platform.iter().for_each(|platform| platform.add_log_columns(&mut log, json));
+            batch.logs.push(log);
         }
         _ => {
             let trace_id = ids.trace.unwrap_or_default();
@@ -275,6 +283,10 @@ fn add_columns<'a>(span: &mut Span<'a>, row: &AliasedFields<'a>) {
     let after = |key: &str, prefixes: &[&str]| -> Option<Text<'a>> {
         Some(prefixes.iter().find_map(|prefix| key.strip_prefix(prefix))?.replace('@', ".").into())
     };
+    // An object may have several lists of attributes, of which one gives the field.
+    let is_attributes = |key: &str| {
+        alias::names(key, &[Field::Attributes]) && key.to_ascii_lowercase().contains("attr")
+    };
     let mut loose = Vec::new();
     // A data frame has NaN where a row has no value.
     for (key, value) in row.others().filter(|(_, value)| !matches!(value.raw(), "[]" | "NaN")) {
@@ -282,6 +294,8 @@ fn add_columns<'a>(span: &mut Span<'a>, row: &AliasedFields<'a>) {
             push_flat(&mut Arc::make_mut(&mut span.origin).resource, key, plain(value));
         } else if let Some(key) = after(key, &["attributes.", "span.attributes."]) {
             push_flat(&mut span.attributes, key, plain(value));
+        } else if let Some(more) = attributes::read(value).filter(|_| is_attributes(key)) {
+            loose.extend(flattened(more).0);
         } else {
             loose.push((key.clone(), plain(value)));
         }

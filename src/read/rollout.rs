@@ -40,6 +40,7 @@ const MODEL_CALL: Members = &[
     ("model.temperature", "gen_ai.request.temperature"),
     ("raw.input", "gen_ai.input.messages"),
     ("raw.output", "gen_ai.output.messages"),
+    ("usage.total_tokens", "gen_ai.usage.total_tokens"),
     ("usage.input_tokens", "gen_ai.usage.input_tokens"),
     ("usage.output_tokens", "gen_ai.usage.output_tokens"),
     ("usage.cached_tokens", "gen_ai.usage.cache_read.input_tokens"),
@@ -114,7 +115,10 @@ pub(super) fn read(output: &mut Output<'_>, json: Json<'_>) -> bool {
             ("invoke_agent".into(), TRACE)
         }
         ("tool", _) | ("span", "tool") => {
-            span.span_id = id("span_id").or_else(|| tool_span_id(json)).unwrap_or(span.span_id);
+            // A tool's own events have the id of the span around them, not an id of their own.
+            if let Some(own) = tool_span_id(json).filter(|_| family == "tool") {
+                (span.span_id, span.parent) = (own, id("span_id").or(span.parent));
+            }
             ("execute_tool".into(), TOOL_CALL)
         }
         ("llm", _) | ("span", "llm") => ("chat".into(), MODEL_CALL),
@@ -141,7 +145,7 @@ pub(super) fn read(output: &mut Output<'_>, json: Json<'_>) -> bool {
     true
 }
 
-/// A call and its result share their start and the call's id, but no span id.
+/// A call and its result share their start and the call's id.
 fn tool_span_id(json: Json<'_>) -> Option<SpanId> {
     let call_id = json.get("tool").and_then(|tool| tool.get("tool_call_id"));
     let facts = [call_id, json.get("started_at")].map(|fact| fact.map(text).unwrap_or_default());

@@ -122,7 +122,10 @@ const TOOL: &[Definition] = &[
     ("arguments", Text(|it| Some(it.tool_call()?.arguments.as_str().into()))),
     (
         "result",
-        Text(|it| Some(it.tool_call().filter(|it| it.status != Status::InProgress)?.result.text())),
+        Text(|it| {
+            let call = it.tool_call().filter(|call| call.status != Status::InProgress)?;
+            (!events::lacks_result(it.event()?)).then(|| call.result.text())
+        }),
     ),
 ];
 

@@ -154,3 +154,6 @@ impl Log<'_> {
         if self.time == 0 { self.observed_time } else { self.time }
     }
 }
+
+/// A reader adds this attribute where a store cut a span's attributes off. It names the last one.
+pub(crate) const CUT_AT: &str = "spanbridge.attributes_cut_at";

@@ -6,11 +6,14 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::{Emitter, edits};
+use crate::analysis::events::RESULT_MISSING;
 use crate::assemble::model_call::{self, item};
 use crate::assemble::{reason, seconds};
 use crate::conversation::Step;
-use crate::observation::{Arguments, Call, Entry, Kind, Observation};
-use crate::trace::{EventKind, FunctionCallEvent, Item, Message, MessageEvent, Object, Status};
+use crate::observation::{Arguments, Call, CallResult, Entry, Kind, Observation};
+use crate::trace::{
+    EventKind, FunctionCallEvent, Item, Message, MessageEvent, Object, Output, Status,
+};
 
 pub(super) struct StepIds {
     event: String,
@@ -113,7 +116,8 @@ impl Emitter<'_> {
         let execution = run.and_then(|run| run.execution.as_deref());
         let shown = step.shown.as_ref().and_then(|shown| shown.as_result());
         let returned = execution.and_then(|run| run.result.as_ref());
-        let whole = shown.filter(|shown| !shown.cut || returned.is_none());
+        let is_whole = |shown: &CallResult| !shown.cut && shown.output != Output::default();
+        let whole = shown.filter(|shown| is_whole(shown) || returned.is_none());
         let result = whole.map(|shown| &shown.output).or(returned);
         let stated = run.and_then(|run| run.error.as_deref());
         let error = stated.or(shown.filter(|shown| shown.failed).map(|_| "")).map(|error| {
@@ -128,6 +132,9 @@ impl Emitter<'_> {
             None if has_ended && !is_paused => Status::Completed,
             None => Status::InProgress,
         };
+        if status == Status::Completed && result.is_none() {
+            metadata.insert(RESULT_MISSING.into(), true.into());
+        }
         if let Some(given) = call.id.as_deref().filter(|given| *given != call_id) {
             metadata.insert("source_call_id".into(), given.into());
         }

@@ -105,7 +105,7 @@ fn message(page: &mut Page, event: &Event, item: &Item) {
     if content.is_some_and(|message| message.status != Status::Completed) {
         lines.push("[incomplete]".into());
     }
-    if event.meta("internal").is_some_and(|internal| internal == true) {
+    if events::is_internal(event) {
         lines.push("[internal]".into());
     }
     lines.retain(|line| !line.is_empty());

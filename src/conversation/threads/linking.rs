@@ -47,6 +47,7 @@ impl<'a> Threads<'a> {
                     threads.voice[at].0 = node.name.as_deref();
                     threads.open(at, None, false);
                 }
+                Kind::Messages if node.is_aside() => {}
                 Kind::Messages
                     if outline.exchange(at).input().last().is_some_and(|it| it.is_reply()) =>
                 {

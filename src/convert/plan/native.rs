@@ -3,11 +3,12 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::analysis::events;
 use crate::dialect;
-use crate::json::Document;
+use crate::json::{Document, Json};
 use crate::observation::Entry;
 use crate::read::NativeForm;
-use crate::trace::{FunctionCall, FunctionCallOutput, Item, Trace};
+use crate::trace::{EventKind, FunctionCall, FunctionCallOutput, Item, Trace};
 
 /// The error says what is wrong, and in which field.
 pub(super) fn to_trace(json: &[u8], form: NativeForm) -> Result<Trace, String> {
@@ -21,10 +22,7 @@ pub(super) fn to_trace(json: &[u8], form: NativeForm) -> Result<Trace, String> {
     let document = Document::parse(&text).map_err(|error| error.to_string())?;
     match form {
         NativeForm::Trace => from_value(document.root().to_value()),
-        NativeForm::Chat => {
-            let member = |key| document.root().get(key).map_or("[]", |value| value.raw());
-            Ok(from_chat(member("messages"), member("tools")))
-        }
+        NativeForm::Chat => Ok(from_chat(document.root())),
     }
 }
 
@@ -94,8 +92,8 @@ fn culprit(trace: &Value, cause: &str) -> Option<String> {
     Some(path)
 }
 
-fn from_chat(messages: &str, tools: &str) -> Trace {
-    let (entries, tools) = dialect::read_chat(messages, tools);
+fn from_chat(json: Json<'_>) -> Trace {
+    let (entries, tools) = dialect::read_chat(json);
     // A result without an id answers the earliest call that is still open.
     let mut open = std::collections::VecDeque::new();
     let items = entries.iter().enumerate().map(|(at, entry)| -> Item {
@@ -115,10 +113,28 @@ fn from_chat(messages: &str, tools: &str) -> Trace {
             }
         }
     });
-    let mut trace = Trace::from_items(items.collect());
+    let mut trace = with_events(Trace::from_items(items.collect()));
     trace.metadata.get_or_insert_default().source_type = Some("chat".into());
     if !tools.is_empty() {
         trace.extra_mut().insert("tool_definitions".into(), tools.into());
     }
     trace
+}
+
+/// A result whose call is not there can be no event, so then the items stand alone.
+fn with_events(trace: Trace) -> Trace {
+    let mut events = events::of(&trace).into_owned();
+    let calls = events.iter_mut().filter(|it| matches!(it.kind, EventKind::FunctionCall(_)));
+    let calls = Vec::from_iter(calls);
+    let is_call = |item: &Item| item.as_function_call().is_some();
+    let positions = (0..trace.items.len()).filter(|at| is_call(&trace.items[*at]));
+    if calls.len() != positions.clone().count() {
+        return trace;
+    }
+    for (event, at) in calls.into_iter().zip(positions) {
+        if trace.items[..at].last().is_some_and(is_call) {
+            event.metadata.get_or_insert_default().insert("parallel".into(), true.into());
+        }
+    }
+    Trace::from_ordered_events(events, None)
 }

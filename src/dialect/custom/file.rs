@@ -54,6 +54,7 @@ struct File {
     turns: Words,
     templates: Words,
     retellings: Words,
+    placeholders: Words,
     context_tags: Words,
     context_parts: Words,
     handoffs: Words,
@@ -234,12 +235,10 @@ impl File {
             capture_hint: self.capture_hint.leak(),
             turns: self.turns.leak(),
             templates: self.templates.leak(),
-            // A mapping is given for the traces that it is about.
-            signs: &[],
+            placeholders: self.placeholders.leak(),
             retellings: self.retellings.leak(),
             context_tags: self.context_tags.leak(),
             context_parts: self.context_parts.leak(),
-            omissions: &[],
             handoffs: self.handoffs.leak(),
             handoff_targets: self.handoff_targets.leak(),
             answer_tools: self.answer_tools.leak(),
@@ -259,6 +258,8 @@ impl File {
                 prompt_ids_are_unique: log.prompt_ids_are_unique,
                 trace_per_step: log.trace_per_step,
             },
+            // It needs no signs: a mapping is given for the traces that it is about.
+            ..Dialect::EMPTY
         }
     }
 }

@@ -11,6 +11,10 @@ pub(super) const DIALECT: Dialect = Dialect {
         (ToolResult, &["gcp.vertex.agent.tool_response"]),
         (Session, &["gcp.vertex.agent.session_id"]),
     ],
+    // It adds this span to a set of parallel calls.
+    false_tools: &[(Kind::Grouping, &["(merged*"])],
+    placeholders: &["<elided>", "<not serializable>"],
+    own_names: &["gcp.vertex.agent"],
     capture_hint: "set OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT=true and export logs as well as spans",
     markers: &[(Marker::Side, "gen_ai.operation.name", &["compact_events"])],
     signs: &["gcp.vertex.agent", "google_adk"],

@@ -20,17 +20,32 @@ pub(super) const DIALECT: Dialect = Dialect {
             (ToolCallId, &["call_id"]),
         ],
         events: EVENTS,
-        spans: &[Rule {
-            names: &["handle_responses", "completed"],
-            needs: &["gen_ai.usage.input_tokens"],
-            topic: Topic::Call,
-            keys: &[
-                (InputTokens, &["gen_ai.usage.input_tokens"]),
-                (OutputTokens, &["gen_ai.usage.output_tokens"]),
-                (CachedTokens, &["gen_ai.usage.cache_read.input_tokens"]),
-                (ReasoningTokens, &["codex.usage.reasoning_output_tokens"]),
-            ],
-        }],
+        spans: &[
+            Rule {
+                names: &["handle_responses", "completed"],
+                needs: &["gen_ai.usage.input_tokens"],
+                topic: Topic::Call,
+                keys: &[
+                    (InputTokens, &["gen_ai.usage.input_tokens"]),
+                    (OutputTokens, &["gen_ai.usage.output_tokens"]),
+                    (CachedTokens, &["gen_ai.usage.cache_read.input_tokens"]),
+                    (ReasoningTokens, &["codex.usage.reasoning_output_tokens"]),
+                ],
+            },
+            Rule {
+                // The counts of a whole turn, which stand only where no span beneath it has its own.
+                names: &["session_task.turn"],
+                needs: &["codex.turn.token_usage.input_tokens"],
+                topic: Topic::Call,
+                keys: &[
+                    MODEL,
+                    (InputTokens, &["codex.turn.token_usage.input_tokens"]),
+                    (OutputTokens, &["codex.turn.token_usage.output_tokens"]),
+                    (CachedTokens, &["codex.turn.token_usage.cached_input_tokens"]),
+                    (ReasoningTokens, &["codex.turn.token_usage.reasoning_output_tokens"]),
+                ],
+            },
+        ],
         delegating_tools: &["spawn_agent"],
         sub_agent_ids: &["agent_id"],
         rejections: &["denied", "abort"],

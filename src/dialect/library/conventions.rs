@@ -107,8 +107,22 @@ pub(super) const DIALECT: Dialect = Dialect {
     ],
     labels: &[
         (Kind::Task, &["task", "custom", "plan"]),
+        (Kind::Model, &["realtime_inference"]),
         (Kind::Messages, &["message"]),
         (Kind::Signal, &["feedback", "signal"]),
+    ],
+    hints: &[
+        (Conversation, &["thread_id", "conversation_id"]),
+        (Session, &["session_id"]),
+        (User, &["user_id"]),
+    ],
+    placeholders: &["", "{}", "null"],
+    providers: &[
+        ("gemini", "gcp.gemini"),
+        ("vertex_ai", "gcp.vertex_ai"),
+        ("az.ai.inference", "azure.ai.inference"),
+        ("az.ai.openai", "azure.ai.openai"),
+        ("xai", "x_ai"),
     ],
     events: &[
         (Purpose::Choice, &["gen_ai.choice"]),

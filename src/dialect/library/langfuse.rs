@@ -22,6 +22,10 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Tags, &["langfuse.trace.tags"]),
         (Hints, &["langfuse.observation.metadata"]),
     ],
+    placeholders: &[
+        "<fully masked due to failed mask function>",
+        "<truncated due to size exceeding limit>",
+    ],
     capture_hint: "leave capture_input and capture_output on",
     ..Dialect::EMPTY
 };

@@ -17,6 +17,8 @@ pub(super) const DIALECT: Dialect = Dialect {
     ],
     // The exporter gives a prompt template the operation `chat`.
     labels: &[(Kind::Setup, &["prompt"])],
+    hints: &[(AgentName, &["lc_agent_name"]), (RequestModel, &["ls_model_name"])],
+    own_names: &["langchain", "langgraph"],
     capture_hint: "leave LANGSMITH_HIDE_INPUTS and LANGSMITH_HIDE_OUTPUTS unset",
     markers: &[
         (Marker::Side, "lc_internal_call", &["*"]),

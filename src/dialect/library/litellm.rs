@@ -9,5 +9,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (OutputCost, &["litellm.cost.output"]),
         (CacheHit, &["litellm.cache_hit"]),
     ],
+    placeholders: &["redacted-by-litellm"],
+    own_names: &["litellm", "litellm_proxy"],
     ..Dialect::EMPTY
 };

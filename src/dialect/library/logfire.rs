@@ -17,6 +17,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Cost, &["operation.cost"]),
     ],
     labels: &[(Kind::Agent, &["Agent run: {name!r}"]), (Kind::Tool, &["Function: {name}"])],
+    placeholders: &["[Scrubbed due to '*']"],
     capture_hint: "pass include_content=True to InstrumentationSettings",
     signs: &["pydantic-ai", "pydantic_ai"],
     retellings: &[

@@ -62,4 +62,6 @@ pub(super) const DIALECTS: &[Dialect] = &[
     openinference::SMOLAGENTS,
     nemo::DIALECT,
     litellm::DIALECT,
+    platforms::SENTRY,
+    platforms::APPLICATION_INSIGHTS,
 ];

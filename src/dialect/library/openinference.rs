@@ -17,6 +17,7 @@ pub(super) const DIALECT: Dialect = Dialect {
                 "llm.prompts.",
                 "llm.prompts",
                 "input.value",
+                "input.audio.transcript",
             ],
         ),
         (
@@ -29,6 +30,7 @@ pub(super) const DIALECT: Dialect = Dialect {
                 "llm.choices.",
             ],
         ),
+        (OutputText, &["output.audio.transcript"]),
         (ToolArguments, &["tool_call.function.arguments"]),
         (Provider, &["llm.provider", "llm.system"]),
         (RequestModel, &["llm.request.model_name"]),
@@ -52,6 +54,11 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Tags, &["tag.tags"]),
         (Hints, &["metadata"]),
     ],
+    // A realtime turn, and the user's speech in it.
+    labels: &[(Kind::Workflow, &["AUDIO"]), (Kind::Messages, &["USER"])],
+    // Its instrumentation of the OpenAI Agents SDK.
+    false_tools: &[(Kind::Handoff, &["handoff to *"])],
+    placeholders: &["__REDACTED__"],
     capture_hint: "leave OPENINFERENCE_HIDE_INPUTS and OPENINFERENCE_HIDE_OUTPUTS unset",
     ..Dialect::EMPTY
 };

@@ -35,8 +35,19 @@ pub(super) const MASTRA: Dialect = Dialect {
         (Kind::Agent, &["agent_run"]),
         (Kind::Workflow, &["workflow_run"]),
         (Kind::Tool, &["tool_call", "mcp_tool_call"]),
-        (Kind::Grouping, &["model_chunk", "workflow_step", "processor_run"]),
+        (Kind::Grouping, &["model_chunk", "model_inference", "workflow_step", "processor_run"]),
     ],
     omissions: &["[tool: *]", "[tool-result: *]"],
     ..Dialect::EMPTY
 };
+
+pub(super) const SENTRY: Dialect = Dialect {
+    keys: &[(ToolResult, &["gen_ai.tool.message"])],
+    choice_lists: &["gen_ai.response.text"],
+    placeholders: &["[Filtered]"],
+    ..Dialect::EMPTY
+};
+
+/// It can move content to a table of its own, and leave a pointer under each key.
+pub(super) const APPLICATION_INSIGHTS: Dialect =
+    Dialect { keys: &[(Reference, &["_MS.GenAIContentId"])], ..Dialect::EMPTY };

@@ -13,6 +13,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Kind::Grouping, &["execute_event_loop_cycle"]),
         (Kind::Workflow, &["invoke_swarm", "invoke_graph"]),
     ],
+    own_names: &["strands-agents"],
     capture_hint: "export span events, and leave attribute redaction off",
     signs: &["strands"],
     retellings: &["You must format the previous response as structured output."],

@@ -55,6 +55,8 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Kind::Tool, &["ai.toolCall"]),
         (Kind::Grouping, &["ai.embed", "ai.embedMany", "ai.rerank"]),
     ],
+    providers: &[("google.generative-ai", "gcp.gemini")],
+    provider_endings: &[".chat", ".responses", ".messages", ".completion"],
     capture_hint: "leave recordInputs and recordOutputs on in the telemetry settings",
     ..Dialect::EMPTY
 };

@@ -75,7 +75,13 @@ fn messages(value: Value<'_>) -> Value<'_> {
         Value::Array(items) => {
             Some(items.iter().map(|it| one(it).unwrap_or_else(|| it.to_json_text())).collect())
         }
-        single => one(single).map(|message| vec![message]),
+        // The whole history may also be one printed list.
+        single => single.as_str().and_then(|text| {
+            with_json(text, |json| match json.kind() {
+                Kind::Array => json.items().map(message).collect(),
+                _ => message(json).map(|message| vec![message]),
+            })?
+        }),
     };
     listed.map_or(value, |mut list: Vec<String>| {
         list.retain(|message| message != "null");

@@ -3,7 +3,10 @@
 use std::borrow::Cow;
 
 use super::message::{self, Speaker};
-use super::{Payload, Reader, Side, definitions, part, stream, transcript, usage, with_json};
+use super::{
+    Payload, Reader, Side, definitions, is_printed_handle, part, stream, transcript, usage,
+    with_json,
+};
 use crate::json::{Json, Kind};
 use crate::observation::Exchange;
 
@@ -167,8 +170,9 @@ impl Reader {
             histories.find(|(_, history)| self.content(*history, payload, layers))
         {
             let settings = SETTINGS.iter().filter_map(|key| body.get(key));
-            if let Some(instructions) =
-                settings.chain([body]).find_map(|holder| holder.any(INSTRUCTIONS))
+            if let Some(instructions) = settings
+                .chain([body])
+                .find_map(|holder| holder.any(INSTRUCTIONS).filter(|it| is_given(*it)))
             {
                 let read = self.read_json(instructions, Side::System, false);
                 payload.messages.splice(..0, read.messages);
@@ -260,7 +264,9 @@ impl Reader {
         }
         let is_mastra = ["files", "sources", "warnings"].iter().all(|key| body.get(key).is_some());
         let has_content = body.any(message::TEXTS).is_some();
-        if has_content && (is_reply || body.any(REPLY_MARKS).is_some() || is_mastra)
+        let is_only_content = body.member_count() == 1 && body.str("content").is_some();
+        if has_content
+            && (is_reply || is_only_content || body.any(REPLY_MARKS).is_some() || is_mastra)
             || body.any(&["tool_calls", "toolCalls"]).is_some()
         {
             payload.push(message::read(body, Speaker::ASSISTANT, false));
@@ -311,11 +317,16 @@ impl Reader {
     }
 }
 
+/// An SDK has a sentinel for an argument that was left out, which a tracer may print.
+fn is_given(value: Json<'_>) -> bool {
+    let raw = value.raw();
+    !matches!(raw, "null" | "{}" | "[]" | "\"NOT_GIVEN\"")
+        && !(raw.starts_with("\"<") && is_printed_handle(raw))
+}
+
 /// The model, tools and parameters of a request, whose messages are under the key `history`.
 pub(in crate::dialect) fn read_settings(body: Json<'_>, history: &str, facts: &mut Exchange) {
-    for (key, value) in
-        body.entries().filter(|(_, value)| !matches!(value.raw(), "null" | "{}" | "[]"))
-    {
+    for (key, value) in body.entries().filter(|(_, value)| is_given(*value)) {
         match &*key {
             _ if key == history || INSTRUCTIONS.contains(&&*key) || key == "messages" => {}
             "model" | "modelId" | "model_name" | "model_id" if value.kind() == Kind::String => {

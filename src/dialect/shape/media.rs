@@ -10,7 +10,7 @@ pub(super) fn typed(kind: &str, part: Json<'_>) -> Option<Part> {
     let modality = match kind {
         "image" | "image_url" | "input_image" | "image-url" | "image-data" => "image",
         "video" | "video_url" | "input_video" | "video-url" => "video",
-        "audio" | "input_audio" | "audio_url" | "audio-url" => "audio",
+        "audio" | "input_audio" | "output_audio" | "audio_url" | "audio-url" => "audio",
         "blob" | "uri" | "file" | "input_file" | "document" | "document-url" | "binary"
         | "media" | "file-data" => "",
         _ => return None,

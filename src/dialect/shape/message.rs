@@ -116,6 +116,7 @@ const CONTENT: &[&str] = &[
     "toolCalls",
     "function_call",
     "refusal",
+    "audio",
 ];
 
 /// Where a library's wrapper around a reply has its text.
@@ -136,6 +137,19 @@ pub(super) fn has_encoded_calls(message: Json<'_>) -> bool {
         && marks.iter().any(|mark| content.contains(mark))
         && (content.contains("Id\\\"") || content.contains("id\\\""))
         && has_encoded_parts(message)
+}
+
+/// A whole message of `speaker` that an event holds as JSON text, where its words would be.
+pub(super) fn encoded_inside(event: Json<'_>, speaker: Speaker) -> Option<Message> {
+    let text =
+        event.any(&["message", "content"]).filter(|it| it.raw().starts_with("\"{"))?.as_str()?;
+    let mut inner = super::with_json(&text, |message| {
+        (is_message(message) && unwrap(message).1 == Some(speaker))
+            .then(|| read(message, speaker, true))
+    })??;
+    let reason = || usage::finish_reason(&event.str("finish_reason")?);
+    inner.finish_reason = inner.finish_reason.or_else(reason);
+    Some(inner)
 }
 
 /// `encoded` says that a string of content may be JSON for a list of parts, as in flat attributes.
@@ -184,6 +198,12 @@ pub(super) fn read(message: Json<'_>, default: Speaker, encoded: bool) -> Messag
         builder.content(fields, content);
     } else if builder.speaker == Speaker::Tool && !message.is_cut() {
         builder.push(ContentBlock::Result(part::result(fields)));
+    }
+    // OpenAI's audio models have a spoken reply beside the content, which is then empty.
+    if let Some(text) = fields.get("audio").and_then(|audio| audio.str("transcript"))
+        && content.is_none_or(|content| matches!(content.raw(), "\"\"" | "[]"))
+    {
+        builder.push(ContentBlock::Text(TextPart::new(text)));
     }
     if let Some(text) = fields.str("refusal").filter(|text| !text.is_empty()) {
         builder.push(part::refusal(text));
@@ -273,7 +293,14 @@ impl Builder {
             match part::read(item).or_else(|| {
                 part::call(item).filter(|_| item.get("arguments").is_some()).map(ContentBlock::Call)
             }) {
-                Some(piece) => self.push(piece),
+                Some(piece) => {
+                    let is_media = matches!(piece, ContentBlock::Other(Part::InputFile(_)));
+                    self.push(piece);
+                    part::transcript(item)
+                        .filter(|_| is_media)
+                        .into_iter()
+                        .for_each(|it| self.push(it));
+                }
                 None if item.is_cut() => {}
                 None => {
                     self.message.has_unknown_part = true;

@@ -177,7 +177,8 @@ impl Reader {
                     .is_some();
                 match json.kind() {
                     Kind::Object if has_fields || json.raw() == "{}" => {
-                        Some(message::read(json, speaker, true))
+                        let inner = message::encoded_inside(json, speaker);
+                        inner.or_else(|| Some(message::read(json, speaker, true)))
                     }
                     Kind::Array if message::are_parts(json) => {
                         Some(message::of_content(json, speaker))
@@ -219,6 +220,25 @@ pub(super) fn with_json<T>(text: &str, read: impl FnOnce(Json<'_>) -> T) -> Opti
         Some(document) => Some(read(document.root())),
         None => Some(read(Document::parse(&printed::to_json(text)?).ok()?.root())),
     }
+}
+
+fn in_angle_brackets(value: &str) -> Option<&str> {
+    value.trim().trim_matches('"').strip_prefix('<')?.strip_suffix('>')
+}
+
+/// Whether a value is a stream, or another object, that was printed and not read:
+/// `<generator object chat at 0x7f…>`.
+pub(super) fn is_printed_stream(value: &str) -> bool {
+    let address = in_angle_brackets(value).and_then(|it| it.rsplit_once(" at 0x"));
+    address.is_some_and(|(name, digits)| {
+        name.contains(" object") && digits.bytes().all(|it| it.is_ascii_hexdigit())
+    })
+}
+
+/// The same, or an HTTP response that was printed so: `<APIResponse [200 OK] type=…>`.
+pub(super) fn is_printed_handle(value: &str) -> bool {
+    let status = in_angle_brackets(value).and_then(|it| it.split_once(" [200"));
+    is_printed_stream(value) || status.is_some_and(|(class, _)| class.contains("Response"))
 }
 
 /// JSON that was cut off outside a string, and given a mark such as `...[truncated]`.

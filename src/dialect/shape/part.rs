@@ -66,6 +66,7 @@ pub(super) fn unknown(part: Json<'_>) -> Part {
 fn typed(kind: &str, part: Json<'_>) -> Option<ContentBlock> {
     Some(match kind {
         "text" | "input_text" | "output_text" | "user-prompt" | "system-prompt" => text(part)?,
+        "transcription" | "transcript" => transcript(part).or_else(|| text(part))?,
         "reasoning" | "thinking" | "reasoning_text" | "summary_text" | "reasoning_content" => {
             reasoning(part)
         }
@@ -89,8 +90,15 @@ fn typed(kind: &str, part: Json<'_>) -> Option<ContentBlock> {
             ContentBlock::Result(result(part))
         }
         _ if kind.ends_with("_call") => hosted_call(kind, part),
-        _ => ContentBlock::Other(media::typed(kind, part)?),
+        _ => media::typed(kind, part).map(ContentBlock::Other).or_else(|| transcript(part))?,
     })
+}
+
+/// The words of a part that is speech.
+pub(super) fn transcript(part: Json<'_>) -> Option<ContentBlock> {
+    let holder = part.any(&["audio", "input_audio"]).filter(|it| it.kind() == Kind::Object);
+    let words = part.str("transcript").or_else(|| holder?.str("transcript"))?;
+    Some(ContentBlock::Text(TextPart::new(words)))
 }
 
 /// Parts that are known by their one key: Gemini, Bedrock and Genkit.

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use super::messages::{self, Messages};
 use super::values::{self, set, set_json, set_text};
+use crate::analysis::events::lacks_result;
 use crate::export::keys;
 use crate::telemetry::{Attributes, Span, SpanEvent, SpanKind, StatusCode};
 use crate::trace::{
@@ -224,7 +225,7 @@ pub(super) fn tool(
         set_text(span, keys::ARGUMENTS, Some(&call.arguments));
         // The attribute is meant for success, so a failure has it only to say more than its status.
         let said = |text: &str| text.is_empty() || Some(text) == error;
-        if call.status == Status::Completed
+        if (call.status == Status::Completed && !lacks_result(event))
             || !matches!(&call.result, Output::Text(text) if said(text))
         {
             set(span, keys::RESULT, messages::result(&call.result));

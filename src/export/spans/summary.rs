@@ -5,6 +5,7 @@ use serde_json::Value;
 
 use super::steps::TimedEvent;
 use super::{Anchor, Node, SpanRole, describe, messages, values};
+use crate::analysis::events::is_internal;
 use crate::export::keys;
 use crate::trace::{Event, EventKind, Item, Trace};
 
@@ -41,7 +42,7 @@ pub(super) fn agents<'s>(
             EventKind::ModelCall(_) if is_aside(&step.event) => {
                 summary.provider = summary.provider.or(step.event.meta("provider"));
             }
-            _ if is_aside(&step.event) => continue,
+            _ if is_aside(&step.event) || is_internal(&step.event) => continue,
             EventKind::Message(message) if nodes[anchor.span].part == SpanRole::Other => {
                 summary.hear(&message.item);
             }

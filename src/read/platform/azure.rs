@@ -1,6 +1,6 @@
 //! Application Insights' tables, under their classic names and those of Log Analytics.
 
-use super::layout::{Platform, Record, span_id};
+use super::layout::{Columns, Platform, Record, span_id};
 use crate::json::Json;
 use crate::otlp::json::field::text;
 use crate::read::alias::Field;
@@ -62,6 +62,29 @@ pub(super) const LOG: Platform = Platform {
     ],
     ..Platform::PLAIN
 };
+
+/// The messages of a span, which `AppGenAIContent` keeps apart from it.
+pub(super) const CONTENT: Platform = Platform {
+    recognises: |json| {
+        json.any(&["SpanId", "spanId"]).is_some()
+            && json.any(TIME).is_some()
+            && CONTENT_COLUMNS.iter().any(|(column, _)| json.get(column).is_some())
+    },
+    record: Record::Log,
+    fields: &[(Field::Timestamp, TIME), (Field::Service, &["ServiceName"])],
+    columns: CONTENT_COLUMNS,
+    event_name: "gen_ai.client.inference.operation.details",
+    ..Platform::PLAIN
+};
+
+const CONTENT_COLUMNS: Columns = &[
+    ("InputMessages", "gen_ai.input.messages"),
+    ("OutputMessages", "gen_ai.output.messages"),
+    ("SystemInstructions", "gen_ai.system_instructions"),
+    ("ToolDefinitions", "gen_ai.tool.definitions"),
+    ("ToolCallArguments", "gen_ai.tool.call.arguments"),
+    ("ToolCallResult", "gen_ai.tool.call.result"),
+];
 
 fn is_row(json: Json<'_>) -> bool {
     json.any(TRACE_ID).is_some() && json.any(TIME).is_some()

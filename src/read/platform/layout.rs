@@ -5,7 +5,7 @@ use crate::otlp::json::field::{plain, text};
 use crate::otlp::json::id;
 use crate::read::alias::{AliasedFields, Field};
 use crate::read::attributes::at;
-use crate::telemetry::{Span, SpanId, StatusCode, TraceId};
+use crate::telemetry::{Log, Span, SpanId, StatusCode, TraceId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::read) enum Record {
@@ -42,6 +42,8 @@ pub(in crate::read) struct Platform {
     pub taken: &'static [&'static str],
     /// Other members become attributes with this prefix.
     pub prefix: &'static str,
+    /// For a log record that has no name of its own.
+    pub event_name: &'static str,
     /// Of a bare `duration`, in nanoseconds.
     pub duration_unit: Option<u64>,
     /// Corrects the ids that the fields gave.
@@ -58,6 +60,7 @@ impl Platform {
         columns: &[],
         taken: &[],
         prefix: "",
+        event_name: "",
         duration_unit: None,
         identify: |_, _| {},
         finish: |_, _| {},
@@ -84,6 +87,17 @@ impl Platform {
         }
         copy(span, json, self.columns);
         (self.finish)(span, json);
+    }
+
+    /// A table with a column for everything has `""` in those that do not apply.
+    pub fn add_log_columns<'a>(&self, log: &mut Log<'a>, json: Json<'a>) {
+        for (path, key) in self.columns {
+            let value = at(json, path).filter(|it| says_something(*it) && it.raw() != "\"\"");
+            log.attributes.0.extend(value.map(|value| ((*key).into(), plain(value))));
+        }
+        if log.event_name.is_empty() {
+            log.event_name = self.event_name.into();
+        }
     }
 }
 

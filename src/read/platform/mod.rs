@@ -34,11 +34,17 @@ const PLATFORMS: &[Platform] = &[
     logfire::LOG,
     logfire::SPAN,
     datadog::SPAN,
+    azure::CONTENT,
     azure::SPAN,
     azure::LOG,
     google::SPAN,
     google::LOG,
 ];
+
+/// Whether the object is a trace whose spans follow it in one list, without its id.
+pub(super) fn heads_its_list(json: Json<'_>) -> bool {
+    opik::is_downloaded_trace(json)
+}
 
 /// `is_heading` says that the object stands above a list of spans, as their trace.
 pub(super) fn of(json: Json<'_>, is_heading: bool) -> Option<&'static Platform> {

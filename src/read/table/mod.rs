@@ -2,6 +2,7 @@
 
 pub(super) mod csv;
 pub(super) mod parquet;
+mod variant;
 
 pub(super) use batches::Table;
 

@@ -1,18 +1,22 @@
 //! Parquet, whose nested values become JSON.
 
 use std::fmt::Write;
+use std::fs::File;
 use std::io;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use parquet::basic::Compression;
+use parquet::basic::{Compression, ConvertedType};
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::file::serialized_reader::ReadOptionsBuilder;
 use parquet::record::Field;
 use parquet::record::reader::RowIter;
+use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
 
 use super::batches::{Table, check_names, check_width, size};
+use super::variant;
 use crate::json::push_quoted;
 use crate::read::findings::Place;
 use crate::read::limits::{MAX_RECORD_BYTES, check_expansion, record_too_large};
@@ -26,7 +30,7 @@ pub(in crate::read) fn open<'a>(mut source: Source<'_>) -> io::Result<Table<'a>>
     // The index is at the end, and the input may be a pipe.
     let mut file = tempfile::tempfile()?;
     let length = io::copy(&mut source, &mut file)?;
-    let reader = guarded(|| SerializedFileReader::new(file))?;
+    let (reader, is_interval) = guarded(|| reader(file))?;
 
     let schema = reader.metadata().file_metadata().schema_descr();
     check_width(schema.num_columns())?;
@@ -47,7 +51,9 @@ pub(in crate::read) fn open<'a>(mut source: Source<'_>) -> io::Result<Table<'a>>
     let mut produced = 0;
     let rows = (0..).map_while(move |number| {
         let row = guarded(|| records.next().transpose()).transpose()?.and_then(|record| {
-            let cells = record.into_columns().into_iter().map(|(_, field)| cell(field)).collect();
+            let columns = record.into_columns().into_iter().zip(&is_interval);
+            let cells = columns.map(|((_, field), is_interval)| cell(field, *is_interval));
+            let cells = guarded(|| Ok(cells.collect()))?;
             let row = Row { place: Place::Row(number), cells };
             if size(&row) > MAX_RECORD_BYTES {
                 return Err(io::Error::other(record_too_large()));
@@ -59,6 +65,45 @@ pub(in crate::read) fn open<'a>(mut source: Source<'_>) -> io::Result<Table<'a>>
         Some(row)
     });
     Ok(Table::new(Header { names, has_decimal_commas: false }, rows))
+}
+
+/// The library cannot read an interval, so it is told that those are plain bytes. Also tells, for
+/// each column, whether it is one.
+fn reader(file: File) -> Result<(SerializedFileReader<File>, Vec<bool>), ParquetError> {
+    let first = SerializedFileReader::new(file.try_clone()?)?;
+    let stated = first.metadata().file_metadata().schema_descr();
+    let is_interval = |it: &Type| it.get_basic_info().converted_type() == ConvertedType::INTERVAL;
+    let columns =
+        Vec::from_iter(stated.root_schema().get_fields().iter().map(|it| is_interval(it)));
+    if !stated.columns().iter().any(|column| is_interval(column.self_type())) {
+        return Ok((first, columns));
+    }
+    let schema = SchemaDescriptor::new(without_intervals(&stated.root_schema_ptr())?);
+    let options = ReadOptionsBuilder::new().with_parquet_schema(schema.into()).build();
+    Ok((SerializedFileReader::new_with_options(file, options)?, columns))
+}
+
+fn without_intervals(column: &TypePtr) -> Result<TypePtr, ParquetError> {
+    let about = column.get_basic_info();
+    Ok(match &**column {
+        Type::GroupType { basic_info, fields } => {
+            let fields = fields.iter().map(without_intervals).collect::<Result<_, _>>()?;
+            Type::GroupType { basic_info: basic_info.clone(), fields }.into()
+        }
+        _ if about.converted_type() == ConvertedType::INTERVAL => {
+            let bytes = Type::primitive_type_builder(about.name(), column.get_physical_type());
+            bytes.with_length(12).with_repetition(about.repetition()).build()?.into()
+        }
+        _ => column.clone(),
+    })
+}
+
+/// Months, days and milliseconds, as whole seconds and nanoseconds. A month counts as 30 days.
+fn interval(bytes: &[u8]) -> Option<String> {
+    let [months, days, millis] = <[[u8; 4]; 3]>::try_from(bytes.as_chunks().0).ok()?;
+    let [months, days, millis] = [months, days, millis].map(|it| u64::from(u32::from_le_bytes(it)));
+    let seconds = (months * 30 + days) * 86_400 + millis / 1000;
+    Some(format!("[{seconds},{}]", millis % 1000 * 1_000_000))
 }
 
 /// Runs the Parquet library, which answers some damage and some types of column with a panic.
@@ -73,9 +118,9 @@ fn guarded<T>(work: impl FnOnce() -> Result<T, ParquetError>) -> io::Result<T> {
             }
         }));
     });
-    IS_GUARDED.set(true);
+    let was_guarded = IS_GUARDED.replace(true);
     let outcome = panic::catch_unwind(AssertUnwindSafe(work));
-    IS_GUARDED.set(false);
+    IS_GUARDED.set(was_guarded);
     let cause = match outcome {
         Ok(Ok(value)) => return Ok(value),
         // What follows would quote the input.
@@ -86,8 +131,11 @@ fn guarded<T>(work: impl FnOnce() -> Result<T, ParquetError>) -> io::Result<T> {
     Err(io::Error::other(format!("the Parquet file is damaged or cut short: {cause}")))
 }
 
-fn cell(field: Field) -> Cell {
+fn cell(field: Field, is_interval: bool) -> Cell {
     match field {
+        Field::Bytes(bytes) if is_interval => {
+            Cell::Json(interval(bytes.data()).unwrap_or("null".into()))
+        }
         Field::Null => Cell::Text(Vec::new()),
         Field::Str(text) => Cell::Text(text.into_bytes()),
         _ => {
@@ -98,7 +146,7 @@ fn cell(field: Field) -> Cell {
     }
 }
 
-fn write(json: &mut String, field: &Field) {
+pub(super) fn write(json: &mut String, field: &Field) {
     match field {
         Field::Null => json.push_str("null"),
         Field::Str(text) => push_quoted(json, text),
@@ -122,6 +170,7 @@ fn write(json: &mut String, field: &Field) {
         | Field::UShort(_)
         | Field::UInt(_)
         | Field::ULong(_) => _ = write!(json, "{field}"),
+        Field::Group(row) if variant::is_one(row) => variant::write(json, row),
         Field::Group(row) => {
             write_object(json, row.get_column_iter().map(|(name, value)| (name.clone(), value)))
         }

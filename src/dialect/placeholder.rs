@@ -1,0 +1,66 @@
+//! What libraries and backends put in place of content. Nobody said any of it.
+
+use super::field::Field;
+use super::fields::{Fields, Slot};
+use super::pattern::matches;
+use super::shape::{is_printed_handle, with_json};
+use super::tables;
+use crate::json::{Json, Kind};
+
+/// No placeholder is longer, and most content is.
+const MAX_BYTES: usize = 512;
+
+pub(super) fn stands_for_content(key: &str, text: &str, fields: &Fields<'_>) -> bool {
+    text.len() <= MAX_BYTES
+        && (is_listed(text.trim())
+            || is_printed_handle(text)
+            || is_pointer(key, text, fields)
+            || repeats_facts(text, fields))
+}
+
+fn is_listed(text: &str) -> bool {
+    // Some libraries write every value as JSON.
+    let unquoted = text.strip_prefix('"').and_then(|it| it.strip_suffix('"'));
+    let text = unquoted.filter(|it| it.starts_with(['<', '[', '_'])).unwrap_or(text);
+    tables::lists().placeholders.iter().any(|pattern| matches(pattern, text))
+}
+
+/// Under a key for a list of messages, text says where they are: it is an address, or the span has
+/// a reference beside it.
+fn is_pointer(key: &str, text: &str, fields: &Fields<'_>) -> bool {
+    let is_address = || text.contains("://") && !text.contains(char::is_whitespace);
+    (key.ends_with("messages") || key.ends_with("instructions"))
+        && !text.starts_with(['[', '{'])
+        && (fields.has(Field::Reference) || is_address())
+}
+
+/// The attribute that says where the span's content is, if that is elsewhere.
+pub(super) fn pointer<'f, 'a>(fields: &'f Fields<'a>) -> Option<&'f Slot<'a>> {
+    let points = |slot: &&Slot<'_>| {
+        slot.value
+            .as_str()
+            .is_some_and(|it| it.len() <= MAX_BYTES && is_pointer(slot.key, it, fields))
+    };
+    fields
+        .slots(Field::Reference)
+        .first()
+        .or_else(|| fields.slots(Field::Input).iter().find(points))
+}
+
+/// A backend may fill an empty input or output with an object of the call's model, id and settings.
+fn repeats_facts(text: &str, fields: &Fields<'_>) -> bool {
+    let is_stated = |value: Json<'_>, facts: &[Field]| {
+        facts.iter().any(|fact| fields.peek(*fact).is_some_and(|it| Some(it) == value.as_str()))
+    };
+    let is_fact = |value: Json<'_>| match value.kind() {
+        Kind::Array | Kind::Object => false,
+        Kind::String => {
+            is_stated(value, &[Field::RequestModel, Field::ResponseModel, Field::ResponseId])
+        }
+        _ => true,
+    };
+    let repeats = |json: Json<'_>| {
+        !json.is_cut() && json.str("model").is_some() && json.entries().all(|(_, it)| is_fact(it))
+    };
+    text.starts_with('{') && text.contains("model") && with_json(text, repeats) == Some(true)
+}
