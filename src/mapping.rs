@@ -1,6 +1,7 @@
 //! The pure core that every front calls: one trace's spans and logs into a [`Trace`].
 
 use crate::assemble::Assembly;
+use crate::dialect::Mapping;
 use crate::dialect::explain::SpanReading;
 use crate::named::Named;
 use crate::observation::{Observations, SourceForm};
@@ -14,12 +15,12 @@ pub(crate) struct Options {
     /// Leave out unmapped attributes, and spans that became no event.
     pub lean: bool,
     pub named: Named,
+    pub mapping: Mapping,
 }
 
 /// Converts the records of one OpenTelemetry trace; `None` when they hold no GenAI work.
 ///
-/// Records may be repeated and in any order. A user's mapping counts where it is
-/// [applied](dialect::Mapping::apply) around the call.
+/// Records may be repeated and in any order.
 pub(crate) fn to_trace(records: Records<'_>, options: &Options) -> Option<Trace> {
     Some(Conversion::read(records, options, SourceForm::Tree, None)?.finish(options))
 }
@@ -51,13 +52,13 @@ impl Conversion {
         if let Some(trace) = export::restore(&records) {
             return Some(trace.into());
         }
-        dialect::restate(&mut records);
+        dialect::restate(&mut records, options.mapping.tables());
         let run = dialect::observe(records.spans, &records.logs, options, form, readings)?;
         Some(Self { trace_id: records.trace_id, form, state: State::Observed(run) })
     }
 
     /// A step that [`finish`](Self::finish) takes by itself if need be.
-    pub fn assemble(self, Options { lean, named }: &Options) -> Self {
+    pub fn assemble(self, Options { lean, named, .. }: &Options) -> Self {
         let State::Observed(run) = self.state else { return self };
         Self { state: State::Assembled(assemble::assemble(run, named, *lean).into()), ..self }
     }
@@ -81,16 +82,4 @@ impl From<Trace> for Conversion {
         let state = State::Whole(Box::new(trace));
         Self { trace_id: TraceId::default(), form: SourceForm::Tree, state }
     }
-}
-
-/// Whether an attribute key or event name hints at GenAI work.
-///
-/// A trace in which nothing passes this test or [`text_hints_at_genai`] converts to nothing.
-pub(crate) fn hints_at_genai(key: &str) -> bool {
-    dialect::is_genai_key(key)
-}
-
-/// Whether a string value may be a model's request or response, under a key that says nothing.
-pub(crate) fn text_hints_at_genai(text: &str) -> bool {
-    dialect::is_genai_text(text)
 }

@@ -93,8 +93,7 @@ impl Options {
 
     /// Has a processor make the Traces that [`convert`](Self::convert) would.
     pub fn configure(&self, builder: TraceProcessorBuilder) -> io::Result<TraceProcessorBuilder> {
-        let (finisher, mapping) = self.converter()?.into_shaping();
-        Ok(builder.with_finisher(finisher).with_mapping(mapping))
+        Ok(builder.with_finisher(self.converter()?.into_shaping()))
     }
 }
 

@@ -14,6 +14,7 @@ use super::parallel::map_in_order;
 use super::segment::{Native, Revision, Segment};
 use super::spool::Spool;
 use super::{Converter, Progress, Report};
+use crate::dialect::Mapping;
 use crate::read::{Chunk, Chunks, Counted, Findings, Place, Source, read_chunk};
 
 pub(super) struct Input<'a> {
@@ -99,10 +100,10 @@ pub(super) fn read_all(converter: &Converter<'_>, inputs: Vec<Input<'_>>) -> io:
     let spool = Spool::new(converter.memory_budget);
     let mut intake = Intake { spool, natives: Vec::new(), report: Report::default() };
     let (mut findings, mut failure) = (Findings::default(), None);
-    let (mapping, keeps_stray_logs) = (converter.mapping, converter.keeps_stray_logs);
+    let (mapping, keeps_stray_logs) = (converter.options.mapping, converter.keeps_stray_logs);
     let work = |(name, step): (Arc<str>, InputEvent<Chunk>)| match step {
         InputEvent::Chunk(chunk) => {
-            (name, InputEvent::Chunk(mapping.apply(|| encode(&chunk, keeps_stray_logs))))
+            (name, InputEvent::Chunk(encode(&chunk, mapping, keeps_stray_logs)))
         }
         InputEvent::Failed(error) => (name, InputEvent::Failed(error)),
         InputEvent::End { in_folder } => (name, InputEvent::End { in_folder }),
@@ -139,9 +140,13 @@ fn steps<'a>(
         .map(move |step| (input.name.clone(), step))
 }
 
-fn encode(chunk: &Chunk, keeps_stray_logs: bool) -> (Segment, Findings) {
-    let mut segment =
-        Segment { bytes: Vec::with_capacity(chunk.size()), keeps_stray_logs, ..Segment::default() };
+fn encode(chunk: &Chunk, mapping: Mapping, keeps_stray_logs: bool) -> (Segment, Findings) {
+    let mut segment = Segment {
+        bytes: Vec::with_capacity(chunk.size()),
+        mapping,
+        keeps_stray_logs,
+        ..Segment::default()
+    };
     let mut findings = read_chunk(chunk, &mut segment);
     if segment.overflowed {
         let cause = "the records here take over 1 GiB with their resources, and were left out";

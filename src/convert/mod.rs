@@ -56,7 +56,6 @@ pub struct Converter<'a> {
     inputs: Vec<Input<'a>>,
     options: mapping::Options,
     redactor: Option<Redactor>,
-    mapping: Mapping,
     extras: Extras,
     splits_runs: bool,
     groups: bool,
@@ -104,7 +103,6 @@ impl<'a> Converter<'a> {
             inputs: Vec::new(),
             options: mapping::Options::default(),
             redactor: None,
-            mapping: Mapping::default(),
             extras: Extras::default(),
             splits_runs: false,
             groups: false,
@@ -162,7 +160,7 @@ impl<'a> Converter<'a> {
 
     /// Reads an in-house convention, besides the built-in ones.
     pub fn with_mapping(mut self, mapping: Mapping) -> Self {
-        self.mapping = mapping;
+        self.options.mapping = mapping;
         self
     }
 
@@ -256,8 +254,8 @@ impl<'a> Converter<'a> {
 
     /// What shapes each Trace, for a processor that is to make the same ones.
     #[cfg(feature = "cli")]
-    pub(crate) fn into_shaping(self) -> (crate::revision::Finisher, Mapping) {
-        (crate::revision::Finisher { options: self.options, redactor: self.redactor }, self.mapping)
+    pub(crate) fn into_shaping(self) -> crate::revision::Finisher {
+        crate::revision::Finisher { options: self.options, redactor: self.redactor }
     }
 
     /// The files that will be read.
@@ -337,8 +335,8 @@ impl<'a> Converter<'a> {
         (report.spans, report.skipped_logs) = (spool.index.spans, spool.index.stray_logs);
         report.leads = take(&mut spool.index.leads);
         let in_time_order = is_by_time || natives.len() + groups.len() == 1;
-        let (options, mapping, extras) = (self.options.clone(), self.mapping, self.extras);
-        Ok((Plan { spool, natives, groups, options, mapping, extras, in_time_order }, report))
+        let (options, extras) = (self.options.clone(), self.extras);
+        Ok((Plan { spool, natives, groups, options, extras, in_time_order }, report))
     }
 
     fn tell(&self, progress: Progress) {

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::dialect::Leads;
 use crate::dialect::route::{self, Address, Clue, Destination};
+use crate::dialect::{Leads, Mapping};
 use crate::export::POSITION;
 use crate::json::Json;
 use crate::otlp::protobuf::{encode_logs, encode_traces};
@@ -72,6 +72,7 @@ pub(super) struct Segment {
     pub overflowed: bool,
     /// Whether logs that belong to no trace go to [`STRAY_LOGS`].
     pub keeps_stray_logs: bool,
+    pub mapping: Mapping,
     pub bytes: Vec<u8>,
     pub index: Index,
     pub natives: Vec<Native>,
@@ -139,7 +140,9 @@ impl Sink for Segment {
                 self.index.positions.push((trace_id, position));
                 span.attributes.0.retain(|(key, _)| key != POSITION);
             }
-            let Destination::Pending(address) = route::of_span(span, &mut self.index.clues) else {
+            let Destination::Pending(address) =
+                route::of_span(span, &mut self.index.clues, self.mapping.tables())
+            else {
                 return true;
             };
             self.index.unattached.push((address, self.index.pieces.len()));
@@ -154,8 +157,10 @@ impl Sink for Segment {
     }
 
     fn logs(&mut self, logs: Vec<Log<'_>>) {
-        let destinations: Vec<_> =
-            logs.iter().map(|log| route::of_log(log, &mut self.index.clues)).collect();
+        let destinations: Vec<_> = logs
+            .iter()
+            .map(|log| route::of_log(log, &mut self.index.clues, self.mapping.tables()))
+            .collect();
         let mut rest = &logs[..];
         for same in destinations.chunk_by(|a, b| a == b) {
             let run = rest.split_off(..same.len()).unwrap_or_default();

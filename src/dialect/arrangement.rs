@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::field::{Field, Meaning};
 use super::memo::Memo;
-use super::{key, tables};
+use super::{Tables, key};
 
 #[derive(Clone, Copy)]
 pub(super) struct Arranged {
@@ -37,17 +37,20 @@ pub(super) fn ending_bit(key: &str) -> u64 {
 
 impl Arrangement {
     /// By what the tables say of each key. Of equal keys the first stays.
-    pub fn by_tables<'k>(keys: impl Iterator<Item = &'k str> + Clone) -> Rc<Self> {
+    pub fn by_tables<'k>(
+        keys: impl Iterator<Item = &'k str> + Clone,
+        tables: &'static Tables,
+    ) -> Rc<Self> {
         thread_local!(static KNOWN: Memo<Rc<Arrangement>> = Memo::new());
         let mut all = Vec::with_capacity(1024);
-        all.extend(std::ptr::from_ref(tables::current()).addr().to_le_bytes());
+        all.extend(std::ptr::from_ref(tables).addr().to_le_bytes());
         for key in keys.clone() {
             all.extend_from_slice(key.as_bytes());
             // No text has this byte.
             all.push(0xff);
         }
         Memo::recall(&KNOWN, &all, || {
-            Self::of(&Vec::from_iter(keys.map(|it| (it, key::meaning(it)))), |_| true)
+            Self::of(&Vec::from_iter(keys.map(|it| (it, key::meaning(it, tables)))), |_| true)
         })
     }
 

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 
-use super::discover;
 use super::field::Field;
 use super::fields::Fields;
 use super::shape::with_json;
 use super::signal::{Purpose, Signal};
+use super::{Tables, discover};
 use crate::json::Json;
 use crate::telemetry::{Log, Span, SpanId, Value};
 
@@ -25,19 +25,20 @@ pub(super) fn attach<'a>(
     logs: Vec<&'a Log<'a>>,
     spans: &mut Vec<Span<'a>>,
     attached: &mut Attached<'a>,
+    tables: &'static Tables,
 ) {
     if logs.is_empty() {
         return;
     }
     let mut named: BTreeMap<Option<SpanId>, Vec<Signal<'a>>> = BTreeMap::new();
     for log in logs {
-        named.entry(log.span_id).or_default().push(Signal::of_log(log));
+        named.entry(log.span_id).or_default().push(Signal::of_log(log, tables));
     }
     let mut hosts: BTreeMap<SpanId, bool> = BTreeMap::new();
     let mut responses: BTreeMap<&str, SpanId> = BTreeMap::new();
     for span in spans.iter() {
         *hosts.entry(span.span_id).or_default() |=
-            named.contains_key(&Some(span.span_id)) && takes_content(span);
+            named.contains_key(&Some(span.span_id)) && takes_content(span, tables);
         if let Some(response) = span.attributes.str("gen_ai.response.id") {
             responses
                 .entry(response)
@@ -107,8 +108,8 @@ fn in_order(signals: &mut Vec<Signal<'_>>) {
 }
 
 /// Whether content logs on this span are its own, and not those of a call made inside it.
-fn takes_content(span: &Span<'_>) -> bool {
-    let fields = Fields::new(&span.attributes);
+fn takes_content(span: &Span<'_>, tables: &'static Tables) -> bool {
+    let fields = Fields::new(&span.attributes, tables);
     let signs = [
         Field::Label,
         Field::RequestModel,
@@ -122,7 +123,7 @@ fn takes_content(span: &Span<'_>) -> bool {
 /// Whether a record of an unknown name reports a model request.
 pub(super) fn tells_of_call(signal: &Signal<'_>) -> bool {
     signal.log.is_some() && signal.is_incidental() && {
-        let fields = Fields::new(signal.attributes);
+        let fields = Fields::new(signal.attributes, signal.tables);
         let has_usage = fields.has_or_suggests(Field::InputTokens)
             && fields.has_or_suggests(Field::OutputTokens);
         let holds_body = || {
@@ -136,8 +137,8 @@ pub(super) fn tells_of_call(signal: &Signal<'_>) -> bool {
 }
 
 /// Whether a record of the conventions starts a request, and whether it gives a final answer.
-pub(crate) fn asks_and_answers(log: &Log<'_>) -> (bool, bool) {
-    let signal = Signal::of_log(log);
+pub(crate) fn asks_and_answers(log: &Log<'_>, tables: &'static Tables) -> (bool, bool) {
+    let signal = Signal::of_log(log, tables);
     let is_final = |reason: &str| !reason.contains("tool") && !reason.contains("function");
     match signal.purpose() {
         Purpose::Message(_) => (true, false),

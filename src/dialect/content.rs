@@ -11,7 +11,7 @@ use super::fields::Source;
 use super::placeholder::stands_for_content;
 use super::sections;
 use super::shape::{self, Payload, Reading, Side, with_json};
-use super::{Shared, Subject, discover, overflow, tables, turns};
+use super::{Shared, Subject, Tables, discover, overflow, turns};
 use crate::json::Json;
 use crate::observation::{Code, Entries, Entry, Exchange, Kind, Said};
 use crate::telemetry::{Attributes, Value};
@@ -60,7 +60,7 @@ pub(super) fn read(
         let is_content =
             |it: &Source<'_, '_>| !stands_for_content(it.key(), &it.text, &span.fields);
         for source in span.fields.sources(field).filter(is_content) {
-            let mut payload = read_source(&source, side, has_overflowed, &shared.bare_keys, reader);
+            let mut payload = read_source(&source, side, span, &shared.bare_keys, reader);
             // Some libraries give the whole history as a call's output.
             let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
             if is_model
@@ -219,11 +219,11 @@ pub(super) fn read(
 fn read_source(
     source: &Source<'_, '_>,
     side: Side,
-    has_overflowed: bool,
+    span: &Subject<'_>,
     bare_keys: &HashSet<String>,
     reader: &mut shape::Reader,
 ) -> Payload {
-    if has_overflowed
+    if overflow::has_overflowed(span.span)
         && side == Side::Input
         && source.is_flat()
         && let Some(whole) = overflow::without_torn_ends(&source.text)
@@ -232,7 +232,7 @@ fn read_source(
         payload.is_trimmed = true;
         return payload;
     }
-    let payload = reader.read(&unlisted(source), side, source.is_flat());
+    let payload = reader.read(&unlisted(source, span.fields.tables), side, source.is_flat());
     let is_quotation = payload.reading == Reading::Text
         && source.text.starts_with('"')
         && bare_keys.contains(source.key());
@@ -241,12 +241,12 @@ fn read_source(
 
 /// A value's text, or the first in a list of a reply's choices. A model may itself answer with a
 /// list, so one of several counts only under a key that a table has for that.
-fn unlisted<'s>(source: &'s Source<'_, '_>) -> Cow<'s, str> {
+fn unlisted<'s>(source: &'s Source<'_, '_>, tables: &Tables) -> Cow<'s, str> {
     let first = |list: Json<'_>| {
         // A store may have turned an attribute's list into text.
         let was_list =
             matches!(source.slots[0].value, Value::Array(_)) || source.key().starts_with("gen_ai.");
-        let is_choices = tables::lists().choice_lists.contains(&source.key())
+        let is_choices = tables.lists.choice_lists.contains(&source.key())
             || (was_list && list.items().nth(1).is_none() && !list.is_cut());
         Some(list.items().next().filter(|_| is_choices)?.as_str()?.into_owned())
     };
@@ -278,7 +278,7 @@ fn split_reply(span: &Subject<'_>, reader: &mut shape::Reader) -> Option<Payload
         };
         if let Some(source) = span.fields.sources(field).next().or_else(spare).filter(is_content) {
             source.take();
-            reply.push(name, unlisted(&source).into_owned());
+            reply.push(name, unlisted(&source, span.fields.tables).into_owned());
         }
     }
     if reply.is_empty() {

@@ -8,7 +8,7 @@ use super::field::Field;
 use super::fields::{Fields, Slot};
 use super::shape::measure::{self, Measure};
 use super::shape::{self, definitions, usage, with_json};
-use super::{Subject, key, tables};
+use super::{Subject, key};
 use crate::json::{Json, Kind};
 use crate::observation::{Exchange, TokenPart, Tools, Usage};
 use crate::telemetry::Value;
@@ -98,7 +98,7 @@ pub(super) fn read_route(span: &Subject<'_>, facts: &mut Object) {
 
 /// The provider under its current name in the conventions. A framework's own name counts last.
 fn read_provider(span: &Subject<'_>) -> Option<String> {
-    let lists = tables::lists();
+    let lists = &span.fields.tables.lists;
     let stated = span.fields.word(Field::Provider)?;
     let others = span.fields.slots(Field::Provider).iter().filter_map(Slot::word);
     let mut names = others.map(|name| name.to_ascii_lowercase());
@@ -134,7 +134,8 @@ pub(super) fn read_usage(span: &Subject<'_>) -> Usage {
     counted.parts[TokenPart::Reasoning] = fields.count(Field::ReasoningTokens);
     read_other_counts(fields, &mut counted);
     let counter = fields.slots(Field::InputTokens).first().and_then(|slot| slot.meaning?.dialect);
-    let is_apart = counter.is_some_and(|at| tables::dialects()[usize::from(at)].log.cache_apart);
+    let is_apart =
+        counter.is_some_and(|at| fields.tables.dialects[usize::from(at)].log.cache_apart);
     let mut usage = counted.settle(if is_apart { &TokenPart::CACHE } else { &[] });
     for source in fields.sources(Field::Usage) {
         usage.absorb(with_json(&source.text, usage::read).unwrap_or_default());

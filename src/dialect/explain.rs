@@ -5,7 +5,6 @@ use super::fields::Slot;
 use super::shape::Speaker;
 use super::signal::Signal;
 use super::subject::Subject;
-use super::tables;
 use crate::observation::Kind;
 use crate::telemetry::{SpanId, Tree, Value};
 
@@ -84,7 +83,7 @@ fn reading(subject: &Subject<'_>, depth: usize, has_calls: bool) -> SpanReading 
         }
         match slot.meaning.filter(|meaning| slot.is_taken() || is_consulted(meaning.field)) {
             Some(meaning) => read.push((name_of(meaning.field), attribute)),
-            None if is_marker(slot.key) => {
+            None if is_marker(slot.key, subject.fields.tables) => {
                 read.push(("marker".into(), Attribute { is_guess: false, ..attribute }))
             }
             None => unread.push(attribute),
@@ -103,8 +102,8 @@ fn reading(subject: &Subject<'_>, depth: usize, has_calls: bool) -> SpanReading 
     }
 }
 
-fn is_marker(key: &str) -> bool {
-    tables::lists().markers.iter().any(|(_, marker, _)| {
+fn is_marker(key: &str, tables: &super::Tables) -> bool {
+    tables.lists.markers.iter().any(|(_, marker, _)| {
         key.strip_suffix(marker).is_some_and(|start| start.is_empty() || start.ends_with('.'))
     })
 }

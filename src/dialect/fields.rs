@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::cell::Cell;
 use std::rc::Rc;
 
+use super::Tables;
 use super::arrangement::{Arranged, Arrangement, ending_bit};
 use super::field::Field;
 use super::key::{self, Meaning};
@@ -86,12 +87,14 @@ pub(super) struct Fields<'a> {
     /// In the order of `arrangement`.
     slots: Vec<Slot<'a>>,
     arrangement: Rc<Arrangement>,
+    /// Those by which the keys were read.
+    pub tables: &'static Tables,
 }
 
 impl<'a> Fields<'a> {
     /// Where a key repeats, the last value counts.
-    pub fn new(attributes: &'a Attributes<'a>) -> Self {
-        Self::of_span(attributes, None, [], &[])
+    pub fn new(attributes: &'a Attributes<'a>, tables: &'static Tables) -> Self {
+        Self::of_span(attributes, None, [], &[], tables)
     }
 
     /// A span's attributes, then those of `details`, then the keys that an agent's table lists for
@@ -101,32 +104,33 @@ impl<'a> Fields<'a> {
         rule: Option<Matched>,
         details: impl IntoIterator<Item = &'a Attributes<'a>>,
         records: &[Signal<'a>],
+        tables: &'static Tables,
     ) -> Self {
         let details = Vec::from_iter(details);
         if rule.is_none() && records.iter().all(|record| record.matched().is_none()) {
             let mut pairs = Vec::from_iter(attributes.iter().rev());
             details.iter().for_each(|list| pairs.extend(list.iter().rev()));
-            if let Some(fields) = Self::by_keys_alone(&pairs) {
+            if let Some(fields) = Self::by_keys_alone(&pairs, tables) {
                 return fields;
             }
         }
-        let mut slots: Vec<_> = all_slots(attributes, rule).collect();
-        details.into_iter().for_each(|list| slots.extend(all_slots(list, None)));
+        let mut slots: Vec<_> = all_slots(attributes, rule, tables).collect();
+        details.into_iter().for_each(|list| slots.extend(all_slots(list, None, tables)));
         records.iter().for_each(|record| slots.extend(listed_slots(record)));
-        Self::of_slots(slots)
+        Self::of_slots(slots, tables)
     }
 
     pub fn of_record(record: &Signal<'a>) -> Self {
         match record.matched() {
-            Some(_) => Self::of_slots(listed_slots(record).collect()),
-            None => Self::new(record.attributes),
+            Some(_) => Self::of_slots(listed_slots(record).collect(), record.tables),
+            None => Self::new(record.attributes, record.tables),
         }
     }
 
     /// `None` where a value has a say in what its key means, or in whether a repeat counts.
-    fn by_keys_alone(pairs: &[(&'a str, &'a Value<'a>)]) -> Option<Self> {
-        let arrangement = Arrangement::by_tables(pairs.iter().map(|(key, _)| *key));
-        let fields = Self::arranged(arrangement, |at| pairs[at]);
+    fn by_keys_alone(pairs: &[(&'a str, &'a Value<'a>)], tables: &'static Tables) -> Option<Self> {
+        let arrangement = Arrangement::by_tables(pairs.iter().map(|(key, _)| *key), tables);
+        let fields = Self::arranged(arrangement, tables, |at| pairs[at]);
         let mut messages =
             [Field::Input, Field::Output].into_iter().flat_map(|it| fields.slots(it));
         let has_number = messages.any(|slot| slot.is_guess() && is_number(slot.key, slot.value));
@@ -135,21 +139,22 @@ impl<'a> Fields<'a> {
         (are_copies && !has_number).then_some(fields)
     }
 
-    fn of_slots(slots: Vec<Slot<'a>>) -> Self {
+    fn of_slots(slots: Vec<Slot<'a>>, tables: &'static Tables) -> Self {
         let keys = Vec::from_iter(slots.iter().map(|slot| (slot.key, slot.meaning)));
         let arrangement = Arrangement::of(&keys, |two| is_copy(two, |at| slots[at].value));
-        Self::arranged(arrangement, |at| (slots[at].key, slots[at].value))
+        Self::arranged(arrangement, tables, |at| (slots[at].key, slots[at].value))
     }
 
     fn arranged(
         arrangement: Rc<Arrangement>,
+        tables: &'static Tables,
         given: impl Fn(usize) -> (&'a str, &'a Value<'a>),
     ) -> Self {
         let slot = |&Arranged { from, meaning }| {
             let (key, value) = given(from);
             Slot { key, value, meaning, taken: Cell::new(false) }
         };
-        Self { slots: arrangement.keys.iter().map(slot).collect(), arrangement }
+        Self { slots: arrangement.keys.iter().map(slot).collect(), arrangement, tables }
     }
 
     /// The slots of one field, best first.
@@ -284,12 +289,13 @@ impl<'a> Fields<'a> {
 fn all_slots<'a>(
     list: &'a Attributes<'a>,
     rule: Option<Matched>,
+    tables: &'static Tables,
 ) -> impl Iterator<Item = Slot<'a>> {
     list.0.iter().rev().map(move |(key, value)| {
         let meaning = match rule {
             Some(rule) if !rule.is_stated(value) => None,
-            Some(rule) => rule.meaning(key).or_else(|| meaning_with(key, value)),
-            None => meaning_with(key, value),
+            Some(rule) => rule.meaning(key).or_else(|| meaning_with(key, value, tables)),
+            None => meaning_with(key, value, tables),
         };
         Slot { key, value, meaning, taken: Cell::new(false) }
     })
@@ -304,8 +310,8 @@ fn listed_slots<'a>(record: &Signal<'a>) -> impl Iterator<Item = Slot<'a>> + use
 }
 
 /// A number is no message, whatever the words in its key suggest.
-fn meaning_with(key: &str, value: &Value<'_>) -> Option<Meaning> {
-    key::meaning(key).filter(|meaning| {
+fn meaning_with(key: &str, value: &Value<'_>, tables: &Tables) -> Option<Meaning> {
+    key::meaning(key, tables).filter(|meaning| {
         let is_message = matches!(meaning.field, Field::Input | Field::Output);
         !(meaning.dialect.is_none() && is_message && is_number(key, value))
     })

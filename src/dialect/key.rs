@@ -1,12 +1,11 @@
 //! From an attribute's key to its meaning: by the dialects' tables, else by the words in the key.
 
+use super::Tables;
 use super::field::Field;
 pub(super) use super::field::Meaning;
 use super::shape::measure::{self, Measure};
-use super::tables;
 
-pub(super) fn meaning(key: &str) -> Option<Meaning> {
-    let tables = tables::current();
+pub(super) fn meaning(key: &str, tables: &Tables) -> Option<Meaning> {
     if let Some(meaning) = tables.keys.get(key).filter(|meaning| meaning.tail == 0) {
         return Some(*meaning);
     }
@@ -101,6 +100,6 @@ fn guess(key: &str) -> Option<Field> {
 }
 
 /// The dialect that alone has keys like this one.
-pub(super) fn dialect_of(key: &str) -> Option<usize> {
-    tables::current().prefixes.of(key).map(|(_, dialect)| dialect).max()
+pub(super) fn dialect_of(key: &str, tables: &Tables) -> Option<usize> {
+    tables.prefixes.of(key).map(|(_, dialect)| dialect).max()
 }

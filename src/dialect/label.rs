@@ -1,10 +1,10 @@
 //! What kind of span this is: by the label that it gives itself, else by several signs together.
 
+use super::Tables;
 use super::field::Field;
 use super::fields::{Fields, Slot};
 use super::pattern::matches;
 use super::shape::with_json;
-use super::tables;
 use crate::json::{Json, Kind as JsonKind};
 use crate::observation::Kind;
 use crate::telemetry::{Span, SpanKind, StatusCode};
@@ -88,15 +88,15 @@ fn common(word: &str) -> Option<Label> {
     Some(Label::new(kind, if kind == Kind::Model { "chat" } else { "" }))
 }
 
-fn of_slot(slot: &Slot<'_>) -> Option<Label> {
+fn of_slot(slot: &Slot<'_>, tables: &Tables) -> Option<Label> {
     let word = slot.word()?;
     let Some(dialect) = slot.meaning?.dialect else {
         return common(&word).map(|label| Label { guessed: true, ..label });
     };
     // Several dialects put their own words under the conventions' key.
-    let own = tables::own().map(|(own, _)| own);
+    let own = tables.own().map(|(own, _)| own);
     let counts = |at: usize| dialect == 0 || at == usize::from(dialect) || Some(at) == own;
-    let listed = tables::current().labels.get(&*word).into_iter().flatten().find(|it| counts(it.0));
+    let listed = tables.labels.get(&*word).into_iter().flatten().find(|it| counts(it.0));
     Some(match listed {
         Some((_, kind)) => Label::listed(*kind, &word),
         None if slot.meaning?.field == Field::ListedLabel => return None,
@@ -119,11 +119,11 @@ pub(super) struct Surroundings {
 }
 
 /// The kind that a table gives to spans of this name and scope, and the pattern that matched.
-pub(super) fn of_name(name: &str, scope: &str) -> Option<(Kind, &'static str)> {
+pub(super) fn of_name(name: &str, scope: &str, tables: &Tables) -> Option<(Kind, &'static str)> {
     let find = |patterns: &[&'static str], text| {
         patterns.iter().copied().find(|pattern| matches(pattern, text))
     };
-    (tables::lists().naming.iter())
+    (tables.lists.naming.iter())
         .filter(|it| it.scopes.is_empty() || find(it.scopes, scope).is_some())
         .flat_map(|it| it.span_names)
         .find_map(|(kind, patterns)| Some((*kind, find(patterns, name)?)))
@@ -131,7 +131,7 @@ pub(super) fn of_name(name: &str, scope: &str) -> Option<(Kind, &'static str)> {
 
 /// The kind for a word that the user's mapping lists, under any key for a label.
 fn of_users_word(fields: &Fields<'_>) -> Option<Label> {
-    let (_, own) = tables::own()?;
+    let (_, own) = fields.tables.own()?;
     fields.slots(Field::Label).iter().chain(fields.slots(Field::ListedLabel)).find_map(|slot| {
         let word = slot.word()?;
         let (kind, _) = own.labels.iter().find(|(_, words)| words.contains(&&*word))?;
@@ -141,7 +141,7 @@ fn of_users_word(fields: &Fields<'_>) -> Option<Label> {
 }
 
 pub(super) fn classify(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> Label {
-    if let Some((kind, _)) = of_name(&span.name, &span.origin.scope_name) {
+    if let Some((kind, _)) = of_name(&span.name, &span.origin.scope_name, fields.tables) {
         let label = Label::listed(kind, &span.name).because("a table lists its name");
         return Label { is_certain: true, ..label };
     }
@@ -194,7 +194,7 @@ fn by_attributes(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> 
         .slots(Field::Label)
         .iter()
         .chain(fields.slots(Field::ListedLabel))
-        .filter_map(|slot| Some((slot, of_slot(slot)?)));
+        .filter_map(|slot| Some((slot, of_slot(slot, fields.tables)?)));
     let stated = labels.min_by_key(|(_, label)| {
         // A wrapper's "chain" says less than another dialect's "llm" or "tool" on the same span.
         (
@@ -314,7 +314,7 @@ fn by_attributes(span: &Span<'_>, fields: &Fields<'_>, around: Surroundings) -> 
 fn true_kind_of_tool(span: &Span<'_>, fields: &Fields<'_>) -> Kind {
     let tool = fields.peek(Field::ToolName).unwrap_or_default();
     let fits = |pattern: &&str| matches(pattern, &tool) || matches(pattern, &span.name);
-    let mut rows = tables::lists().false_tools.iter();
+    let mut rows = fields.tables.lists.false_tools.iter();
     rows.find(|(_, patterns)| patterns.iter().any(fits)).map_or(Kind::Tool, |(kind, _)| *kind)
 }
 
@@ -334,9 +334,10 @@ fn names_operation(span: &Span<'_>) -> bool {
 }
 
 /// The span's name without the kind that libraries put before or after it.
-pub(super) fn bare_name<'s>(span: &'s Span<'_>) -> Option<&'s str> {
+pub(super) fn bare_name<'s>(span: &'s Span<'_>, tables: &Tables) -> Option<&'s str> {
     let name = &*span.name;
-    let listed = of_name(name, &span.origin.scope_name).and_then(|(_, it)| it.split_once('*'));
+    let listed =
+        of_name(name, &span.origin.scope_name, tables).and_then(|(_, it)| it.split_once('*'));
     let in_pattern = listed.and_then(|(start, end)| name.strip_prefix(start)?.strip_suffix(end));
     let name = in_pattern.unwrap_or(name);
     let ends = [

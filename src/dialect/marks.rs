@@ -6,7 +6,7 @@ use super::field::Field;
 use super::frame::ANSWER_NAMES;
 use super::pattern::matches;
 use super::shape::with_json;
-use super::{Subject, run, tables};
+use super::{Subject, Tables, run};
 use crate::json::Json;
 use crate::observation::{Arguments, Entry, Exchange, Handoff, Kind, Marker, Observation, Said};
 use crate::telemetry::Value;
@@ -16,7 +16,7 @@ pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
     if span.label.word == "guardrail" {
         return Some(Marker::Guardrail);
     }
-    let mut rows = tables::lists().markers.iter();
+    let mut rows = span.fields.tables.lists.markers.iter();
     let (marker, ..) = rows.find(|(_, key, values)| {
         let stated = span.fields.ending_in(key);
         let value =
@@ -27,31 +27,31 @@ pub(super) fn marker(span: &Subject<'_>) -> Option<Marker> {
 }
 
 /// Whether an exception of this type, or a status with this text, only pauses a run or moves control.
-pub(super) fn is_pause(exception: &str) -> bool {
+pub(super) fn is_pause(exception: &str, tables: &Tables) -> bool {
     let name = exception.split([':', '(', ' ']).find(|word| !word.is_empty()).unwrap_or_default();
     let name = name.rsplit('.').next().unwrap_or(name);
-    tables::lists().pauses.contains(&name)
+    tables.lists.pauses.contains(&name)
 }
 
 /// The tools that a model call asks for, or that a tool span ran, whose names say "handoff".
-pub(super) fn handoffs(node: &Observation) -> Vec<Handoff> {
+pub(super) fn handoffs(node: &Observation, tables: &Tables) -> Vec<Handoff> {
     let asked = node.exchange.iter().flat_map(|exchange| exchange.calls());
     let ran = node.name.as_deref().zip(node.execution.as_ref());
     (asked.map(|call| (call.name.as_str(), Some(&call.arguments))))
         .chain(ran.map(|(name, run)| (name, run.arguments.as_ref())))
-        .filter_map(|(tool, arguments)| handoff(tool, arguments))
+        .filter_map(|(tool, arguments)| handoff(tool, arguments, tables))
         .collect()
 }
 
-fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
-    let mut starts = tables::lists().handoffs.iter();
+fn handoff(tool: &str, arguments: Option<&Arguments>, tables: &Tables) -> Option<Handoff> {
+    let mut starts = tables.lists.handoffs.iter();
     let named = starts.find_map(|start| {
         let (head, rest) = tool.split_at_checked(start.len())?;
         head.eq_ignore_ascii_case(start).then(|| rest.trim_start_matches(['_', '-']))
     })?;
     let argued = arguments.and_then(|arguments| {
         with_json(&arguments.text, |json| {
-            let mut keys = tables::lists().handoff_targets.iter();
+            let mut keys = tables.lists.handoff_targets.iter();
             keys.find_map(|key| Some(json.str(key)?.into_owned()))
         })?
     });
@@ -64,8 +64,8 @@ fn handoff(tool: &str, arguments: Option<&Arguments>) -> Option<Handoff> {
 
 /// The answer that a reply gives through a tool whose name says so: the text of its one argument
 /// if that is all there is, or else its arguments.
-pub(super) fn handed_in(exchange: &Exchange) -> Option<String> {
-    let call = exchange.calls().find(|call| tables::lists().answer_tools.contains(&&*call.name))?;
+pub(super) fn handed_in(exchange: &Exchange, tables: &Tables) -> Option<String> {
+    let call = exchange.calls().find(|call| tables.lists.answer_tools.contains(&&*call.name))?;
     let only_text = |json: Json<'_>| {
         let (name, value) = json.entries().next().filter(|_| json.member_count() == 1)?;
         Some(value.as_str().filter(|_| ANSWER_NAMES.contains(&&*name))?.into_owned())

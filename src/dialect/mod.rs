@@ -57,6 +57,7 @@ pub(crate) use self::rule::may_be_agents;
 use self::shape::{Reader, Side};
 use self::signal::Purpose;
 use self::subject::Subject;
+pub(crate) use self::tables::Tables;
 use crate::json::Json;
 use crate::mapping::Options;
 use crate::observation::{
@@ -77,27 +78,28 @@ struct Shared {
 }
 
 /// Whether an attribute key or an event name is one that only GenAI telemetry has.
-pub(crate) fn is_genai_key(key: &str) -> bool {
+pub(crate) fn is_genai_key(key: &str, tables: &Tables) -> bool {
     let counts_tokens = key.ends_with("_tokens") || key.ends_with("Tokens");
     let is_users = |(own, dialect): (usize, &definition::Dialect)| {
-        key::meaning(key).is_some_and(|meaning| meaning.dialect == Some(own as u8))
+        key::meaning(key, tables).is_some_and(|meaning| meaning.dialect == Some(own as u8))
+            || tables.nested.contains_key(key)
             || dialect.events.iter().any(|(_, names)| names.contains(&key))
     };
-    key::dialect_of(key).is_some()
+    key::dialect_of(key, tables).is_some()
         || (counts_tokens && !key::is_kept_aside(key))
-        || tables::own().is_some_and(is_users)
+        || tables.own().is_some_and(is_users)
 }
 
 /// Whether a dialect has all that a call was sent under this one key.
 #[cfg(feature = "read")]
-pub(crate) fn is_history_key(key: &str) -> bool {
-    key::meaning(key)
+pub(crate) fn is_history_key(key: &str, tables: &Tables) -> bool {
+    key::meaning(key, tables)
         .is_some_and(|it| it.field == Field::Input && it.tail == 0 && it.dialect.is_some())
 }
 
 /// Whether a table gives spans of this name and scope a kind, or makes them turns.
-pub(crate) fn is_listed_span(name: &str, scope: &str) -> bool {
-    label::of_name(name, scope).is_some() || stated::is_listed(name)
+pub(crate) fn is_listed_span(name: &str, scope: &str, tables: &Tables) -> bool {
+    label::of_name(name, scope, tables).is_some() || stated::is_listed(name, tables)
 }
 
 /// Whether a value may be a request, a response or a list of messages.
@@ -122,12 +124,13 @@ pub(crate) fn observe<'a>(
     form: SourceForm,
     readings: Option<&mut Vec<explain::SpanReading>>,
 ) -> Option<Observations> {
-    let (mut agents, lifted) = agent_log::Agents::find(&mut spans, logs);
+    let tables = options.mapping.tables();
+    let (mut agents, lifted) = agent_log::Agents::find(&mut spans, logs, tables);
     // From here on the spans may borrow from `lifted`, which does not live as long as they could.
     let mut spans: Vec<Span<'_>> = spans;
     let mut attached = attach::Attached::default();
     let others = agents.attach(logs, &lifted, &mut spans, &mut attached);
-    attach::attach(others, &mut spans, &mut attached);
+    attach::attach(others, &mut spans, &mut attached, tables);
     let tree = Tree::new(spans);
     let mut shared = Shared::default();
     shared.logged = turns::Logged::new(&attached.by_span, &mut shared.reader);
@@ -135,7 +138,7 @@ pub(crate) fn observe<'a>(
         .map(|span| {
             let logs = attached.by_span.remove(&span.span_id).unwrap_or_default();
             let from_logs = attached.made_up.contains(&span.span_id);
-            Subject::new(span, logs, from_logs, agents.spans.remove(&span.span_id))
+            Subject::new(span, logs, from_logs, agents.spans.remove(&span.span_id), tables)
         })
         .collect();
     classify(&mut subjects, &tree, &mut shared.reader);
@@ -185,7 +188,7 @@ pub(crate) fn observe<'a>(
             }
         };
         node.parent = tree.parents[at];
-        node.handoffs = marks::handoffs(&node);
+        node.handoffs = marks::handoffs(&node, tables);
         let exchange = node.exchange.as_ref().filter(|_| node.kind == Kind::Model);
         if let Some(parent) = node.parent {
             let own_gap =
@@ -199,8 +202,8 @@ pub(crate) fn observe<'a>(
         run.nodes.push(node);
     }
     run.nodes.reverse();
-    shared.problems.capture_hint = capture_hint(&subjects);
-    let retellings = retellings::Retellings::new(&subjects);
+    shared.problems.capture_hint = capture_hint(&subjects, tables);
+    let retellings = retellings::Retellings::new(&subjects, tables);
     agent_log::finish(&mut run.nodes, &subjects, &retellings, &mut shared.problems);
     frame::add(&mut run.nodes, &subjects, &below, &mut shared.reader);
     templates::mark_fixed_lines(
@@ -323,14 +326,14 @@ fn label_tools(subjects: &mut [Subject<'_>], models: &[Option<Observation>]) {
 }
 
 /// The advice of the agent that wrote the trace, else of the most specific dialect on its model spans.
-fn capture_hint(subjects: &[Subject<'_>]) -> &'static str {
+fn capture_hint(subjects: &[Subject<'_>], tables: &Tables) -> &'static str {
     if let Some(agent) = subjects.iter().find_map(|subject| subject.agent.as_ref()?.dialect) {
-        return tables::dialects()[agent].capture_hint;
+        return tables.dialects[agent].capture_hint;
     }
     let model = subjects.iter().find(|subject| subject.label.kind == Kind::Model);
     let keys = model.into_iter().flat_map(|subject| subject.fields.all()).map(|slot| slot.key);
     let hints = keys
-        .filter_map(key::dialect_of)
-        .filter(|at| !tables::dialects()[*at].capture_hint.is_empty());
-    tables::dialects()[hints.max().unwrap_or_default()].capture_hint
+        .filter_map(|key| key::dialect_of(key, tables))
+        .filter(|at| !tables.dialects[*at].capture_hint.is_empty());
+    tables.dialects[hints.max().unwrap_or_default()].capture_hint
 }

@@ -11,14 +11,19 @@ use crate::trace::{CustomEvent, ErrorEvent, EventKind, Object};
 /// Whether what ended the span is a pause or a jump of control.
 pub(super) fn is_paused(span: &Subject<'_>) -> bool {
     span.signals.iter().any(is_pause)
-        || span.fields.peek(Field::ErrorType).is_some_and(|name| marks::is_pause(&name))
-        || marks::is_pause(&span.span.status_message)
+        || span
+            .fields
+            .peek(Field::ErrorType)
+            .is_some_and(|name| marks::is_pause(&name, span.fields.tables))
+        || marks::is_pause(&span.span.status_message, span.fields.tables)
 }
 
 /// Some libraries wrap an exception in a general one, whose message starts with the real type.
 fn is_pause(signal: &Signal<'_>) -> bool {
     let mut texts = ["exception.type", "exception.message"].into_iter();
-    texts.any(|key| signal.attributes.str(key).is_some_and(marks::is_pause))
+    texts.any(|key| {
+        signal.attributes.str(key).is_some_and(|text| marks::is_pause(text, signal.tables))
+    })
 }
 
 /// Whether an exception is no failure: it is a pause, an agent's machinery handles it, or it did

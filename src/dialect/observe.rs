@@ -58,7 +58,7 @@ impl Subject<'_> {
                 execution::add_stated_call(self, &mut exchange);
                 marks::unspoken(self, &mut exchange);
                 exchange::read_manner(self, &mut exchange);
-                exchange.handed_in = marks::handed_in(&exchange);
+                exchange.handed_in = marks::handed_in(&exchange, fields.tables);
                 if exchange.request_model.is_none() && exchange.response_model.is_none() {
                     let in_name = span
                         .name

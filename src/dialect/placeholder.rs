@@ -1,10 +1,10 @@
 //! What libraries and backends put in place of content. Nobody said any of it.
 
+use super::Tables;
 use super::field::Field;
 use super::fields::{Fields, Slot};
 use super::pattern::matches;
 use super::shape::{is_printed_handle, with_json};
-use super::tables;
 use crate::json::{Json, Kind};
 
 /// No placeholder is longer, and most content is.
@@ -12,17 +12,17 @@ const MAX_BYTES: usize = 512;
 
 pub(super) fn stands_for_content(key: &str, text: &str, fields: &Fields<'_>) -> bool {
     text.len() <= MAX_BYTES
-        && (is_listed(text.trim())
+        && (is_listed(text.trim(), fields.tables)
             || is_printed_handle(text)
             || is_pointer(key, text, fields)
             || repeats_facts(text, fields))
 }
 
-fn is_listed(text: &str) -> bool {
+fn is_listed(text: &str, tables: &Tables) -> bool {
     // Some libraries write every value as JSON.
     let unquoted = text.strip_prefix('"').and_then(|it| it.strip_suffix('"'));
     let text = unquoted.filter(|it| it.starts_with(['<', '[', '_'])).unwrap_or(text);
-    tables::lists().placeholders.iter().any(|pattern| matches(pattern, text))
+    tables.lists.placeholders.iter().any(|pattern| matches(pattern, text))
 }
 
 /// Under a key for a list of messages, text says where they are: it is an address, or the span has

@@ -5,9 +5,10 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use super::Tables;
 use super::field::Field;
 use super::pattern::matches;
-use super::tables::{self, OfLibrary};
+use super::tables::OfLibrary;
 use super::{Subject, key};
 use crate::observation::{Authority, CallResult, Entry, Observation, Said};
 use crate::trace::{Part, Role, TextPart};
@@ -16,13 +17,14 @@ use crate::trace::{Part, Role, TextPart};
 /// tags and phrases are the user's.
 pub(super) struct Retellings<'s, 'a> {
     subjects: &'s [Subject<'a>],
+    tables: &'static Tables,
     /// By dialect. Each is looked for only once a text fits one of its formats.
     is_at_work: RefCell<HashMap<usize, bool>>,
 }
 
 impl<'s, 'a> Retellings<'s, 'a> {
-    pub fn new(subjects: &'s [Subject<'a>]) -> Self {
-        Self { subjects, is_at_work: RefCell::default() }
+    pub fn new(subjects: &'s [Subject<'a>], tables: &'static Tables) -> Self {
+        Self { subjects, tables, is_at_work: RefCell::default() }
     }
 
     /// Marks the inputs of calls and frames. Each distinct message is looked at once.
@@ -60,7 +62,7 @@ impl<'s, 'a> Retellings<'s, 'a> {
 
     /// A note that stands for a tool call is nobody's words, and one for a result is not all of it.
     fn as_omission(&self, entry: &Entry) -> Option<Entry> {
-        let fits = |text: &str| self.any(&tables::lists().omissions, |it| matches(it, text));
+        let fits = |text: &str| self.any(&self.tables.lists.omissions, |it| matches(it, text));
         match entry {
             Entry::Said(said) if entry.is_reply() && fits(said.parts.first()?.text()?) => {
                 Some(Entry::Said(said.with_words(Vec::new())))
@@ -91,13 +93,14 @@ impl<'s, 'a> Retellings<'s, 'a> {
 
     fn own_text<'p>(&self, part: &'p Part) -> Option<&'p str> {
         let text = part.text()?;
-        let is_added = self.any(&tables::lists().context_parts, |it| matches(it, text.trim()));
+        let is_added = self.any(&self.tables.lists.context_parts, |it| matches(it, text.trim()));
         if is_added { Some("") } else { self.without_context(text) }
     }
 
     /// What lies between the blocks of context at the two ends of a text, if it has any.
     pub fn without_context<'t>(&self, text: &'t str) -> Option<&'t str> {
-        let is_context = |tag: &str| self.any(&tables::lists().context_tags, |known| known == tag);
+        let is_context =
+            |tag: &str| self.any(&self.tables.lists.context_tags, |known| known == tag);
         let after_block = |text: &'t str| {
             let (tag, rest) =
                 text.strip_prefix('<')?.split_once('>').filter(|it| is_context(it.0))?;
@@ -118,7 +121,7 @@ impl<'s, 'a> Retellings<'s, 'a> {
 
     fn is_retelling(&self, parts: &[Part]) -> bool {
         let fits =
-            |text: &str| self.any(&tables::lists().retellings, |it| matches(it, text.trim()));
+            |text: &str| self.any(&self.tables.lists.retellings, |it| matches(it, text.trim()));
         match parts {
             [only] => fits(only.text().unwrap_or_default()),
             _ => fits(&Part::join_text(parts)),
@@ -136,14 +139,15 @@ impl<'s, 'a> Retellings<'s, 'a> {
 
 /// Whether a span shows that the library of a dialect is at work.
 fn shows(subject: &Subject<'_>, dialect: usize) -> bool {
-    let (origin, signs) = (&subject.span.origin, tables::dialects()[dialect].signs);
+    let tables = subject.fields.tables;
+    let (origin, signs) = (&subject.span.origin, tables.dialects[dialect].signs);
     let has_sign = |text: &str| signs.iter().any(|sign| text.contains(sign));
     let own_log = subject.agent.as_ref().and_then(|agent| agent.dialect);
     let mut keys = subject.fields.all().iter().map(|slot| slot.key);
-    tables::own().is_some_and(|(own, _)| own == dialect)
+    tables.own().is_some_and(|(own, _)| own == dialect)
         || own_log == Some(dialect)
         || has_sign(&origin.scope_name)
         || origin.resource.str("service.name").is_some_and(has_sign)
-        || keys.any(|key| has_sign(key) || key::dialect_of(key) == Some(dialect))
+        || keys.any(|key| has_sign(key) || key::dialect_of(key, tables) == Some(dialect))
         || subject.fields.sources(Field::Hints).any(|hints| has_sign(&hints.text))
 }

@@ -2,9 +2,9 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::Subject;
 use super::field::Field;
 use super::shape::with_json;
-use super::{Subject, tables};
 use crate::json::Document;
 use crate::observation::Observations;
 
@@ -53,7 +53,7 @@ pub(super) fn read(span: &Subject<'_>, run: &mut Observations) {
 
 /// What the metadata object that a framework attaches to its spans says of a field.
 pub(super) fn hinted(span: &Subject<'_>, field: Field) -> Option<String> {
-    let mut rows = tables::lists().hints.iter().filter(|(listed, _)| *listed == field);
+    let mut rows = span.fields.tables.lists.hints.iter().filter(|(listed, _)| *listed == field);
     rows.find_map(|(_, members)| hint(span, members))
 }
 

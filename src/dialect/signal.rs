@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
+use super::Tables;
 use super::definition::Topic;
 pub(super) use super::field::Purpose;
 use super::rule::Matched;
 use super::shape::Speaker;
-use super::tables;
 use crate::telemetry::{Attributes, Log, SpanEvent, Value};
 
 /// A span event or a log record.
@@ -18,6 +18,7 @@ pub(super) struct Signal<'a> {
     /// Only a log record has one.
     pub log: Option<&'a Log<'a>>,
     pub listing: Listing,
+    pub tables: &'static Tables,
 }
 
 /// What an agent's table makes of a signal.
@@ -30,25 +31,30 @@ pub(super) enum Listing {
     Housekeeping,
 }
 
+pub(super) fn event_name<'a>(event: &'a SpanEvent<'_>) -> &'a str {
+    event.attributes.str("event.name").unwrap_or(&event.name)
+}
+
 impl<'a> Signal<'a> {
-    pub fn of_event(event: &'a SpanEvent<'a>) -> Self {
-        let name = event.attributes.str("event.name").unwrap_or(&event.name);
+    pub fn of_event(event: &'a SpanEvent<'a>, tables: &'static Tables) -> Self {
         Self {
-            name,
+            name: event_name(event),
             time: event.time,
             attributes: &event.attributes,
             log: None,
             listing: Listing::Unlisted,
+            tables,
         }
     }
 
-    pub fn of_log(log: &'a Log<'a>) -> Self {
+    pub fn of_log(log: &'a Log<'a>, tables: &'static Tables) -> Self {
         Self {
             name: log.name(),
             time: log.best_time(),
             attributes: &log.attributes,
             log: Some(log),
             listing: Listing::Unlisted,
+            tables,
         }
     }
 
@@ -84,7 +90,7 @@ impl<'a> Signal<'a> {
         }
         let has = |key| self.attributes.get(key).is_some();
         let name = self.name;
-        match tables::current().events.get(name) {
+        match self.tables.events.get(name) {
             // The event's name says which side it holds, where no key does.
             Some(Purpose::Details) if has("content") && name.ends_with(".prompt") => {
                 return Purpose::Message(Speaker::USER);

@@ -43,7 +43,9 @@ pub(super) fn record(
         StatusCode::Error => record.text("status", "error"),
     }
     record.text("status_message", &span.status_message);
-    if !subject.from_logs && agent_log::span_placement(span).is_some_and(|it| it.is_fragment) {
+    if !subject.from_logs
+        && agent_log::span_placement(span, subject.fields.tables).is_some_and(|it| it.is_fragment)
+    {
         record.id("trace_id", span.trace_id);
     }
     record.text("trace_state", &span.trace_state);

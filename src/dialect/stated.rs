@@ -4,7 +4,7 @@ use super::field::Field;
 use super::label::Label;
 use super::pattern::matches;
 use super::shape::{Reader, with_json};
-use super::{Subject, frame, tables};
+use super::{Subject, frame};
 use crate::named::points_at;
 use crate::observation::{Authority, Frame, Kind, Observation, Statement};
 use crate::telemetry::SpanId;
@@ -20,8 +20,8 @@ pub(super) enum StatedBy {
 /// The members in which a decorator records a function's arguments and its result.
 const ENVELOPES: &[&str] = &["args", "kwargs", "inputs", "outputs"];
 
-pub(super) fn is_listed(name: &str) -> bool {
-    tables::lists().turns.iter().any(|pattern| matches(pattern, name))
+pub(super) fn is_listed(name: &str, tables: &super::Tables) -> bool {
+    tables.lists.turns.iter().any(|pattern| matches(pattern, name))
 }
 
 /// `named` are the names and ids that an option gives.
@@ -38,7 +38,8 @@ pub(super) fn find(subjects: &mut [Subject<'_>], named: &[String]) {
         subject.turn = if fields.flag(Field::Turn) {
             Some(StatedBy::Attribute)
         } else {
-            (is_listed(&span.name) || (!named.is_empty() && is_named())).then_some(StatedBy::Name)
+            (is_listed(&span.name, fields.tables) || (!named.is_empty() && is_named()))
+                .then_some(StatedBy::Name)
         };
         // Its messages alone do not make it a model call.
         let signs = [Field::Label, Field::RequestModel, Field::ResponseModel, Field::InputTokens];

@@ -6,12 +6,12 @@ use super::attach::tells_of_call;
 use super::definition::Topic;
 use super::field::Field;
 use super::fields::{Fields, Slot};
-use super::is_genai_text;
 use super::label::{self, Label};
 use super::rule::{self, Matched};
 use super::shape::{Reader, Reading, Side, with_json};
 use super::signal::{Listing, Purpose, Signal};
 use super::stated::StatedBy;
+use super::{Tables, is_genai_text};
 use crate::json::Json;
 use crate::observation::{Kind, Marker};
 use crate::telemetry::{Span, SpanId, StatusCode, Value};
@@ -36,7 +36,7 @@ pub(super) struct Subject<'a> {
 }
 
 /// What is known of one of an agent's spans, real or made up, beyond its attributes.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub(super) struct AgentSpan {
     pub matched: Option<Matched>,
     /// The position in the tables of the agent's table.
@@ -61,8 +61,10 @@ impl<'a> Subject<'a> {
         logs: Vec<Signal<'a>>,
         from_logs: bool,
         agent: Option<AgentSpan>,
+        tables: &'static Tables,
     ) -> Self {
-        let mut signals: Vec<_> = span.events.iter().map(Signal::of_event).collect();
+        let mut signals: Vec<_> =
+            span.events.iter().map(|it| Signal::of_event(it, tables)).collect();
         if let Some(agent) = &agent {
             signals.iter_mut().for_each(|event| event.listing = event_listing(event, agent));
         }
@@ -77,7 +79,7 @@ impl<'a> Subject<'a> {
         let details = details.map(|signal| signal.attributes).chain(in_bodies);
         let rule = agent.as_ref().and_then(|agent| agent.matched);
         let fields =
-            Fields::of_span(&span.attributes, rule, details, &signals[span.events.len()..]);
+            Fields::of_span(&span.attributes, rule, details, &signals[span.events.len()..], tables);
         let label = Label::default();
         Self { span, signals, fields, label, from_logs, agent, is_outermost: false, turn: None }
     }
@@ -208,7 +210,7 @@ impl<'a> Subject<'a> {
                 || slot.key.contains("tool")
                 || self.label.guessed
                 || self.span.name.contains(&*name)
-                || label::bare_name(self.span).is_none_or(is_about_tools)
+                || label::bare_name(self.span, self.fields.tables).is_none_or(is_about_tools)
         })
     }
 
@@ -223,7 +225,7 @@ impl<'a> Subject<'a> {
         self.fields
             .peek(Field::Name)
             .filter(|_| is_stated)
-            .or_else(|| label::bare_name(self.span).map(Into::into))
+            .or_else(|| label::bare_name(self.span, self.fields.tables).map(Into::into))
     }
 
     fn holds_content(&self) -> bool {
@@ -233,7 +235,7 @@ impl<'a> Subject<'a> {
 
 /// What a span event of one of an agent's spans is.
 fn event_listing(signal: &Signal<'_>, span: &AgentSpan) -> Listing {
-    let matched = rule::of_event(signal.name, signal.attributes, || span.dialect);
+    let matched = rule::of_event(signal.name, signal.attributes, || span.dialect, signal.tables);
     match matched {
         Some(matched) if matched.topic() == Topic::Notice => Listing::Listed(matched),
         _ if signal.is_incidental() => Listing::Housekeeping,

@@ -1,16 +1,13 @@
-//! The dialects in force on this thread, with their indexes: the built-in ones, and a user's own.
-//!
-//! Nearly every step of reading asks what a key means, so a front sets the tables around its work
-//! with [`Tables::apply`] instead of passing them down.
+//! The dialects in force, with their indexes: the built-in ones, and a user's own.
 
-use std::cell::Cell;
-use std::sync::{LazyLock, OnceLock};
+use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
 use super::definition::Dialect;
 use super::field::{Field, Meaning, Purpose};
 use super::library::DIALECTS;
+use super::restate::nested;
 use super::starts::Starts;
 use crate::observation::{Kind, Marker};
 
@@ -48,49 +45,37 @@ pub(super) struct Lists {
     pub naming: Vec<Dialect>,
 }
 
-pub(super) struct Tables {
+pub(crate) struct Tables {
     /// The built-in ones, then the user's, which outranks them.
-    pub dialects: Vec<Dialect>,
-    pub keys: HashMap<&'static str, Meaning>,
+    pub(super) dialects: Vec<Dialect>,
+    pub(super) keys: HashMap<&'static str, Meaning>,
     /// The starts of keys that go on with a name and not an index.
-    pub named_families: Starts<Meaning>,
-    pub events: HashMap<&'static str, Purpose>,
-    pub event_rules: RuleIndex,
-    pub span_rules: RuleIndex,
+    pub(super) named_families: Starts<Meaning>,
+    pub(super) events: HashMap<&'static str, Purpose>,
+    pub(super) event_rules: RuleIndex,
+    pub(super) span_rules: RuleIndex,
     /// Each with the position of its dialect.
-    pub namespaces: Starts<usize>,
-    pub prefixes: Starts<usize>,
+    pub(super) namespaces: Starts<usize>,
+    pub(super) prefixes: Starts<usize>,
     /// By word, the position of each dialect that lists it, and its kind there.
-    pub labels: HashMap<&'static str, Vec<(usize, Kind)>>,
-    pub lists: Lists,
-}
-
-static BUILT_IN: LazyLock<Tables> = LazyLock::new(|| Tables::new(None));
-
-/// For the threads that have no tables of their own. Only the sidecar, which owns its process, sets it.
-pub(super) static OF_PROCESS: OnceLock<&'static Tables> = OnceLock::new();
-
-thread_local!(static CURRENT: Cell<Option<&'static Tables>> = const { Cell::new(None) });
-
-pub(super) fn current() -> &'static Tables {
-    CURRENT.get().or_else(|| OF_PROCESS.get().copied()).unwrap_or_else(|| &BUILT_IN)
-}
-
-pub(super) fn dialects() -> &'static [Dialect] {
-    &current().dialects
-}
-
-/// The user's dialect, and its position.
-pub(super) fn own() -> Option<(usize, &'static Dialect)> {
-    Some((DIALECTS.len(), current().dialects.get(DIALECTS.len())?))
-}
-
-pub(super) fn lists() -> &'static Lists {
-    &current().lists
+    pub(super) labels: HashMap<&'static str, Vec<(usize, Kind)>>,
+    /// For what precedes a dot in the user's keys, the rest of each of those keys.
+    pub(super) nested: HashMap<&'static str, Vec<&'static str>>,
+    pub(super) lists: Lists,
 }
 
 impl Tables {
-    pub fn new(own: Option<Dialect>) -> Self {
+    pub fn built_in() -> &'static Self {
+        static BUILT_IN: LazyLock<Tables> = LazyLock::new(|| Tables::new(None));
+        &BUILT_IN
+    }
+
+    /// The user's dialect, and its position.
+    pub(super) fn own(&self) -> Option<(usize, &Dialect)> {
+        Some((DIALECTS.len(), self.dialects.get(DIALECTS.len())?))
+    }
+
+    pub(super) fn new(own: Option<Dialect>) -> Self {
         let mut tables = Self {
             dialects: DIALECTS.iter().copied().chain(own).collect(),
             keys: HashMap::default(),
@@ -101,6 +86,7 @@ impl Tables {
             namespaces: Starts::new(),
             prefixes: Starts::new(),
             labels: HashMap::default(),
+            nested: own.as_ref().map(nested::index).unwrap_or_default(),
             lists: Lists::default(),
         };
         for at in (DIALECTS.len()..tables.dialects.len()).chain(0..DIALECTS.len()) {
@@ -160,17 +146,5 @@ impl Tables {
         }
         log.namespaces.iter().for_each(|name| self.namespaces.add(name, at));
         dialect.prefixes.iter().for_each(|prefix| self.prefixes.add(prefix, at));
-    }
-
-    /// Runs `work` with these tables in force.
-    pub fn apply<T>(tables: Option<&'static Self>, work: impl FnOnce() -> T) -> T {
-        struct Restore(Option<&'static Tables>);
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                CURRENT.set(self.0);
-            }
-        }
-        let _restore = Restore(CURRENT.replace(tables));
-        work()
     }
 }

@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
+use super::Subject;
 use super::field::Field;
 use super::pattern::matches;
 use super::shape::{Reader, Reading, Side, with_json};
-use super::{Subject, tables};
 use crate::json::{Json, Kind as JsonKind};
 use crate::observation::{Code, Entry, Kind, Observation, Problems};
 use crate::telemetry::SpanId;
@@ -21,7 +21,7 @@ pub(super) fn mark_fixed_lines(
     problems: &mut Problems,
 ) {
     let is_template = |subject: &&Subject<'_>| {
-        let mut patterns = tables::lists().templates.iter();
+        let mut patterns = subject.fields.tables.lists.templates.iter();
         subject.label.kind != Kind::Model && patterns.any(|it| matches(it, &subject.span.name))
     };
     let mut lines = Lines::default();

@@ -1,5 +1,6 @@
 //! A record of another language's SDK, which comes as OTLP.
 
+use crate::dialect::Tables;
 use crate::dialect::route::screen::{log_may_be_genai, span_may_be_genai};
 use crate::dialect::route::{self, Clue, Destination};
 use crate::otlp::protobuf::{decode_logs, decode_traces};
@@ -32,12 +33,20 @@ impl Encoded {
     }
 
     /// Where it belongs, if it may be about GenAI.
-    pub fn screen(&mut self, clues: &mut Vec<Clue>) -> Option<Destination> {
+    pub fn screen(
+        &mut self,
+        clues: &mut Vec<Clue>,
+        tables: &'static Tables,
+    ) -> Option<Destination> {
         let mut records = Records::default();
         self.decode_into(&mut records);
         let destination = match (records.spans.first(), records.logs.first()) {
-            (Some(span), _) if span_may_be_genai(span) => Some(route::of_span(span, clues)),
-            (_, Some(log)) if log_may_be_genai(log) => Some(route::of_log(log, clues)),
+            (Some(span), _) if span_may_be_genai(span, tables) => {
+                Some(route::of_span(span, clues, tables))
+            }
+            (_, Some(log)) if log_may_be_genai(log, tables) => {
+                Some(route::of_log(log, clues, tables))
+            }
             _ => None,
         };
         self.hints_at_genai = destination.is_some();

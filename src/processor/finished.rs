@@ -34,7 +34,6 @@ pub fn to_traces(spans: &[SpanData], resource: Option<&Resource>) -> Vec<Trace> 
 #[must_use]
 pub struct TraceOptions {
     options: Options,
-    mapping: Mapping,
 }
 
 impl TraceOptions {
@@ -69,7 +68,7 @@ impl TraceOptions {
 
     /// Reads an in-house convention, besides the built-in ones.
     pub fn with_mapping(mut self, mapping: Mapping) -> Self {
-        self.mapping = mapping;
+        self.options.mapping = mapping;
         self
     }
 }
@@ -99,7 +98,7 @@ pub fn to_traces_with(
     let mut options = settings.options.clone();
     options.named.watch();
     let convert = |records| mapping::to_trace(records, &options);
-    let traces = settings.mapping.apply(|| traces.into_iter().filter_map(convert).collect());
+    let traces = traces.into_iter().filter_map(convert).collect();
     for complaint in options.named.unmatched() {
         tracing::warn!(target: "spanbridge", "{complaint}");
     }

@@ -14,7 +14,7 @@ use opentelemetry_sdk::trace::SpanData;
 
 use super::encoded::Encoded;
 use super::sdk::{self, ScopedLog};
-use crate::dialect::Mapping;
+use crate::dialect::Tables;
 use crate::telemetry::TraceId;
 
 pub(super) const SHARDS: usize = 8;
@@ -83,20 +83,20 @@ pub(super) struct Inbox {
     record_limit: usize,
     notes_per_shard: usize,
     held: AtomicUsize,
-    mapping: Mapping,
+    pub tables: &'static Tables,
     pub dropped_spans: AtomicU64,
     pub dropped_logs: AtomicU64,
 }
 
 impl Inbox {
-    pub fn new(memory_limit: usize, mapping: Mapping) -> Self {
+    pub fn new(memory_limit: usize, tables: &'static Tables) -> Self {
         let for_notes = memory_limit / 8;
         Self {
             shards: Default::default(),
             record_limit: memory_limit - for_notes,
             notes_per_shard: for_notes / SHARDS / size_of::<(TraceId, Note)>(),
             held: AtomicUsize::new(0),
-            mapping,
+            tables,
             dropped_spans: AtomicU64::new(0),
             dropped_logs: AtomicU64::new(0),
         }
@@ -130,8 +130,7 @@ impl Inbox {
     pub fn log_emitted(&self, record: &SdkLogRecord, scope: &InstrumentationScope) {
         let trace =
             record.trace_context().and_then(|context| sdk::trace_id(context.trace_id).valid());
-        let outside =
-            || self.mapping.apply(|| sdk::log_hints_at_genai(record, scope)).then(TraceId::default);
+        let outside = || sdk::log_hints_at_genai(record, scope, self.tables).then(TraceId::default);
         let Some(trace) = trace.or_else(outside) else { return };
         let (log, size) = ((record.clone(), scope.clone()), sdk::log_size(record));
         let mut shard = self.lock_for(trace);
@@ -144,7 +143,7 @@ impl Inbox {
 
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub fn take_encoded(&self, trace: TraceId, mut record: Encoded) {
-        let mut is_plain = || self.mapping.apply(|| record.screen(&mut Vec::new())).is_none();
+        let mut is_plain = || record.screen(&mut Vec::new(), self.tables).is_none();
         if trace.valid().is_none() && is_plain() {
             return;
         }

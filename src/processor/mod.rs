@@ -230,7 +230,6 @@ struct Settings {
     idle_timeout: Duration,
     flush_timeout: Duration,
     finisher: Finisher,
-    mapping: Mapping,
 }
 
 impl Default for Settings {
@@ -241,7 +240,6 @@ impl Default for Settings {
             idle_timeout: Duration::from_secs(600),
             flush_timeout: Duration::from_secs(5),
             finisher: Finisher::default(),
-            mapping: Mapping::default(),
         }
     }
 }
@@ -316,7 +314,7 @@ impl TraceProcessorBuilder {
 
     /// Reads an in-house convention, besides the built-in ones.
     pub fn with_mapping(mut self, mapping: Mapping) -> Self {
-        self.settings.mapping = mapping;
+        self.settings.finisher.options.mapping = mapping;
         self
     }
 
@@ -329,9 +327,9 @@ impl TraceProcessorBuilder {
     /// Starts the processor's thread.
     pub fn build(self) -> TraceProcessor {
         let (requests, received) = mpsc::channel();
-        let mapping = self.settings.mapping;
+        let tables = self.settings.finisher.options.mapping.tables();
         let shared = Arc::new(Shared {
-            inbox: Inbox::new(self.settings.memory_limit, mapping),
+            inbox: Inbox::new(self.settings.memory_limit, tables),
             counters: Counters::default(),
             span_resource: OnceLock::new(),
             log_resource: OnceLock::new(),
@@ -341,8 +339,7 @@ impl TraceProcessorBuilder {
             shut_down: AtomicBool::new(false),
         });
         let for_worker = Arc::clone(&shared);
-        let work =
-            move || mapping.apply(|| worker::run(&for_worker, self.settings, self.sink, &received));
+        let work = move || worker::run(&for_worker, self.settings, self.sink, &received);
         if let Err(error) = std::thread::Builder::new().name("spanbridge".into()).spawn(work) {
             shared.inbox.close();
             warn(format_args!("cannot start a thread, so every span is dropped: {error}"));

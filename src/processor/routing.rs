@@ -52,20 +52,21 @@ impl<'a> Routing<'a> {
         if log_resource.is_none() && batch.logs.is_empty() && batch.encoded.is_empty() {
             return;
         }
-        let mut clues = Vec::new();
+        let (mut clues, tables) = (Vec::new(), self.shared.inbox.tables);
         let mut destinations = Vec::new();
         let mut origins = Origins::new(self.shared.span_resource.get());
         destinations.extend(batch.spans.iter().map(|span| {
-            let tells =
-                sdk::span_hints_at_genai(span) || may_be_agents(span.instrumentation_scope.name());
-            tells.then(|| route::of_span(&sdk::span(span, &mut origins), &mut clues))
+            let tells = sdk::span_hints_at_genai(span, tables)
+                || may_be_agents(span.instrumentation_scope.name(), tables);
+            tells.then(|| route::of_span(&sdk::span(span, &mut origins), &mut clues, tables))
         }));
         let mut origins = Origins::new(log_resource);
         destinations.extend(batch.logs.iter().map(|(_, log)| {
-            sdk::log_hints_at_genai(&log.0, &log.1)
-                .then(|| route::of_log(&sdk::log(log, &mut origins), &mut clues))
+            sdk::log_hints_at_genai(&log.0, &log.1, tables)
+                .then(|| route::of_log(&sdk::log(log, &mut origins), &mut clues, tables))
         }));
-        destinations.extend(batch.encoded.iter_mut().map(|(_, record)| record.screen(&mut clues)));
+        destinations
+            .extend(batch.encoded.iter_mut().map(|(_, record)| record.screen(&mut clues, tables)));
         self.has_news |= !clues.is_empty();
         clues.into_iter().for_each(|clue| self.router.learn(clue));
 

@@ -13,8 +13,7 @@ use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::logs::SdkLogRecord;
 use opentelemetry_sdk::trace::SpanData;
 
-use crate::dialect::may_be_agents;
-use crate::mapping::{hints_at_genai, text_hints_at_genai};
+use crate::dialect::{Tables, is_genai_key, is_genai_text, is_listed_span, may_be_agents};
 use crate::telemetry::{
     Attributes, Link, Log, Origin, Span, SpanEvent, SpanId, SpanKind, StatusCode, TraceId, Value,
 };
@@ -77,32 +76,37 @@ fn any_size(value: &AnyValue) -> usize {
         }
 }
 
-pub(super) fn span_hints_at_genai(span: &SpanData) -> bool {
+/// A trace in which no span or log record hints at GenAI work converts to nothing.
+pub(super) fn span_hints_at_genai(span: &SpanData, tables: &Tables) -> bool {
     let hints = |KeyValue { key, value, .. }: &KeyValue| {
-        hints_at_genai(key.as_str())
-            || matches!(value, opentelemetry::Value::String(text) if text_hints_at_genai(text.as_str()))
+        is_genai_key(key.as_str(), tables)
+            || matches!(value, opentelemetry::Value::String(text) if is_genai_text(text.as_str()))
     };
     span.attributes.iter().any(hints)
-        || crate::dialect::is_listed_span(&span.name, span.instrumentation_scope.name())
+        || is_listed_span(&span.name, span.instrumentation_scope.name(), tables)
         || span
             .events
             .iter()
-            .any(|event| hints_at_genai(&event.name) || event.attributes.iter().any(hints))
+            .any(|event| is_genai_key(&event.name, tables) || event.attributes.iter().any(hints))
 }
 
-pub(super) fn log_hints_at_genai(record: &SdkLogRecord, scope: &InstrumentationScope) -> bool {
+pub(super) fn log_hints_at_genai(
+    record: &SdkLogRecord,
+    scope: &InstrumentationScope,
+    tables: &Tables,
+) -> bool {
     // A structured value may be messages in any shape.
     let value_hints = |value: &AnyValue| match value {
-        AnyValue::String(text) => text_hints_at_genai(text.as_str()),
+        AnyValue::String(text) => is_genai_text(text.as_str()),
         other => matches!(other, AnyValue::Map(_) | AnyValue::ListAny(_)),
     };
-    let name_hints = |name: &str| hints_at_genai(name) || may_be_agents(name);
+    let name_hints = |name: &str| is_genai_key(name, tables) || may_be_agents(name, tables);
     record.event_name().is_some_and(name_hints)
-        || may_be_agents(record.target().map_or(scope.name(), |target| target))
+        || may_be_agents(record.target().map_or(scope.name(), |target| target), tables)
         || record.body().is_some_and(value_hints)
         || record.attributes_iter().any(|(key, value)| match value {
             AnyValue::String(name) if key.as_str() == "event.name" => name_hints(name.as_str()),
-            _ => hints_at_genai(key.as_str()) || value_hints(value),
+            _ => is_genai_key(key.as_str(), tables) || value_hints(value),
         })
 }
 

@@ -150,11 +150,12 @@ impl<'a> Table<'a> {
                 Note::LogDropped => entry.lost_records += 1,
             }
         }
+        let tables = self.records.inbox.tables;
         for span in batch.spans.drain(..) {
             let trace = sdk::trace_id(span.span_context.trace_id());
             let entry = self.entry(trace, sdk::span_size(&span), now);
             entry.open_spans = entry.open_spans.saturating_sub(1);
-            entry.hints_at_genai = entry.hints_at_genai || sdk::span_hints_at_genai(&span);
+            entry.hints_at_genai = entry.hints_at_genai || sdk::span_hints_at_genai(&span, tables);
             // A `Vec` would start with room for four, which most traces never use.
             entry.spans.reserve_exact(usize::from(entry.spans.is_empty()));
             entry.spans.push(span);
@@ -166,7 +167,8 @@ impl<'a> Table<'a> {
         }
         for (trace, log) in batch.logs.drain(..) {
             let entry = self.entry(trace, sdk::log_size(&log.0), now);
-            entry.hints_at_genai = entry.hints_at_genai || sdk::log_hints_at_genai(&log.0, &log.1);
+            entry.hints_at_genai =
+                entry.hints_at_genai || sdk::log_hints_at_genai(&log.0, &log.1, tables);
             entry.logs.push(log);
         }
         for (trace, record) in batch.encoded.drain(..) {

@@ -39,7 +39,7 @@ pub(super) fn read(json: Json<'_>) -> Option<Attributes<'_>> {
             // A store may cut the text off at a limit of its own.
             let document = Document::parse_cut(&text).ok()?;
             let root = Some(document.root()).filter(|root| root.kind() != Kind::String)?;
-            let mut attributes = owned(read(root)?);
+            let mut attributes = read(root)?.into_owned();
             if root.is_cut() {
                 let last = attributes.0.last()?.0.clone();
                 attributes.push(CUT_AT, Value::Str(last));
@@ -65,24 +65,6 @@ fn pair(json: Json<'_>) -> Option<(Text<'_>, Value<'_>)> {
     // Go wraps each value in `{Type, Value}`.
     let value = json.get("Value").map(|value| value.get("Value").unwrap_or(value));
     Some((key, value.or(json.get("value")).map(field::any_value).unwrap_or_default()))
-}
-
-pub(super) fn own(borrowed: Value<'_>) -> Value<'static> {
-    match borrowed {
-        Value::Null => Value::Null,
-        Value::Bool(flag) => Value::Bool(flag),
-        Value::Int(number) => Value::Int(number),
-        Value::Double(number) => Value::Double(number),
-        Value::Str(text) => text.into_owned().into(),
-        Value::Blocks(text) => Value::Blocks(text),
-        Value::Bytes(bytes) => Value::Bytes(bytes.into_owned().into()),
-        Value::Array(items) => Value::Array(items.into_iter().map(own).collect()),
-        Value::Map(entries) => Value::Map(owned(entries)),
-    }
-}
-
-pub(super) fn owned(attributes: Attributes<'_>) -> Attributes<'static> {
-    Attributes(attributes.0.into_iter().map(|(k, v)| (k.into_owned().into(), own(v))).collect())
 }
 
 /// Undoes the nesting of Phoenix and Elasticsearch, where `a.b` is stored as `{"a": {"b": ..}}`.
@@ -111,7 +93,7 @@ pub(super) fn push_flat<'a>(flat: &mut Attributes<'a>, key: Text<'a>, value: Val
         // A frame that went through CSV has its lists of messages as text.
         Value::Str(text) if text.starts_with("[{") && text.contains("message.role") => {
             let json = printed::to_json(&text).unwrap_or_default();
-            let list = Document::parse(&json).map(|list| own(plain(list.root())));
+            let list = Document::parse(&json).map(|list| plain(list.root()).into_owned());
             match list.ok().filter(|_| key.ends_with("_messages")) {
                 Some(list) => push_flat(flat, key, list),
                 None => flat.push(key, Value::Str(text)),

@@ -1,7 +1,7 @@
 //! Span events as products store them.
 
 use super::alias::{AliasedFields, Field};
-use super::attributes::{self, owned, push_flat, take, take_text};
+use super::attributes::{self, push_flat, take, take_text};
 use super::{scores, time};
 use crate::json::{Document, Json, Kind, printed};
 use crate::otlp::json::field::{any_value, text};
@@ -17,7 +17,7 @@ pub(super) fn from_list(json: Json<'_>) -> Option<Vec<SpanEvent<'_>>> {
     let own = |event: SpanEvent<'_>| SpanEvent {
         time: event.time,
         name: event.name.into_owned().into(),
-        attributes: owned(event.attributes),
+        attributes: event.attributes.into_owned(),
     };
     let list = document.root();
     (list.kind() == Kind::Array).then(|| list.items().map(event).map(own).collect())
@@ -58,7 +58,7 @@ fn annotation(value: Text<'_>) -> (Text<'_>, Attributes<'_>) {
         let (name, rest) = body.split_at(body.find('{')?);
         let (document, _) = Document::parse_prefix(rest).ok()?;
         let name = name.trim_end().strip_suffix([':', '|'])?.trim_matches('"');
-        Some((name.to_owned().into(), owned(attributes::read(document.root())?)))
+        Some((name.to_owned().into(), attributes::read(document.root())?.into_owned()))
     };
     parts().unwrap_or((value, Attributes::default()))
 }

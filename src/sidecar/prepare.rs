@@ -14,6 +14,7 @@ use super::refusal::{overloaded, too_large};
 use super::state::Sidecar;
 use super::store::Subject;
 use super::store::layout::Relayed;
+use crate::dialect::Tables;
 use crate::dialect::route::screen::{log_may_be_genai, span_may_be_genai};
 use crate::dialect::route::{self, Clue, Destination};
 use crate::json::{Document, Kind};
@@ -85,7 +86,7 @@ pub(super) fn prepare(
     }
     queue_for_forwarding(&mut intake, upload, &body, &batch, config);
     charge.add(intake.len())?;
-    let clues = sort(&mut intake, batch, body.len(), charge)?;
+    let clues = sort(&mut intake, batch, body.len(), charge, sidecar.store.mapping.tables())?;
     sidecar.store.routes.learn(&clues);
     charge.shrink_to(intake.len());
     Ok((intake, receipt))
@@ -180,6 +181,7 @@ fn sort(
     batch: Batch,
     bytes: usize,
     charge: &Charge,
+    tables: &'static Tables,
 ) -> Result<Vec<Clue>, Status> {
     let Batch { mut spans, mut logs, .. } = batch;
     let frame_len = (PLAIN_FRAME_BYTES * (spans.len() + logs.len()) / bytes.max(1)).max(1);
@@ -190,13 +192,13 @@ fn sort(
 
     let mut genai = HashSet::<TraceId>::default();
     for span in &spans {
-        if !genai.contains(&span.trace_id) && span_may_be_genai(span) {
+        if !genai.contains(&span.trace_id) && span_may_be_genai(span, tables) {
             genai.insert(span.trace_id);
         }
     }
     let wanted = spans.extract_if(.., |span| genai.contains(&span.trace_id));
     let mut clues = Vec::new();
-    let (keys, wanted) = by_destination(wanted, |span| route::of_span(span, &mut clues));
+    let (keys, wanted) = by_destination(wanted, |span| route::of_span(span, &mut clues, tables));
     if !wanted.is_empty() && spans.is_empty() {
         intake.reserve(bytes + bytes / 4);
     }
@@ -212,9 +214,11 @@ fn sort(
         charge_for(intake)?;
     }
 
-    genai.extend(logs.iter().filter(|log| log_may_be_genai(log)).filter_map(|log| log.trace_id));
+    genai.extend(
+        logs.iter().filter(|log| log_may_be_genai(log, tables)).filter_map(|log| log.trace_id),
+    );
     let wanted = logs.extract_if(.., |log| log.trace_id.is_none_or(|id| genai.contains(&id)));
-    let (keys, wanted) = by_destination(wanted, |log| route::of_log(log, &mut clues));
+    let (keys, wanted) = by_destination(wanted, |log| route::of_log(log, &mut clues, tables));
     for (key, logs) in runs(&keys, &wanted) {
         match key {
             Some((id, false)) => intake.push_logs(id, logs),

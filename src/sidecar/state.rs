@@ -43,7 +43,12 @@ impl Sidecar {
         runtime: Handle,
         stopping: CancellationToken,
     ) -> Result<Self, Error> {
-        let store = Store::open(&config.storage, &config.outputs(), machine)?;
+        let store = Store::open(
+            &config.storage,
+            &config.outputs(),
+            config.finisher.options.mapping,
+            machine,
+        )?;
         let metrics = Metrics::new();
         metrics.accepted(store.waiting.counts());
         Ok(Self {

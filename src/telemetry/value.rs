@@ -165,3 +165,27 @@ impl<'a> Attributes<'a> {
         self.0.is_empty()
     }
 }
+
+impl Value<'_> {
+    pub fn into_owned(self) -> Value<'static> {
+        match self {
+            Self::Null => Value::Null,
+            Self::Bool(flag) => Value::Bool(flag),
+            Self::Int(number) => Value::Int(number),
+            Self::Double(number) => Value::Double(number),
+            Self::Str(text) => text.into_owned().into(),
+            Self::Blocks(text) => Value::Blocks(text),
+            Self::Bytes(bytes) => Value::Bytes(bytes.into_owned().into()),
+            Self::Array(items) => Value::Array(items.into_iter().map(Self::into_owned).collect()),
+            Self::Map(entries) => Value::Map(entries.into_owned()),
+        }
+    }
+}
+
+impl Attributes<'_> {
+    pub fn into_owned(self) -> Attributes<'static> {
+        Attributes(
+            self.0.into_iter().map(|(k, v)| (k.into_owned().into(), v.into_owned())).collect(),
+        )
+    }
+}

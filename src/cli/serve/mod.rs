@@ -263,7 +263,7 @@ pub(super) fn run(args: Args) -> Outcome {
     #[cfg(target_os = "linux")]
     let _ = rustix::thread::disable_transparent_huge_pages(true);
     // Records are screened, routed, converted and erased by their keys, on many threads.
-    args.mapping.load()?.apply_to_process();
+    let mapping = args.mapping.load()?;
     let Args { access, limits, settle, .. } = args;
     let config = Config {
         grpc: args.grpc,
@@ -288,7 +288,7 @@ pub(super) fn run(args: Args) -> Outcome {
             drain_time: limits.drain_timeout,
         },
         finisher: Finisher {
-            options: mapping::Options { lean: args.lean, named: args.roles.names() },
+            options: mapping::Options { lean: args.lean, named: args.roles.names(), mapping },
             redactor: args.redact.redactor(),
         },
         prices: args.prices.load()?,

@@ -21,7 +21,8 @@ pub(super) fn write(page: &mut Page, trace: &Trace, prices: Option<&Prices>) {
     let (mut turn, mut user_spoke_last, mut has_called) = (0, false, false);
     for (at, event) in events.iter().enumerate() {
         page.depth = nesting.depth(at);
-        let is_folded = nesting.is_in_side_call(at) && !page.is_full();
+        let is_folded =
+            nesting.is_in_side_call(at) && !page.is_full() && !events::is_internal(event);
         has_called = match event.kind {
             EventKind::ModelCall(_) => true,
             EventKind::SpanBegin(_) => false,

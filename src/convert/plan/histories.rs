@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use crate::dialect::is_history_key;
+use crate::dialect::{Tables, is_history_key};
 use crate::otlp::protobuf::{decode_traces, encode_traces};
 use crate::telemetry::{BlockText, Span, Value};
 
@@ -23,14 +23,14 @@ pub(super) struct Histories {
 
 impl Histories {
     /// The same request without its long histories; `None` if it cannot be read.
-    pub fn take_from(&mut self, request: &[u8]) -> Option<Vec<u8>> {
+    pub fn take_from(&mut self, request: &[u8], tables: &Tables) -> Option<Vec<u8>> {
         let mut spans = decode_traces(request).ok()?.spans;
         for span in &mut spans {
             for (number, (key, value)) in span.attributes.0.iter_mut().enumerate() {
                 let is_long_json =
                     |text: &&str| text.len() > BLOCK_BYTES && text.starts_with(['[', '{']);
                 if let Some(text) = value.as_str().filter(is_long_json)
-                    && is_history_key(key)
+                    && is_history_key(key, tables)
                 {
                     let history = self.share(text);
                     self.taken.push((self.spans, number, history));

@@ -14,7 +14,7 @@ use super::parallel;
 use super::report::Report;
 use super::segment::{Content, Extent, Native, Piece};
 use super::spool::Spool;
-use crate::dialect::{Leads, Mapping};
+use crate::dialect::Leads;
 use crate::json::Document;
 use crate::mapping::Conversion;
 use crate::observation::SourceForm;
@@ -42,7 +42,6 @@ pub(super) struct Plan {
     /// The pieces of each OpenTelemetry trace.
     pub groups: Vec<Range<usize>>,
     pub options: mapping::Options,
-    pub mapping: Mapping,
     pub extras: Extras,
     /// Whether sorting the output by time would give its order.
     pub in_time_order: bool,
@@ -172,10 +171,12 @@ impl Plan {
         let read = |piece: &Piece| {
             let bytes = self.spool.read(&piece.extent)?;
             let is_worth_it = is_large && piece.content == Content::Spans;
-            let rest = is_worth_it.then(|| histories.take_from(&bytes)).flatten();
+            let rest = is_worth_it
+                .then(|| histories.take_from(&bytes, self.options.mapping.tables()))
+                .flatten();
             Ok(rest.map_or(bytes, Into::into))
         };
-        let stored: io::Result<Vec<_>> = self.mapping.apply(|| pieces.iter().map(read).collect());
+        let stored: io::Result<Vec<_>> = pieces.iter().map(read).collect();
         let stored = stored.map_err(Missing::Spool)?;
 
         let [mut whole, mut parts] = [(); 2].map(|()| Batch::default());
@@ -193,6 +194,6 @@ impl Plan {
             Records { trace_id: pieces[0].trace_id, spans: whole.spans, logs: whole.logs };
         histories.put_back(&mut records.spans);
         read::join_parts(parts.spans, &mut records.spans);
-        Ok(self.mapping.apply(|| visit(records)))
+        Ok(visit(records))
     }
 }

@@ -76,7 +76,7 @@ impl<'w> Layout<'_, '_, 'w> {
                 None if source.is_some() && has_main && self.agents[at].is_none() => {
                     Some(Marker::Side)
                 }
-                None => table.filter(|it| it.table().sources.is_empty()).map(|_| Marker::Main),
+                None => table.filter(|it| it.table.sources.is_empty()).map(|_| Marker::Main),
             };
             let request = step.word(Field::Input).map(|body| (self.agents[at].clone(), body));
             let earlier = request.and_then(|request| requests.insert(request, at));
@@ -164,7 +164,7 @@ impl<'w> Layout<'_, '_, 'w> {
         let step = &self.steps[tool];
         let mut tables = step.witnesses.iter().filter_map(|witness| witness.matched);
         (step.word(Field::ToolName))
-            .is_some_and(|name| tables.any(|it| it.table().delegating_tools.contains(&&*name)))
+            .is_some_and(|name| tables.any(|it| it.table.delegating_tools.contains(&&*name)))
     }
 
     fn ancestors(&self, span: SpanId) -> impl Iterator<Item = SpanId> {

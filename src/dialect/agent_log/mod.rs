@@ -20,6 +20,7 @@ pub(super) use self::finish::finish;
 use self::ownership::Ownership;
 pub(crate) use self::placement::{Placement, of_log as log_placement, of_span as span_placement};
 use self::witness::Witness;
+use super::Tables;
 use super::attach::Attached;
 use super::rule;
 use super::signal::{Listing, Purpose, Signal};
@@ -27,19 +28,23 @@ use super::subject::AgentSpan;
 use crate::telemetry::{Log, Span, SpanId};
 
 /// The agents' share of one trace.
-#[derive(Default)]
 pub(super) struct Agents {
     pub spans: HashMap<SpanId, AgentSpan>,
     ownership: Ownership,
+    tables: &'static Tables,
 }
 
 impl Agents {
     /// Finds the agents' spans, and gives as log records what those spans and their events add to
     /// other steps.
-    pub fn find<'a>(spans: &mut Vec<Span<'a>>, logs: &[Log<'a>]) -> (Self, Vec<Log<'a>>) {
-        let ownership = Ownership::of(logs);
-        let mut agents = Self { spans: HashMap::default(), ownership };
-        let lifted = ownership::claim_spans(spans, &agents.ownership, &mut agents.spans);
+    pub fn find<'a>(
+        spans: &mut Vec<Span<'a>>,
+        logs: &[Log<'a>],
+        tables: &'static Tables,
+    ) -> (Self, Vec<Log<'a>>) {
+        let ownership = Ownership::of(logs, tables);
+        let mut agents = Self { spans: HashMap::default(), ownership, tables };
+        let lifted = ownership::claim_spans(spans, &agents.ownership, &mut agents.spans, tables);
         (agents, lifted)
     }
 
@@ -54,15 +59,19 @@ impl Agents {
         if !self.ownership.has_logs() && self.spans.is_empty() {
             return logs.iter().collect();
         }
-        let (mut records, mut others) = (Vec::new(), Vec::new());
+        let (mut records, mut others, tables) = (Vec::new(), Vec::new(), self.tables);
         for log in logs {
-            let mut signal = Signal::of_log(log);
-            signal.listing = match rule::of_log(log) {
+            let mut signal = Signal::of_log(log, tables);
+            signal.listing = match rule::of_log(log, tables) {
                 Some(matched) => Listing::Listed(matched),
-                None if signal.purpose() == Purpose::Details && self.ownership.owns(log) => {
+                None if signal.purpose() == Purpose::Details
+                    && self.ownership.owns(log, tables) =>
+                {
                     Listing::Unlisted
                 }
-                None if signal.is_incidental() && self.ownership.owns(log) => Listing::Housekeeping,
+                None if signal.is_incidental() && self.ownership.owns(log, tables) => {
+                    Listing::Housekeeping
+                }
                 None => {
                     others.push(log);
                     continue;
@@ -71,11 +80,14 @@ impl Agents {
             records.push(signal);
         }
         records.extend(lifted.iter().filter_map(|log| {
-            Some(Signal { listing: ownership::listing(log, &self.spans)?, ..Signal::of_log(log) })
+            Some(Signal {
+                listing: ownership::listing(log, &self.spans, tables)?,
+                ..Signal::of_log(log, tables)
+            })
         }));
         witness::put_in_order(&mut records);
 
-        let witnesses = Witness::all(spans, &self.spans, &records);
+        let witnesses = Witness::all(spans, &self.spans, &records, tables);
         let steps = join::join(&witnesses);
         let plan = layout::plan(spans, &records, &witnesses, &steps);
         drop(witnesses);

@@ -2,9 +2,10 @@
 
 use foldhash::{HashMap, HashSet};
 
+use crate::dialect::Tables;
 use crate::dialect::definition::Topic;
 use crate::dialect::rule;
-use crate::dialect::signal::{Listing, Signal};
+use crate::dialect::signal::{Listing, event_name};
 use crate::dialect::subject::AgentSpan;
 use crate::observation::{Kind, Marker};
 use crate::telemetry::{Log, Span, SpanId, Tree};
@@ -22,10 +23,10 @@ fn namespace(name: &str) -> Option<&str> {
 }
 
 impl Ownership {
-    pub fn of(logs: &[Log<'_>]) -> Self {
+    pub fn of(logs: &[Log<'_>], tables: &'static Tables) -> Self {
         let mut ownership = Self::default();
         for log in logs {
-            let Some(matched) = rule::of_log(log) else { continue };
+            let Some(matched) = rule::of_log(log, tables) else { continue };
             ownership.dialects.insert(matched.dialect);
             let scope = Some(&*log.origin.scope_name).filter(|scope| !scope.is_empty());
             let names = [
@@ -52,8 +53,8 @@ impl Ownership {
                     .is_some_and(|(start, _)| self.namespaces.contains(start)))
     }
 
-    pub fn owns(&self, log: &Log<'_>) -> bool {
-        rule::agent_of_log(log).is_some()
+    pub fn owns(&self, log: &Log<'_>, tables: &Tables) -> bool {
+        rule::agent_of_log(log, tables).is_some()
             || self.has_name(rule::full_name(log), &log.origin.scope_name)
     }
 }
@@ -66,10 +67,11 @@ pub(super) fn claim_spans<'a>(
     spans: &mut Vec<Span<'a>>,
     ownership: &Ownership,
     claimed: &mut HashMap<SpanId, AgentSpan>,
+    tables: &'static Tables,
 ) -> Vec<Log<'a>> {
     let owner = |span: &Span<'_>| {
-        let dialect =
-            rule::agent_of(&span.origin.scope_name).or_else(|| rule::agent_of(&span.name));
+        let dialect = rule::agent_of(&span.origin.scope_name, tables)
+            .or_else(|| rule::agent_of(&span.name, tables));
         (dialect.is_some() || ownership.has_name(&span.name, &span.origin.scope_name))
             .then_some(dialect)
     };
@@ -79,19 +81,20 @@ pub(super) fn claim_spans<'a>(
     // Each span once, and parents first.
     *spans = Tree::new(std::mem::take(spans)).spans;
     let echoing =
-        ownership.dialects.iter().copied().filter(|at| rule::table(*at).spans_repeat_logs);
+        ownership.dialects.iter().copied().filter(|at| tables.dialects[*at].log.spans_repeat_logs);
     let echoing = echoing.min();
     let mut lifted = Vec::new();
     for span in spans {
         let Some(dialect) = owner(span) else { continue };
         let dialect = dialect.or(echoing);
-        let repeats_logs = dialect.is_some_and(|at| rule::table(at).spans_repeat_logs);
+        let repeats_logs = dialect.is_some_and(|at| tables.dialects[at].log.spans_repeat_logs);
         let counts = !repeats_logs || echoing.is_none();
-        let matched = rule::of_span(&span.name, &span.attributes, dialect).filter(|_| counts);
+        let matched =
+            rule::of_span(&span.name, &span.attributes, dialect, tables).filter(|_| counts);
         let topic = matched.map(|matched| matched.topic());
         let is_detail = topic == Some(Topic::ToolDetail) || (repeats_logs && topic.is_some());
         if counts {
-            lift_events(span, dialect, &mut lifted);
+            lift_events(span, dialect, &mut lifted, tables);
         }
         if is_detail {
             lifted.push(as_record(span));
@@ -112,16 +115,21 @@ pub(super) fn claim_spans<'a>(
     lifted
 }
 
-fn lift_events<'a>(span: &mut Span<'a>, dialect: Option<usize>, lifted: &mut Vec<Log<'a>>) {
+fn lift_events<'a>(
+    span: &mut Span<'a>,
+    dialect: Option<usize>,
+    lifted: &mut Vec<Log<'a>>,
+    tables: &'static Tables,
+) {
     let events = span.events.extract_if(.., |event| {
-        rule::of_event(Signal::of_event(event).name, &event.attributes, || dialect)
+        rule::of_event(event_name(event), &event.attributes, || dialect, tables)
             .is_some_and(|matched| matched.topic() < Topic::Notice)
     });
     lifted.extend(events.map(|event| Log {
         span_id: Some(span.span_id),
         time: event.time,
         observed_time: event.time.max(1),
-        event_name: Signal::of_event(&event).name.to_owned().into(),
+        event_name: event_name(&event).to_owned().into(),
         attributes: event.attributes,
         origin: span.origin.clone(),
         ..Log::default()
@@ -140,10 +148,14 @@ fn as_record<'a>(span: &Span<'a>) -> Log<'a> {
 }
 
 /// The rule by which a record was lifted.
-pub(super) fn listing(lifted: &Log<'_>, claimed: &HashMap<SpanId, AgentSpan>) -> Option<Listing> {
+pub(super) fn listing(
+    lifted: &Log<'_>,
+    claimed: &HashMap<SpanId, AgentSpan>,
+    tables: &'static Tables,
+) -> Option<Listing> {
     let span = claimed.get(&lifted.span_id?)?;
     if lifted.observed_time == 0 {
         return span.matched.map(Listing::Copied);
     }
-    rule::of_event(lifted.name(), &lifted.attributes, || span.dialect).map(Listing::Listed)
+    rule::of_event(lifted.name(), &lifted.attributes, || span.dialect, tables).map(Listing::Listed)
 }

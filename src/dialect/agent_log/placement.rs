@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
-use crate::dialect::definition::Topic;
+use crate::dialect::Tables;
+use crate::dialect::definition::{AgentLog, Topic};
 use crate::dialect::field::Field;
 use crate::dialect::rule::{self, Matched};
-use crate::dialect::signal::Signal;
+use crate::dialect::signal::event_name;
 use crate::telemetry::{Attributes, Log, Span};
 
 #[derive(Default)]
@@ -28,13 +29,13 @@ pub(crate) struct Placement<'a> {
 }
 
 /// `None` for a record that is no agent's.
-pub(crate) fn of_log<'a>(log: &'a Log<'a>) -> Option<Placement<'a>> {
+pub(crate) fn of_log<'a>(log: &'a Log<'a>, tables: &'static Tables) -> Option<Placement<'a>> {
     let attributes = &log.attributes;
-    let Some(matched) = rule::of_log(log) else {
-        let agent = rule::agent_of_log(log).filter(|at| !rule::table(*at).keys.is_empty())?;
-        return Some(of_unlisted(agent, attributes));
+    let Some(matched) = rule::of_log(log, tables) else {
+        let table = &tables.dialects[rule::agent_of_log(log, tables)?].log;
+        return (!table.keys.is_empty()).then(|| of_unlisted(table, attributes));
     };
-    let table = matched.table();
+    let table = matched.table;
     let text = |field| matched.text(field, attributes);
     let child = || matched.sub_agent(&text(Field::ToolName)?, &text(Field::ToolResult)?);
     Some(Placement {
@@ -45,17 +46,19 @@ pub(crate) fn of_log<'a>(log: &'a Log<'a>) -> Option<Placement<'a>> {
         is_work: (Topic::Request..=Topic::Tool).contains(&matched.topic()),
         is_reply: matches!(matched.topic(), Topic::Call | Topic::Reply),
         // A fork may well have mended that.
-        is_fragment: table.trace_per_step && rule::agent_of_log(log).is_some(),
+        is_fragment: table.trace_per_step && rule::agent_of_log(log, tables).is_some(),
         parent: text(Field::ParentConversation),
         child: child(),
     })
 }
 
 /// `None` unless the span is a fragment or holds a prompt.
-pub(crate) fn of_span<'a>(span: &'a Span<'a>) -> Option<Placement<'a>> {
-    let agent = rule::agent_of(&span.origin.scope_name).or_else(|| rule::agent_of(&span.name))?;
-    let own = of_unlisted(agent, &span.attributes);
-    let matched = rule::of_span(&span.name, &span.attributes, Some(agent));
+pub(crate) fn of_span<'a>(span: &'a Span<'a>, tables: &'static Tables) -> Option<Placement<'a>> {
+    let agent = rule::agent_of(&span.origin.scope_name, tables)
+        .or_else(|| rule::agent_of(&span.name, tables))?;
+    let table = &tables.dialects[agent].log;
+    let own = of_unlisted(table, &span.attributes);
+    let matched = rule::of_span(&span.name, &span.attributes, Some(agent), tables);
     if own.is_fragment {
         return Some(Placement {
             is_reply: matched.is_some_and(|it| it.topic() == Topic::Call),
@@ -64,17 +67,18 @@ pub(crate) fn of_span<'a>(span: &'a Span<'a>) -> Option<Placement<'a>> {
     }
     let of_span = (matched, &span.attributes);
     let of_events = span.events.iter().map(|event| {
-        let name = Signal::of_event(event).name;
-        (rule::of_event(name, &event.attributes, || Some(agent)), &event.attributes)
+        (
+            rule::of_event(event_name(event), &event.attributes, || Some(agent), tables),
+            &event.attributes,
+        )
     });
     let is_prompt =
         |matched: Option<Matched>| matched.is_some_and(|it| it.topic() == Topic::Prompt);
     let (_, attributes) = of_events.chain([of_span]).find(|(matched, _)| is_prompt(*matched))?;
-    Some(Placement { is_prompt: true, ..of_unlisted(agent, attributes) })
+    Some(Placement { is_prompt: true, ..of_unlisted(table, attributes) })
 }
 
-fn of_unlisted<'a>(agent: usize, attributes: &'a Attributes<'a>) -> Placement<'a> {
-    let table = rule::table(agent);
+fn of_unlisted<'a>(table: &AgentLog, attributes: &'a Attributes<'a>) -> Placement<'a> {
     let text = |wanted: &[Field]| {
         let rows = table.keys.iter().filter(|(field, _)| wanted.contains(field));
         rows.flat_map(|(_, keys)| *keys).find_map(|key| attributes.str(key)).map(Cow::Borrowed)

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use foldhash::{HashMap, HashSet};
 
+use crate::dialect::Tables;
 use crate::dialect::definition::Topic;
 use crate::dialect::field::Field;
 use crate::dialect::fields::Fields;
@@ -73,10 +74,11 @@ impl<'w> Witness<'w> {
         spans: &'w [Span<'w>],
         claimed: &HashMap<SpanId, AgentSpan>,
         records: &[Signal<'w>],
+        tables: &'static Tables,
     ) -> Vec<Self> {
         let of_spans = spans.iter().enumerate();
         let mut all: Vec<_> =
-            of_spans.filter_map(|(at, span)| Self::of_span(at, span, claimed)).collect();
+            of_spans.filter_map(|(at, span)| Self::of_span(at, span, claimed, tables)).collect();
         for (at, record) in records.iter().enumerate() {
             let before = all.last().filter(|before| !before.is_span());
             all.extend(Self::of_record(at, record, before.is_some_and(|it| it.has_failed)));
@@ -89,6 +91,7 @@ impl<'w> Witness<'w> {
         at: usize,
         span: &'w Span<'w>,
         claimed: &HashMap<SpanId, AgentSpan>,
+        tables: &'static Tables,
     ) -> Option<Self> {
         let claim = claimed.get(&span.span_id);
         let is_batch = |id: &SpanId| {
@@ -102,7 +105,7 @@ impl<'w> Witness<'w> {
             return None;
         }
         let matched = claim.and_then(|claim| claim.matched);
-        let fields = Fields::of_span(&span.attributes, matched, [], &[]);
+        let fields = Fields::of_span(&span.attributes, matched, [], &[], tables);
         let labelled = || Some(label::classify(span, &fields, Default::default()));
         let topic = match stated.or_else(|| Some(labelled().filter(|it| !it.guessed)?.kind))? {
             Kind::Model => Topic::Call,
@@ -180,7 +183,7 @@ impl<'w> Witness<'w> {
 
     pub fn is_rejection(&self) -> bool {
         let stated = self.matched.zip(self.word(Field::Decision));
-        stated.is_some_and(|(matched, word)| matched.table().rejections.contains(&&*word))
+        stated.is_some_and(|(matched, word)| matched.table.rejections.contains(&&*word))
     }
 
     pub fn marker(&self) -> Option<Marker> {
@@ -213,7 +216,7 @@ fn find_agents<'w>(all: &mut [Witness<'w>], spans: &'w [Span<'w>]) {
     let conversation_key =
         first.and_then(|it| Some(it.fields.slots(Field::Conversation).first()?.key));
     let spawns =
-        first.and_then(|it| it.matched).is_some_and(|it| !it.table().sub_agent_ids.is_empty());
+        first.and_then(|it| it.matched).is_some_and(|it| !it.table.sub_agent_ids.is_empty());
     let conversation_key = conversation_key.filter(|_| spawns);
     let stated = |witness: &Witness<'w>| {
         let in_prompt_id = || Some(agent_in(&witness.word(Field::PromptId)?)?.to_owned().into());

@@ -8,7 +8,7 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use super::tables::{OF_PROCESS, Tables};
+use super::tables::Tables;
 
 const MAX_BYTES: usize = 256 << 10;
 
@@ -63,14 +63,8 @@ impl Mapping {
             })
     }
 
-    /// Runs `work` with this mapping in force on the calling thread.
-    pub(crate) fn apply<T>(self, work: impl FnOnce() -> T) -> T {
-        Tables::apply(self.0, work)
-    }
-
-    /// Puts this mapping in force on every thread, for the rest of the process.
-    pub(crate) fn apply_to_process(self) {
-        self.0.into_iter().for_each(|tables| _ = OF_PROCESS.set(tables));
+    pub(crate) fn tables(self) -> &'static Tables {
+        self.0.unwrap_or_else(Tables::built_in)
     }
 }
 

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 #[cfg(feature = "cli")]
 pub(crate) use self::router::Resolved;
 pub(crate) use self::router::Router;
-use crate::dialect::{self, Placement};
+use crate::dialect::{self, Placement, Tables};
 use crate::telemetry::{Attributes, Log, Origin, Span, TraceId, Value};
 
 /// Keys that tell one user from another where there is no conversation id.
@@ -109,12 +109,12 @@ pub(crate) enum Clue {
     },
 }
 
-pub(crate) fn of_log(log: &Log<'_>, clues: &mut Vec<Clue>) -> Destination {
+pub(crate) fn of_log(log: &Log<'_>, clues: &mut Vec<Clue>, tables: &'static Tables) -> Destination {
     let time = log.best_time();
-    let Some(placement) = dialect::log_placement(log) else {
+    let Some(placement) = dialect::log_placement(log, tables) else {
         return match log.trace_id {
             Some(trace) => Destination::Trace(trace),
-            None => of_unlisted_log(log, clues),
+            None => of_unlisted_log(log, clues, tables),
         };
     };
     let session = agent_session(&placement, &log.origin, &log.attributes);
@@ -143,18 +143,18 @@ pub(crate) fn of_log(log: &Log<'_>, clues: &mut Vec<Clue>) -> Destination {
     trace.map_or(Destination::Pending(address), Destination::Trace)
 }
 
-fn of_unlisted_log(log: &Log<'_>, clues: &mut Vec<Clue>) -> Destination {
+fn of_unlisted_log(log: &Log<'_>, clues: &mut Vec<Clue>, tables: &'static Tables) -> Destination {
     let mut keys = log.attributes.iter().map(|(key, _)| key).chain([log.name()]);
     let values = log.attributes.iter().map(|(_, value)| value).chain([&log.body]);
     let mut texts = values.filter_map(Value::as_str);
-    if !keys.any(dialect::is_genai_key) && !texts.any(dialect::is_genai_text) {
+    if !keys.any(|key| dialect::is_genai_key(key, tables)) && !texts.any(dialect::is_genai_text) {
         return Destination::Nowhere;
     }
     let keys = ["gen_ai.conversation.id", "session.id"];
     let conversation = keys.iter().find_map(|key| log.attributes.get(key));
     let (session, time) =
         (sender_session(&log.origin, &log.attributes, conversation), log.best_time());
-    let (asks, answers) = dialect::asks_and_answers(log);
+    let (asks, answers) = dialect::asks_and_answers(log, tables);
     // Turns that name no conversation could not be put together again.
     if conversation.is_some() && (asks || answers) {
         clues.push(Clue::Message { session, time, asks, answers });
@@ -171,9 +171,13 @@ fn of_unlisted_log(log: &Log<'_>, clues: &mut Vec<Clue>) -> Destination {
     })
 }
 
-pub(crate) fn of_span(span: &Span<'_>, clues: &mut Vec<Clue>) -> Destination {
+pub(crate) fn of_span(
+    span: &Span<'_>,
+    clues: &mut Vec<Clue>,
+    tables: &'static Tables,
+) -> Destination {
     let (trace, start, end) = (span.trace_id, span.start, span.end.max(span.start));
-    if let Some(placement) = dialect::span_placement(span) {
+    if let Some(placement) = dialect::span_placement(span, tables) {
         let session = agent_session(&placement, &span.origin, &span.attributes);
         if placement.is_fragment {
             let own = Some(trace);

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::describe::INFERENCE;
 use super::values;
-use crate::dialect::{is_genai_key, is_genai_text};
+use crate::dialect::{Tables, is_genai_key, is_genai_text};
 use crate::export::keys;
 use crate::telemetry::{
     Attributes, COUNT_LIMIT, Link, Origin, Span, SpanEvent, SpanId, SpanKind, StatusCode, TraceId,
@@ -81,9 +81,11 @@ pub(super) fn span(record: &Value, content: bool) -> Span<'static> {
 }
 
 /// Whether a backend or a second conversion would read a source's name as GenAI telemetry.
+///
+/// No mapping has a say, so that a Trace has the same export wherever it is made.
 fn misleads(name: &str) -> bool {
     let reserved = ["gen_ai.", "input.", "output.", "spanbridge.", keys::ORIGINAL];
-    is_genai_key(name) || reserved.iter().any(|prefix| name.starts_with(prefix))
+    is_genai_key(name, Tables::built_in()) || reserved.iter().any(|prefix| name.starts_with(prefix))
 }
 
 fn defused(name: &str) -> String {

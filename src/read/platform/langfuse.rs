@@ -6,7 +6,7 @@ use super::layout::{Platform, Record, copy, has_any};
 use crate::json::{Document, Json, Kind};
 use crate::otlp::json::field::{any_value, plain, text};
 use crate::read::alias::Field;
-use crate::read::attributes::{at, own, owned};
+use crate::read::attributes::at;
 use crate::read::scores;
 use crate::telemetry::{Attributes, Span, StatusCode, Value};
 
@@ -135,7 +135,7 @@ fn restore_telemetry(span: &mut Span<'_>, metadata: Json<'_>) {
     if metadata.kind() != Kind::Object {
         span.attributes.push(key, metadata.raw().to_owned());
     } else if !others.is_empty() {
-        span.attributes.push(key, Value::Map(owned(others)));
+        span.attributes.push(key, Value::Map(others.into_owned()));
     }
 }
 
@@ -148,7 +148,7 @@ fn received(attributes: Json<'_>) -> Attributes<'static> {
         let text = value.as_str().filter(|text| is_wrapped(text));
         let document = text.as_deref().and_then(|text| Document::parse(text).ok());
         let value = any_value(document.as_ref().map_or(value, Document::root));
-        all.push(key.into_owned(), own(value));
+        all.push(key.into_owned(), value.into_owned());
     }
     all
 }

@@ -59,7 +59,7 @@ pub(crate) fn erase_offline(directory: &Path, selection: &Selection) -> Result<u
     // Nothing is deleted or converted here, so these only decide the size of new files.
     let retention = Retention { age: Duration::from_secs(7 * 24 * 3600), size: 1 << 30 };
     let storage = Storage { directory: directory.into(), retention, settle: Duration::ZERO };
-    let store = Store::open(&storage, &[], Arc::new(RealMachine))?;
+    let store = Store::open(&storage, &[], Default::default(), Arc::new(RealMachine))?;
     let erased = erase(&store, selection)?;
     Ok(store.close().map(|()| erased)?)
 }

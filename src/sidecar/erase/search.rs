@@ -8,6 +8,7 @@ use std::path::Path;
 use memchr::memmem::Finder;
 use serde::Deserialize;
 
+use crate::dialect::Tables;
 use crate::dialect::route::screen::{self, Owner};
 use crate::dialect::route::{self, Destination};
 use crate::sidecar::payload::Payload;
@@ -18,7 +19,8 @@ use crate::trace::{Trace, TraceMetadata};
 
 pub(super) fn traces_of(owners: &[(Owner, &str)], store: &Store) -> io::Result<BTreeSet<TraceId>> {
     let clues = owners.iter().map(|(_, id)| Finder::new(clue(id))).collect();
-    let mut search = Search { owners, clues, found: BTreeSet::new() };
+    let mut search =
+        Search { owners, clues, found: BTreeSet::new(), tables: store.mapping.tables() };
     if owners.is_empty() {
         return Ok(search.found);
     }
@@ -64,6 +66,7 @@ struct Search<'s> {
     /// A frame that has none of these is not decoded.
     clues: Vec<Finder<'s>>,
     found: BTreeSet<TraceId>,
+    tables: &'static Tables,
 }
 
 impl Search<'_> {
@@ -101,18 +104,18 @@ impl Search<'_> {
     /// `trace` is that of all the records, where it is known. A record whose trace is not known at
     /// all goes by its owner's tombstone.
     fn records(&mut self, payload: &Payload, trace: Option<TraceId>) {
-        let (owners, found) = (self.owners, &mut self.found);
+        let (owners, found, tables) = (self.owners, &mut self.found, self.tables);
         payload.read(|batch| {
             let is_owned = |lists: [_; 2]| {
-                let mut named = lists.into_iter().flat_map(screen::owners);
+                let mut named = lists.into_iter().flat_map(|it| screen::owners(it, tables));
                 named.any(|(owner, id)| owners.contains(&(owner, &id)))
             };
             let spans =
                 batch.spans.iter().filter(|it| is_owned([&it.attributes, &it.origin.resource]));
             let logs =
                 batch.logs.iter().filter(|it| is_owned([&it.attributes, &it.origin.resource]));
-            let destinations = (spans.map(|span| route::of_span(span, &mut Vec::new())))
-                .chain(logs.map(|log| route::of_log(log, &mut Vec::new())));
+            let destinations = (spans.map(|span| route::of_span(span, &mut Vec::new(), tables)))
+                .chain(logs.map(|log| route::of_log(log, &mut Vec::new(), tables)));
             found.extend(destinations.filter_map(|destination| match destination {
                 Destination::Trace(own) => trace.or(Some(own)),
                 _ => trace,

@@ -60,9 +60,10 @@ pub(super) fn reroute(
         spans.extend(batch.spans);
         logs.extend(batch.logs);
     }
-    let mut clues = Vec::new();
-    let mut to: Vec<_> = spans.iter().map(|span| route::of_span(span, &mut clues)).collect();
-    to.extend(logs.iter().map(|log| route::of_log(log, &mut clues)));
+    let (mut clues, tables) = (Vec::new(), store.mapping.tables());
+    let mut to: Vec<_> =
+        spans.iter().map(|span| route::of_span(span, &mut clues, tables)).collect();
+    to.extend(logs.iter().map(|log| route::of_log(log, &mut clues, tables)));
     let mut router = store.routes.router();
     // A restart may have come between the records' arrival and now.
     clues.into_iter().for_each(|clue| router.learn(clue));

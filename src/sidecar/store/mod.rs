@@ -58,6 +58,7 @@ pub(super) use waiting::{Job, SHARE_BYTES, Waiting};
 use super::config::{Output, Storage};
 use super::machine::Machine;
 use super::process::Error;
+use crate::dialect::Mapping;
 use crate::telemetry::TraceId;
 
 /// How many entries a replay gathers in memory.
@@ -66,6 +67,8 @@ const REPLAY_BATCH: usize = 50_000;
 pub(super) struct Store {
     pub directory: PathBuf,
     pub machine: Arc<dyn Machine>,
+    /// By which records are told apart, routed and found by their owners.
+    pub mapping: Mapping,
     pub records: Journal,
     pub plain: PlainRecords,
     pub traces: Arc<Journal>,
@@ -86,9 +89,10 @@ impl Store {
     pub fn open(
         storage: &Storage,
         outputs: &[Output],
+        mapping: Mapping,
         machine: Arc<dyn Machine>,
     ) -> Result<Self, Error> {
-        Self::try_open(storage, outputs, machine).map_err(|error| {
+        Self::try_open(storage, outputs, mapping, machine).map_err(|error| {
             let directory = storage.directory.display();
             Error::Failed(format!("cannot use the data directory {directory}: {error}"))
         })
@@ -97,6 +101,7 @@ impl Store {
     fn try_open(
         storage: &Storage,
         outputs: &[Output],
+        mapping: Mapping,
         machine: Arc<dyn Machine>,
     ) -> io::Result<Self> {
         let (directory, retention) = (storage.directory.clone(), storage.retention);
@@ -120,11 +125,12 @@ impl Store {
             waiting: Waiting::new(storage.settle, machine.clone()),
             plain: PlainRecords::open(plain)?,
             routes: Routes::open(&directory)?,
-            tombstones: Tombstones::open(&directory, machine.clone())?,
+            tombstones: Tombstones::open(&directory, mapping, machine.clone())?,
             set_aside: SetAside::open(&directory, machine.clone())?,
             adding: Mutex::default(),
             directory,
             machine,
+            mapping,
             records,
             traces,
             forward,

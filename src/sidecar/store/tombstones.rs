@@ -16,6 +16,7 @@ use ring::digest::{Context, SHA256};
 
 use super::files;
 use super::layout::Counts;
+use crate::dialect::Mapping;
 use crate::dialect::route::screen::{self, Owner};
 use crate::otlp::Batch;
 use crate::sidecar::machine::Machine;
@@ -75,6 +76,7 @@ pub(crate) struct Erased {
     /// How many tombstones there have been, and of how many the directory is purged.
     count: u64,
     purged: u64,
+    mapping: Mapping,
 }
 
 impl Erased {
@@ -118,7 +120,7 @@ impl Erased {
     fn has_log(&self, log: &Log) -> bool {
         let record = || self.time_of(|| Subject::of_log(log)).is_some();
         log.trace_id.is_some_and(|id| self.has_trace(id))
-            || (screen::log_may_be_genai(log) && record())
+            || (screen::log_may_be_genai(log, self.mapping.tables()) && record())
     }
 
     /// Whether something that began at `time` belongs to an owner that has been erased since.
@@ -135,7 +137,8 @@ impl Erased {
             return (Counts::default(), owned);
         }
         let is_owned = |lists: [&Attributes; 2], time| {
-            let mut owners = lists.into_iter().flat_map(screen::owners);
+            let mut owners =
+                lists.into_iter().flat_map(|it| screen::owners(it, self.mapping.tables()));
             !self.owners.is_empty() && owners.any(|(owner, id)| self.has_owner(owner, &id, time))
         };
         let (spans, logs) = (batch.spans.len(), batch.logs.len());
@@ -180,10 +183,15 @@ pub(crate) struct Tombstones {
 }
 
 impl Tombstones {
-    pub(super) fn open(directory: &Path, machine: Arc<dyn Machine>) -> io::Result<Self> {
+    pub(super) fn open(
+        directory: &Path,
+        mapping: Mapping,
+        machine: Arc<dyn Machine>,
+    ) -> io::Result<Self> {
         let (mut file, mut bytes) = (files::open(&directory.join("erased"))?, Vec::new());
         file.read_to_end(&mut bytes)?;
-        let (mut erased, entries) = (Erased::default(), bytes.as_chunks::<ENTRY_LEN>().0);
+        let (mut erased, entries) =
+            (Erased { mapping, ..Erased::default() }, bytes.as_chunks::<ENTRY_LEN>().0);
         for entry in entries {
             let number = u64::from_le_bytes(std::array::from_fn(|at| entry[16 + at]));
             erased.note(std::array::from_fn(|at| entry[at]), number);
