@@ -4,7 +4,5 @@
 source "$(dirname "$0")/../lib.sh"
 need_shared
 
-# The file left out has a tool's result without its call. A Trace keeps that under the tool "unknown",
-# which the file's facts forbid.
-"$SHARED/judge/python" "$SHARED/judge/cases.py" "$SPANBRIDGE" --round-trip --only '^(files/(?!agentcore-toolkit/)|downloads/|reports/)'
+"$SHARED/judge/python" "$SHARED/judge/cases.py" "$SPANBRIDGE" --round-trip --only '^(files|downloads|reports)/'
 "$SHARED/judge/python" "$SHARED/faults/single_document_memory.py" "$SPANBRIDGE"

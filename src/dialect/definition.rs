@@ -128,6 +128,8 @@ pub(super) enum Topic {
     Compaction,
     /// A span whose model calls are side calls.
     SideWork,
+    /// A span with the counts of a whole turn. It stands for the turn's calls where none is recorded.
+    Total,
     /// An event that a reader of the conversation should see. It becomes a `custom` event.
     Notice,
     /// The agent's own business, as is everything that the table does not list.

@@ -1,9 +1,8 @@
 //! Rows as CSV (RFC 4180, UTF-8) that a spreadsheet cannot take for formulas.
 
 use std::borrow::Cow;
-use std::io;
+use std::io::{self, Write};
 
-use csv::{QuoteStyle, WriterBuilder};
 use jiff::fmt::temporal::DateTimePrinter;
 
 use super::cell::{Cell, Column};
@@ -16,17 +15,21 @@ pub(crate) fn header(columns: &[Column]) -> Vec<u8> {
     (names.join(",") + "\n").into_bytes()
 }
 
+/// Null is the only field that is empty and has no quotes, which the `csv` crate cannot write.
 pub(crate) fn lines(rows: &[Vec<Cell>]) -> io::Result<Vec<u8>> {
-    // Spreadsheets also split at semicolons and tabs, where a quoted text stays whole.
-    let mut writer =
-        WriterBuilder::new().quote_style(QuoteStyle::NonNumeric).from_writer(Vec::new());
+    let mut lines = Vec::new();
     for row in rows {
-        for cell in row {
-            writer.write_field(&*field(cell))?;
+        for (at, cell) in row.iter().enumerate() {
+            lines.extend((at > 0).then_some(b','));
+            match cell {
+                Cell::Null | Cell::Integer(_) | Cell::Float(_) => write!(lines, "{}", field(cell))?,
+                // Spreadsheets also split at semicolons and tabs, where a quoted text stays whole.
+                _ => write!(lines, "\"{}\"", field(cell).replace('"', "\"\""))?,
+            }
         }
-        writer.write_record(None::<&str>)?;
+        lines.push(b'\n');
     }
-    writer.into_inner().map_err(|error| error.into_error())
+    Ok(lines)
 }
 
 fn field(cell: &Cell) -> Cow<'_, str> {

@@ -69,13 +69,13 @@ macro_rules! codes {
 codes! {
     /// A model call has no messages, or no reply.
     ContentNotCaptured = ("content_not_captured", loss: true),
-    /// Content was uploaded elsewhere.
+    /// Content is stored elsewhere.
     ContentByReference = ("content_by_reference", loss: true),
     /// A length limit cut a value.
     ContentTruncated = ("content_truncated", loss: true),
-    /// Content is in no known shape, and is kept as text.
+    /// Content is in no known shape, and is kept as text or as an attribute.
     ContentNotUnderstood = ("content_not_understood", loss: true),
-    /// The SDK dropped attributes or events.
+    /// The SDK dropped attributes or events, or a store cut them off.
     AttributesDropped = ("attributes_dropped", loss: true),
     /// A result's call is recorded nowhere.
     ToolCallMissing = ("tool_call_missing", loss: true),

@@ -48,6 +48,29 @@ fn a_mapping_outranks_the_built_in_dialects_and_leaves_them_in_force() {
 }
 
 #[test]
+fn a_mappings_keys_reach_inside_objects_lists_and_json_text() {
+    let mapping = r#"
+        span_names.model = "ask"
+        keys.input = "payload.said.0.words"
+        keys.output = "payload.inner.got"
+        keys.input_tokens = "bill.up.n"
+    "#;
+    let payload =
+        json!({"said": [{"words": "Open?"}], "inner": json!({"got": "Yes."}).to_string()});
+    let span = json!({
+        "trace_id": "1", "span_id": "2", "name": "ask", "start_time": 1_800_000_000,
+        "bill": {"up.n": 7}, "attributes": {"payload": payload.to_string()},
+    });
+    let trace: Trace =
+        serde_json::from_slice(&with_mapping(mapping, &span.to_string()).stdout).unwrap();
+    assert_eq!(
+        [trace.last_user_text().unwrap(), trace.last_assistant_text().unwrap()],
+        ["Open?", "Yes."]
+    );
+    assert_eq!(trace.metadata.unwrap().total_tokens, Some(7));
+}
+
+#[test]
 fn a_mapping_reads_an_agent_that_writes_only_log_records() {
     let mapping = r#"
         [log]

@@ -36,6 +36,18 @@ fn table(delimiter: &str) -> String {
     line(&COLUMNS, delimiter) + &line(&cells(1), delimiter)
 }
 
+/// DuckDB wrote both: one with the attributes as a variant, and one with durations as intervals.
+#[test]
+fn parquet_may_have_variants_and_intervals() {
+    for name in ["variant.parquet", "interval.parquet"] {
+        let found = traces(fixture(name));
+        assert_eq!(questions(&found), ["Is it open?", "And on Sunday?"], "{name}");
+        let facts = |it: &Trace| it.metadata.as_ref().map(|it| (it.total_tokens, it.total_time));
+        assert_eq!(facts(&found[0]), Some((Some(12), Some(1.5))), "{name}");
+        assert_eq!(facts(&found[1]), Some((Some(30), Some(62.0))), "{name}");
+    }
+}
+
 #[test]
 fn every_download_of_a_run_gives_its_conversation() {
     for name in ["phoenix.csv", "phoenix.parquet", "phoenix.json", "mlflow.csv"] {

@@ -213,10 +213,10 @@ fn a_guardrails_model_call_is_its_own_but_a_task_hides_nothing() {
         outline(&trace),
         [
             "<task w>",
+            " <guardrail w>",
+            "  user: Is it safe?",
+            "  assistant: yes",
             "user: a",
-            "<guardrail w>",
-            " user: Is it safe?",
-            " assistant: yes",
             "assistant: b"
         ]
     );

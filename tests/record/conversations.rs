@@ -165,13 +165,11 @@ fn messages_recorded_by_hand_merge_with_those_of_model_calls() {
         run.message(Message::assistant("Unsure").internal());
     });
     let trace = recorder.trace();
-    assert_eq!(
-        transcript(&trace),
-        ["user: What is this?", "assistant: A cat", "assistant: Unsure"]
-    );
+    assert_eq!(transcript(&trace), ["user: What is this?", "assistant: A cat"]);
     let messages = events(&trace, "message_event");
     assert_eq!(messages[0]["item"]["content"][1]["image_url"], "https://example.com/a.png");
     assert_eq!(messages[2]["metadata"]["internal"], true);
+    assert_eq!(trace.spans()[0].span_type.as_deref(), Some("side_call"));
 }
 
 #[test]

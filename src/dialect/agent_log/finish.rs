@@ -42,6 +42,9 @@ fn describe(node: &mut Observation, subject: &Subject<'_>) {
     if let Some(error) = facts.error.filter(|_| node.error.as_ref().is_none_or(String::is_empty)) {
         node.error = Some(error.into());
     }
+    if facts.matched.is_some_and(|it| it.topic() == Topic::Total) {
+        node.facts.insert("aggregate".into(), true.into());
+    }
     if let Some(exchange) = &mut node.exchange {
         exchange.compacted |= facts.follows_compaction;
     }

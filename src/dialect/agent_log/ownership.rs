@@ -83,6 +83,11 @@ pub(super) fn claim_spans<'a>(
     let echoing =
         ownership.dialects.iter().copied().filter(|at| tables.dialects[*at].log.spans_repeat_logs);
     let echoing = echoing.min();
+    let is_call = |span: &Span<'_>| {
+        let matched = rule::of_span(&span.name, &span.attributes, owner(span).flatten(), tables);
+        matched.is_some_and(|it| it.topic() == Topic::Call)
+    };
+    let has_calls = ownership.has_logs() || spans.iter().any(is_call);
     let mut lifted = Vec::new();
     for span in spans {
         let Some(dialect) = owner(span) else { continue };
@@ -91,8 +96,10 @@ pub(super) fn claim_spans<'a>(
         let counts = !repeats_logs || echoing.is_none();
         let matched =
             rule::of_span(&span.name, &span.attributes, dialect, tables).filter(|_| counts);
+        let matched = matched.filter(|it| it.topic() != Topic::Total || !has_calls);
         let topic = matched.map(|matched| matched.topic());
-        let is_detail = topic == Some(Topic::ToolDetail) || (repeats_logs && topic.is_some());
+        let is_detail = topic == Some(Topic::ToolDetail)
+            || (repeats_logs && topic.is_some_and(|it| it != Topic::Total));
         if counts {
             lift_events(span, dialect, &mut lifted, tables);
         }
@@ -100,6 +107,7 @@ pub(super) fn claim_spans<'a>(
             lifted.push(as_record(span));
         }
         let kind = match topic {
+            Some(Topic::Total) => Some(Kind::Model),
             _ if repeats_logs => Some(Kind::Plain),
             Some(Topic::Prompt) => Some(Kind::Workflow),
             Some(Topic::Call) => Some(Kind::Model),

@@ -33,10 +33,9 @@ pub(super) const DIALECT: Dialect = Dialect {
                 ],
             },
             Rule {
-                // The counts of a whole turn, which stand only where no span beneath it has its own.
                 names: &["session_task.turn"],
                 needs: &["codex.turn.token_usage.input_tokens"],
-                topic: Topic::Call,
+                topic: Topic::Total,
                 keys: &[
                     MODEL,
                     (InputTokens, &["codex.turn.token_usage.input_tokens"]),
