@@ -14,6 +14,7 @@ from ._items import CustomTask, FunctionCall, FunctionCallOutput, Item, Message,
 from ._summary import Cost, Diagnostic, ModelCall, Summary, Tokens
 from ._table import table
 from ._trace import Trace
+from ._work import Document, Retrieval, ToolCall
 
 __version__ = VERSION
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Cost",
     "CustomTask",
     "Diagnostic",
+    "Document",
     "ExportError",
     "FunctionCall",
     "FunctionCallOutput",
@@ -31,24 +33,38 @@ __all__ = [
     "Message",
     "ModelCall",
     "Problem",
+    "Retrieval",
+    "StatedTurn",
     "Stats",
     "Summary",
     "Tokens",
+    "ToolCall",
     "Trace",
     "TraceProcessor",
     "Turn",
+    "attach",
     "capture",
     "convert",
     "export",
     "table",
+    "turn",
 ]
 
 if TYPE_CHECKING:
     from ._capture import Captured, capture
-    from ._processor import Stats, TraceProcessor
+    from ._processor import Stats, TraceProcessor, attach
+    from ._stated import StatedTurn, turn
 else:
     # These import the OpenTelemetry SDK, which takes longer than most runs of the command.
-    _LAZY = {"Captured": "_capture", "capture": "_capture", "Stats": "_processor", "TraceProcessor": "_processor"}
+    _LAZY = {
+        "Captured": "_capture",
+        "capture": "_capture",
+        "Stats": "_processor",
+        "TraceProcessor": "_processor",
+        "attach": "_processor",
+        "StatedTurn": "_stated",
+        "turn": "_stated",
+    }
 
     def __getattr__(name: str) -> object:
         if name not in _LAZY:

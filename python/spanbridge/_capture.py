@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, cast, overload
-from weakref import WeakKeyDictionary
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, overload
 
-from opentelemetry import trace as tracing
-from opentelemetry.sdk.trace import ReadableSpan, SpanProcessor, TracerProvider
+from opentelemetry.sdk.trace import Span, TracerProvider
 
-from . import _logs
+from . import _hosts, _logs
 from ._convert import convert
 from ._options import Options
 from ._trace import Trace
@@ -28,10 +27,18 @@ class Captured(Sequence[Trace]):
         # Converting nothing checks the options.
         self._converted = 0, list(convert([], **options))
 
+    def one(self) -> Trace:
+        """The only Trace. Raises `ValueError` if there is none, or more than one."""
+        traces = self._traces()
+        if len(traces) == 1:
+            return traces[0]
+        hint = f": {traces[:3]}" if traces else "; is the agent instrumented, and have its spans ended?"
+        raise ValueError(f"expected one Trace, but captured {len(traces)}{hint}")
+
     def _traces(self) -> list[Trace]:
         if self._converted[0] != len(self._records):
             records = self._records.copy()
-            self._converted = len(records), list(convert(records, **self._options))
+            self._converted = len(records), list(convert(map(_hosts.scrubbed, records), **self._options))
         return self._converted[1]
 
     @overload
@@ -51,50 +58,46 @@ class Captured(Sequence[Trace]):
         return repr(self._traces())
 
 
-class _Tap(SpanProcessor):
-    """A provider cannot give a processor up, so each gets one of these, which serves every block."""
+class _Block:
+    """Takes the records that belong to one `with` block, and those that belong to none."""
 
-    def __init__(self) -> None:
-        self.open: dict[int, list[object]] = {}
+    def __init__(self, records: list[object], taps: set[_hosts.Tap]) -> None:
+        self.records, self.taps, self.is_open = records, taps, True
 
-    def take(self, record: object) -> None:
-        for records in list(self.open.values()):
-            records.append(record)
+    def on_start(self, span: Span) -> None:
+        around = self._blocks_around()
+        inherited = _owners.get(span.parent.span_id, frozenset()) if span.parent else frozenset()
+        # A worker that one block started may later run a part of another block's trace.
+        if owners := around if around >= inherited else inherited:
+            _owners[span.context.span_id] = owners
 
-    def on_end(self, span: ReadableSpan) -> None:
-        self.take(span)
+    def _take(self, record: object) -> None:
+        is_log = hasattr(record, "log_record")
+        owners = _owners.get(_span_id(record)) or (self._blocks_around() if is_log else None)
+        if not owners or self in owners:
+            self.records.append(record)
 
     def force_flush(self, timeout_millis: int = 30000) -> bool:
         return True
 
+    def _blocks_around(self) -> frozenset[_Block]:
+        return frozenset(block for block in _blocks.get() if block.is_open and block.taps & self.taps)
 
-_taps: WeakKeyDictionary[object, _Tap] = WeakKeyDictionary()
-
-
-def _tap(provider: TracerProvider | _logs.sdk.LoggerProvider) -> _Tap:
-    if provider not in _taps:
-        tap = _taps[provider] = _Tap()
-        if hasattr(provider, "add_span_processor"):
-            provider.add_span_processor(tap)
-        else:
-            provider.add_log_record_processor(_logs.LogCompanion(tap.take))
-    return _taps[provider]
+    def close(self) -> None:
+        """Spans that are still open stay this block's, so that a later block does not get them."""
+        self.is_open = False
+        records, self.records = self.records, []
+        for span_id in map(_span_id, records):
+            if not any(block.is_open for block in _owners.get(span_id, ())):
+                _owners.pop(span_id, None)
 
 
-def _global_tracer_provider() -> TracerProvider:
-    if type(tracing.get_tracer_provider()) is tracing.ProxyTracerProvider:
-        tracing.set_tracer_provider(TracerProvider())
-    provider = tracing.get_tracer_provider()
-    if not hasattr(provider, "add_span_processor"):
-        raise TypeError(f"the global {type(provider).__name__} takes no span processor; give capture() the SDK's")
-    return cast(TracerProvider, provider)
+_blocks: ContextVar[tuple[_Block, ...]] = ContextVar("spanbridge_captures", default=())
+_owners: dict[int, frozenset[_Block]] = {}
 
 
-def _global_logger_provider() -> _logs.sdk.LoggerProvider | None:
-    if type(_logs.api.get_logger_provider()).__module__.startswith(_logs.api.__name__):
-        _logs.api.set_logger_provider(_logs.sdk.LoggerProvider())
-    provider = _logs.api.get_logger_provider()
-    return provider if isinstance(provider, _logs.sdk.LoggerProvider) else None
+def _span_id(record: Any) -> int:
+    return (record.log_record if hasattr(record, "log_record") else record.context).span_id or 0
 
 
 @contextmanager
@@ -103,19 +106,22 @@ def capture(
     logger_provider: _logs.sdk.LoggerProvider | None = None,
     **options: Unpack[Options],
 ) -> Iterator[Captured]:
-    """Collects the spans that end, and the log records that are emitted, on any thread while the block runs.
+    """Collects the spans that end, and the log records that are emitted, while the block runs.
 
-    Without arguments it listens to the global providers, and sets the SDK's where none is set. The options are those
-    of `convert`.
+    Work that starts in a block's context, such as its tasks, belongs to that block and to those around it. Work that
+    starts in no block's context, such as a plain thread's, goes to every open block.
+
+    Without providers it listens to those that `attach` would. The options are those of `convert`.
     """
     captured = Captured(options)
-    if tracer_provider is None:
-        tracer_provider, logger_provider = _global_tracer_provider(), logger_provider or _global_logger_provider()
-    taps = [_tap(provider) for provider in (tracer_provider, logger_provider) if provider is not None]
-    for tap in taps:
-        tap.open[id(captured)] = captured._records
+    block = _Block(captured._records, _hosts.taps(tracer_provider, logger_provider))
+    # Never reset: a test's fixture may end in another context than it began in.
+    _blocks.set((*(it for it in _blocks.get() if it.is_open), block))
+    for tap in block.taps:
+        tap.add(block)
     try:
         yield captured
     finally:
-        for tap in taps:
-            del tap.open[id(captured)]
+        for tap in block.taps:
+            tap.remove(block)
+        block.close()

@@ -53,10 +53,30 @@ def convert(
     """Yields the Traces in `source`, as `spanbridge convert` writes them.
 
     `source` is a path to a file or folder, bytes or JSON text, an open file, dicts, the SDK's finished spans and log
-    records, a pandas data frame, or a list of any of these. The options are the command's flags.
+    records, a pandas or polars frame, a pyarrow table, LatticeFlow's Trace, or a list of any of these.
 
     Every Trace that can be read is yielded. After the last, input that could not be read raises `InputError`, or with
-    `errors="warn"` gives an `InputWarning`.
+    `errors="warn"` gives an `InputWarning`. With `strict=True`, a Trace that lacks something raises `LossError`.
+
+    Options that shape a Trace; those in the plural take one value or a list:
+        lean            True leaves out the source spans' own attributes
+        mapping         the path of a mapping file, for keys that no known library writes
+        main            names of the spans that hold the main conversation
+        side_call       names of the spans whose calls are no part of it
+        turn            names of the spans that are one turn each
+        redact          categories to hide, such as "secrets" and "email"
+        redact_pattern  regular expressions to hide
+        no_content      True hides all that was said
+        with_source     True records the file that each Trace came from
+        split_runs      True gives each run of a batch a Trace of its own
+        group_by        "conversation" joins the turns of each conversation
+
+    Options that choose Traces:
+        agent, model, tool, service, conversation   by that name or id
+        warning         by a diagnostic's code
+        text            by what was said
+        since, until    by a date, a time, or a `timedelta` back from now
+        error           True for runs that failed, False for the others
     """
     if errors not in ("raise", "warn"):
         raise ValueError(f"errors={errors!r} is not 'raise' or 'warn'")

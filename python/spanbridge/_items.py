@@ -49,6 +49,7 @@ class FunctionCallOutput:
     status: Status
 
     def text(self) -> str:
+        """The text of the result."""
         return self.output if isinstance(self.output, str) else _core.Trace.join_text(json.dumps(self.output))
 
 
@@ -73,12 +74,15 @@ class Turn:
     _pairs: list[CallPair] = field(repr=False)
 
     def assistant_messages(self) -> list[Message]:
+        """What the assistant said in this turn."""
         return [it for it in self.assistant_items if isinstance(it, Message) and it.role == "assistant"]
 
     def function_calls(self) -> list[FunctionCall]:
+        """The tool calls of this turn."""
         return [call for call, _ in self._pairs]
 
     def function_outputs(self) -> list[FunctionCallOutput]:
+        """The tool results of this turn."""
         return [it for it in self.assistant_items if isinstance(it, FunctionCallOutput)]
 
     def function_call_pairs(self) -> list[CallPair]:

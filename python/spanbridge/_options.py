@@ -26,6 +26,15 @@ class MappingOptions(TypedDict, total=False):
     no_content: bool
 
 
+class Settings(MappingOptions, total=False):
+    """Also those of a `TraceProcessor`."""
+
+    memory_limit: int
+    revision_window: float
+    idle_timeout: float
+    shutdown_timeout: float
+
+
 class Options(MappingOptions, total=False):
     """Also what only `convert` can do: merging, choosing and naming the input."""
 

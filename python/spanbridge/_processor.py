@@ -7,25 +7,28 @@ bounds memory, sorts by trace and converts; another calls the sink.
 from __future__ import annotations
 
 import atexit
+import concurrent.futures.thread  # noqa: F401 - see the end of this file.
 import inspect
 import logging
 import multiprocessing.util
 import os
+import sys
 import threading
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
-from threading import get_ident
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from opentelemetry import context
-from opentelemetry.sdk.trace import ReadableSpan, Span, SpanProcessor
+from opentelemetry.sdk.trace import ReadableSpan, Span, SpanProcessor, TracerProvider
 
-from . import _core
+from . import _core, _hosts
 from ._convert import convert
 from ._logs import LogCompanion, sdk
-from ._options import MappingOptions, Path, checked_flags
+from ._options import MappingOptions, Path, Settings, checked_flags
 from ._trace import Trace
 
 if TYPE_CHECKING:
@@ -51,6 +54,11 @@ _SAMPLE = {
 
 _logger = logging.getLogger("spanbridge")
 _running: set[TraceProcessor] = set()
+# The processor whose sink this work is done for. A library may pass on either Python's context or OpenTelemetry's.
+_in_sink_of: ContextVar[object] = ContextVar("spanbridge_sink", default=None)
+_IN_SINK_OF = context.create_key("spanbridge_sink")
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,8 @@ class TraceProcessor(SpanProcessor):
 
     A trace is finished when its last open span in this process ends. A span or log record that comes within
     `revision_window` seconds after that delivers it again. One that is quiet for `idle_timeout` seconds is delivered
-    unfinished. Records past `memory_limit` bytes are dropped and counted.
+    unfinished. Records past `memory_limit` bytes are dropped and counted. The options are those of `convert` that
+    shape a Trace. `attach` makes one and adds it to the providers.
     """
 
     def __init__(
@@ -90,6 +99,7 @@ class TraceProcessor(SpanProcessor):
         flags = checked_flags(options, MappingOptions)
         self._make_native = partial(_core.Processor, path, flags, memory_limit, revision_window, idle_timeout)
         self._shutdown_timeout = shutdown_timeout
+        self._taps: set[_hosts.Tap] = set()
         # The core builds its tables on first use, under a lock that a fork at that moment would leave held.
         list(convert(_SAMPLE, **options))
         self._start()
@@ -104,25 +114,37 @@ class TraceProcessor(SpanProcessor):
         self._stopped = threading.Event()
         self._failed_traces = self._reported_failures = 0
         self._warned: set[str] = set()
-        self._sink_thread: int | None = None
+        self._spans_of_sink: set[int] = set()
         self._native = self._make_native()
         threading.Thread(target=self._feed_until_stopped, name="spanbridge-feed", daemon=True).start()
         if self._sink is not None:
             threading.Thread(target=self._deliver, args=[self._sink], name="spanbridge-sink", daemon=True).start()
 
     def on_start(self, span: Span, parent_context: context.Context | None = None) -> None:
-        if get_ident() != self._sink_thread:
+        """Called by the SDK."""
+        if self._is_in_sink() or (span.parent and span.parent.span_id in self._spans_of_sink):
+            self._spans_of_sink.add(span.context.span_id)
+        else:
             self._queue.append(span.context.trace_id)
 
     def on_end(self, span: ReadableSpan) -> None:
+        """Called by the SDK."""
         self._take(span)
 
-    def _take(self, record: object) -> None:
-        # A sink that asks a model to judge each Trace would otherwise be given its own calls, without end.
-        if get_ident() != self._sink_thread:
-            self._queue.append(record)
-            if len(self._queue) > _MOST_QUEUED:
-                self._feed()
+    def _take(self, record: Any) -> None:
+        if hasattr(record, "log_record"):
+            if self._is_in_sink():
+                return
+        elif self._spans_of_sink and record.context.span_id in self._spans_of_sink:
+            self._spans_of_sink.remove(record.context.span_id)
+            return
+        self._queue.append(record)
+        if len(self._queue) > _MOST_QUEUED:
+            self._feed()
+
+    def _is_in_sink(self) -> bool:
+        """A sink that asks a model to judge each Trace would otherwise be given its own calls, without end."""
+        return self._sink is not None and self in (_in_sink_of.get(), context.get_value(_IN_SINK_OF))
 
     def log_processor(self) -> sdk.LogRecordProcessor:
         """The companion for a `LoggerProvider`, which joins log records to their spans."""
@@ -131,7 +153,7 @@ class TraceProcessor(SpanProcessor):
     def force_flush(self, timeout_millis: int = 30000) -> bool:
         """Delivers every finished trace. False if time ran out, or a Trace failed since the last call."""
         self._feed()
-        in_time = self._native.flush(max(timeout_millis, 0) / 1000)
+        in_time = _wait_for(self._native.flush, max(timeout_millis, 0) / 1000)
         reported, self._reported_failures = self._reported_failures, self._failed_traces
         return in_time and reported == self._reported_failures
 
@@ -141,11 +163,14 @@ class TraceProcessor(SpanProcessor):
             return
         self._stopped.set()
         _running.discard(self)
+        for tap in self._taps:
+            tap.remove(self)
         self._feed()
-        if not self._native.shutdown(self._shutdown_timeout):
+        if not _wait_for(self._native.shutdown, self._shutdown_timeout):
             self._warn("shutdown", "some Traces were not delivered at shutdown: the sink was too slow, or failed")
 
     def stats(self) -> Stats:
+        """The counts so far."""
         self._feed()
         delivered, failed, *others = self._native.stats()
         return Stats(max(delivered - self._failed_traces, 0), failed + self._failed_traces, *others)
@@ -160,8 +185,15 @@ class TraceProcessor(SpanProcessor):
             # Only what is there now, so that busy callers cannot keep a flush from ending.
             for _ in range(0, len(queue), _FED_AT_ONCE):
                 records = [queue.popleft() for _ in range(min(len(queue), _FED_AT_ONCE))]
-                for record, reason in self._native.feed(records):
+                for record, reason in self._native.feed(list(self._scrubbed(records))):
                     self._lose(record, reason)
+
+    def _scrubbed(self, records: list[object]) -> Iterator[object]:
+        for record in records:
+            try:
+                yield _hosts.scrubbed(record)
+            except Exception as error:  # noqa: BLE001 - what could not be scrubbed must not get out.
+                self._lose(record, f"Logfire could not scrub it: {error!r}")
 
     def _lose(self, record: Any, reason: str) -> None:
         is_span = not hasattr(record, "log_record")
@@ -170,17 +202,16 @@ class TraceProcessor(SpanProcessor):
         self._warn("unread", f"a record was dropped: {reason}. Later ones are only counted.")
 
     def _deliver(self, sink: Callable[[Trace], object]) -> None:
-        self._sink_thread = get_ident()
+        _in_sink_of.set(self)
+        context.attach(context.set_value(_IN_SINK_OF, self))
         context.attach(context.set_value(context._SUPPRESS_INSTRUMENTATION_KEY, True))
-        for group in iter(self._native.next_group, None):
+        for group in iter(partial(_wait_for, self._native.next_group), None):
             for native in group:
                 try:
                     sink(Trace(native))
                 except BaseException as error:  # noqa: BLE001 - even `SystemExit` must not end this thread.
                     self._failed_traces += 1
                     self._warn("sink", "the sink failed. Later failures are only counted.", error)
-        # Another thread may be given the same id.
-        self._sink_thread = None
 
     def _warn(self, kind: str, message: str, error: BaseException | None = None) -> None:
         if kind not in self._warned:
@@ -190,6 +221,40 @@ class TraceProcessor(SpanProcessor):
     def _shut_down_with_worker(self) -> None:
         """A `multiprocessing` worker leaves without running `atexit`."""
         multiprocessing.util.Finalize(None, self.shutdown, exitpriority=0)
+
+
+def attach(
+    sink: Callable[[Trace], object] | Path,
+    tracer_provider: TracerProvider | None = None,
+    logger_provider: sdk.LoggerProvider | None = None,
+    **settings: Unpack[Settings],
+) -> TraceProcessor:
+    """Gives the Trace of each run from now on to `sink`, and returns the `TraceProcessor`, whose settings it takes.
+
+    Without providers it listens to the global ones, for spans and for log records, and to MLflow's. Where none is
+    set it sets the SDK's, which give way to any that is set later. Other libraries get what they got before.
+    """
+    taps = _hosts.taps(tracer_provider, logger_provider)
+    processor = TraceProcessor(sink, **settings)
+    processor._taps = taps
+    for tap in taps:
+        tap.add(processor)
+    return processor
+
+
+def _wait_for(native: Callable[..., Result], *arguments: object) -> Result:
+    """Under gevent every thread is a greenlet, and all of them would stop while one waits in native code."""
+    monkey = sys.modules.get("gevent.monkey")
+    if monkey and monkey.is_module_patched("threading"):
+        return cast(Result, sys.modules["gevent"].get_hub().threadpool.apply(native, arguments))
+    return native(*arguments)
+
+
+def _deliver_finished() -> None:
+    for processor in [it for it in _running if it._sink is not None]:
+        deadline = time.monotonic() + processor._shutdown_timeout
+        processor.force_flush(round(min(processor._shutdown_timeout * 1000, sys.maxsize)))
+        processor._shutdown_timeout = max(deadline - time.monotonic(), _PAUSE_SECONDS)
 
 
 def _shut_down_all() -> None:
@@ -203,5 +268,7 @@ def _restart_all() -> None:
 
 
 atexit.register(_shut_down_all)
+# Python closes its thread pools before `atexit`, in a hook that their module registers. Later hooks run first.
+getattr(threading, "_register_atexit", atexit.register)(_deliver_finished)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_restart_all)

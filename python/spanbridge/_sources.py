@@ -1,20 +1,25 @@
 """Whatever `convert` is given, as paths and named bytes for the one reader of formats."""
 
 import base64
+import csv
 import dataclasses
 import enum
+import io
 import json
 import math
 import os
-import sys
 from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
+from numbers import Number
 from typing import Any
+from uuid import UUID
 
 from . import _core
 from ._trace import Trace
 
 _RECORDS_A_REQUEST = 512
+_SCALARS = str, Number, date, timedelta, UUID, type(None)
+_SIGNS_OF_DATA = "model_dump", "__fields__", "columns", "column_names", "__arrow_c_stream__"
 
 
 class Inputs:
@@ -31,7 +36,6 @@ class Inputs:
             self.buffers += [pair for pair in zip(("<spans>", "<log records>"), requests, strict=True) if pair[1]]
 
     def _add(self, source: Any) -> None:
-        pandas = sys.modules.get("pandas")
         if isinstance(source, str) and source.lstrip().startswith(("{", "[")) and not os.path.exists(source):
             self.buffers.append(("<text>", source.encode(errors="replace")))
         elif isinstance(source, (str, os.PathLike)):
@@ -42,16 +46,19 @@ class Inputs:
         elif isinstance(source, Trace):
             self._lines.append(source.to_json().encode())
         elif isinstance(source, Mapping):
-            self._lines.append(_line(source))
-        elif pandas and isinstance(source, pandas.DataFrame):
-            self.buffers.append(("<data frame>", _table(source, pandas)))
+            self._lines.append(to_json(source).encode(errors="replace"))
+        elif hasattr(source, "model_dump_json") and _is_from("latticeflow", source):
+            self._lines.append(source.model_dump_json().encode())
+        elif (rows := _rows(source)) is not None:
+            self.buffers.append(("<data frame>", _table(rows).encode(errors="replace")))
         elif hasattr(source, "instrumentation_scope"):
             self._records.append(source)
         elif hasattr(source, "read"):
             content = source.read()
             name = str(getattr(source, "name", "<file>"))
             self.buffers.append((name, content.encode(errors="replace") if isinstance(content, str) else content))
-        elif isinstance(source, Iterable):
+        # Models and tables can be iterated too, but their texts are no paths.
+        elif isinstance(source, Iterable) and not any(hasattr(source, name) for name in _SIGNS_OF_DATA):
             for part in source:
                 self._add(part)
         else:
@@ -59,27 +66,52 @@ class Inputs:
             raise TypeError(f"cannot convert {type(source).__name__}: give {kinds}")
 
 
-def _table(frame: Any, pandas: Any) -> bytes:
+def _is_from(package: str, source: object) -> bool:
+    """Without importing it."""
+    return any(kind.__module__.partition(".")[0] == package for kind in type(source).__mro__)
+
+
+def _rows(source: Any) -> list[dict[str, Any]] | None:
+    """Those of a data frame, with `None` in its gaps."""
+    match type(source).__name__:
+        case "DataFrame" if _is_from("polars", source):
+            return list(source.to_dicts())
+        case "LazyFrame" if _is_from("polars", source):
+            return list(source.collect().to_dicts())
+        case "Table" | "RecordBatch" if _is_from("pyarrow", source):
+            return list(source.to_pylist(maps_as_pydicts="lossy"))
+        case _ if hasattr(source, "itertuples") and _is_from("pandas", source):
+            return _pandas_rows(source)
+        case _:
+            return None
+
+
+def _pandas_rows(frame: Any) -> list[dict[str, Any]]:
     # Phoenix keeps each span's id in the index.
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(level=levels) if levels else frame
-    rows = [
-        {str(name): cell for name, cell, is_gap in zip(frame.columns, cells, gaps, strict=True) if not is_gap}
+    return [
+        {str(name): None if is_gap else cell for name, cell, is_gap in zip(frame.columns, cells, gaps, strict=True)}
         for cells, gaps in zip(frame.itertuples(index=False, name=None), frame.isna().to_numpy(), strict=True)
     ]
+
+
+def _table(rows: list[dict[str, Any]]) -> str:
     # A frame that came from a CSV file has its lists and objects as text, which the reader of that format decodes.
-    if rows and all(pandas.api.types.is_scalar(cell) for row in rows for cell in row.values()):
-        return str(frame.to_csv(index=False)).encode(errors="replace")
-    return b"\n".join(map(_line, rows))
+    if rows and all(isinstance(cell, _SCALARS) for row in rows for cell in row.values()):
+        text = io.StringIO()
+        csv.writer(text).writerows([rows[0].keys(), *(row.values() for row in rows)])
+        return text.getvalue()
+    return "\n".join(to_json({name: cell for name, cell in row.items() if cell is not None}) for row in rows)
 
 
-def _line(record: Mapping[Any, object]) -> bytes:
+def to_json(value: object) -> str:
     try:
-        return json.dumps(record, allow_nan=False, default=_plain).encode()
+        return json.dumps(value, ensure_ascii=False, allow_nan=False, default=_plain)
     except ValueError:
         # JSON has no NaN, which data frames put where a nested value is missing.
-        lenient = json.dumps(record, default=_plain)
-        return json.dumps(json.loads(lenient, parse_constant=lambda _: None)).encode()
+        lenient = json.dumps(value, default=_plain)
+        return json.dumps(json.loads(lenient, parse_constant=lambda _: None), ensure_ascii=False)
 
 
 def _plain(value: Any) -> object:

@@ -1,5 +1,6 @@
 """Traces as the rows of a table."""
 
+import json
 from collections.abc import Iterable
 from datetime import datetime, timedelta, timezone
 from typing import Any, Literal
@@ -18,13 +19,19 @@ def table(
     prices: Path | None = None,
     estimates: bool = True,
 ) -> list[dict[str, Any]]:
-    """The rows of `spanbridge convert --to csv`, for `pandas.DataFrame`. Text is exact, and unknown is `None`."""
+    """The rows of `spanbridge convert --to csv`, for `pandas.DataFrame`.
+
+    Text is exact, unknown is `None`, and `labels` is a dict.
+    """
     columns, loaded = _core.Trace.columns(rows), load_prices(prices, estimates)
     return [
-        {
-            name: _EPOCH + timedelta(microseconds=cell) if is_time and isinstance(cell, int) else cell
-            for (name, is_time), cell in zip(columns, row, strict=True)
-        }
+        {name: _value(name, is_time, cell) for (name, is_time), cell in zip(columns, row, strict=True)}
         for trace in each_trace(traces)
         for row in trace.rows(rows, loaded)
     ]
+
+
+def _value(column: str, is_time: bool, cell: Any) -> object:
+    if column == "labels":
+        return json.loads(cell or "{}")
+    return _EPOCH + timedelta(microseconds=cell) if is_time and cell is not None else cell

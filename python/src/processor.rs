@@ -83,7 +83,7 @@ impl Processor {
             .with_revision_window(revision_window)
             .with_idle_timeout(idle_timeout);
         Ok(Self {
-            processor: ManuallyDrop::new(EncodedProcessor(builder.build())),
+            processor: ManuallyDrop::new(EncodedProcessor::new(builder.build())),
             groups: ManuallyDrop::new(Mutex::new((groups, None))),
         })
     }

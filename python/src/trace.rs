@@ -95,6 +95,14 @@ impl Trace {
         rows.into_iter().map(|row| row.into_iter().map(value).collect()).collect()
     }
 
+    fn tool_calls(&self, sub_agents: bool) -> PyResult<String> {
+        to_json(if sub_agents { self.0.all_tool_calls() } else { self.0.tool_calls() })
+    }
+
+    fn retrievals(&self) -> PyResult<String> {
+        to_json(self.0.retrievals())
+    }
+
     fn trace_id(&self) -> Option<&str> {
         self.0.trace_id()
     }

@@ -179,6 +179,12 @@ pub(crate) fn lacks_result(event: &Event) -> bool {
     event.meta(RESULT_MISSING).is_some()
 }
 
+/// The text of a tool call's result, where one was recorded.
+pub(crate) fn result_text(event: &Event) -> Option<Cow<'_, str>> {
+    let EventKind::FunctionCall(call) = &event.kind else { return None };
+    (call.status != Status::InProgress && !lacks_result(event)).then(|| call.result.text())
+}
+
 /// Whether the application recorded this message as one that the user never saw.
 pub(crate) fn is_internal(event: &Event) -> bool {
     event.meta("internal").is_some_and(|flag| *flag == true)

@@ -32,6 +32,7 @@ mod share;
 mod split;
 mod summary;
 mod usage;
+mod work;
 
 pub use call::ModelCall;
 pub use chat::{Chat, ChatMessage, PlainMessage, plain_messages, to_chat};
@@ -41,6 +42,7 @@ pub use prices::{InvalidPrices, Prices};
 pub use split::split_runs;
 pub use summary::Summary;
 pub use usage::{Cost, Tokens};
+pub use work::{Document, Retrieval, ToolCall};
 #[cfg(feature = "cli")]
 pub(crate) use {
     filter::{Filter, parse_time, search_text},

@@ -94,6 +94,11 @@ fn run(batch: &Trace, begin: Event, events: Vec<Event>, share: [Vec<Value>; 2]) 
     extra.extend(
         own.into_iter().filter_map(|(from, to)| Some((to.to_owned(), begin.meta(from)?.clone()))),
     );
+    if let Some(Value::Object(own)) = begin.meta("labels") {
+        let mut labels = batch.labels().cloned().unwrap_or_default();
+        labels.extend(own.clone());
+        extra.insert("labels".to_owned(), labels.into());
+    }
     let lists = SHARED_OUT.into_iter().zip(share).filter(|(_, entries)| !entries.is_empty());
     extra.extend(lists.map(|(key, entries)| (key.to_owned(), entries.into())));
     run

@@ -66,11 +66,15 @@ pub(crate) fn into_trace(
     let agent_nodes = conversation.scopes[0].agents(&forest.nodes);
     let names = conversation.agent_names(&forest.nodes);
     let agent = names[0].clone();
+    extra.extend(conversation.scopes[0].run_labels(&forest.nodes));
 
     let mut trace = Trace::from_ordered_events(
         events::emit(&mut forest, &conversation, names, &other_ids, form),
         None,
     );
+    if trace.user_messages().next().is_none() && trace.assistant_messages().next().is_none() {
+        model_call::report_if_none(&mut forest);
+    }
     let calls = || {
         trace.events().iter().filter_map(|event| match &event.kind {
             EventKind::ModelCall(call) => Some((event.span_id.is_none(), call)),

@@ -81,6 +81,20 @@ pub(super) fn settle(forest: &mut Forest) {
     }
 }
 
+/// Many agents' instrumentations leave the model calls to that of the model's client.
+pub(super) fn report_if_none(forest: &mut Forest) {
+    let ran_well = |at: &usize| forest.nodes[*at].error.is_none() && forest.nodes[*at].finished;
+    let has_calls = forest.of_kind(Kind::Model).next().is_some();
+    let agent = forest.of_kind(Kind::Agent).find(ran_well).filter(|_| !has_calls);
+    if let Some(agent) = agent {
+        let hint = forest.problems.capture_hint;
+        let message = format!(
+            "the agent has no model call and no messages: instrument the model's client too, and {hint}"
+        );
+        forest.problems.report(Code::ModelCallsMissing, forest.nodes[agent].id, message);
+    }
+}
+
 pub(super) fn event(
     forest: &mut Forest,
     at: usize,

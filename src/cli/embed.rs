@@ -101,9 +101,15 @@ impl Options {
 pub struct Export(Sender);
 
 impl Export {
-    /// Nothing connects yet.
-    pub fn parse(flags: Vec<OsString>) -> Result<Self, String> {
-        Sender::new(&parse::<SendingArgs>(flags)?, true).map(Self).map_err(|it| it.message)
+    /// Nothing connects yet. Once `is_interrupted` is true, nothing more is sent.
+    pub fn parse(
+        flags: Vec<OsString>,
+        is_interrupted: impl Fn() -> bool + Send + 'static,
+    ) -> Result<Self, String> {
+        let mut sender =
+            Sender::new(&parse::<SendingArgs>(flags)?, true).map_err(|it| it.message)?;
+        sender.is_interrupted = Box::new(is_interrupted);
+        Ok(Self(sender))
     }
 
     /// Sends a request whenever one is full.

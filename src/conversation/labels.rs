@@ -1,5 +1,7 @@
 //! What a Trace says of the engine's decisions, whether it is made from spans or from other Traces.
 
+use serde_json::Value;
+
 use super::{Conversation, Finding, Purpose, Scope, Step};
 use crate::observation::{Code, Kind, Observation, Problems};
 use crate::trace::{Object, SpanBegin};
@@ -27,6 +29,13 @@ impl Conversation {
 impl Scope {
     pub fn agents(&self, nodes: &[Observation]) -> Vec<usize> {
         self.members.iter().copied().filter(|at| nodes[*at].kind == Kind::Agent).collect()
+    }
+
+    /// The labels that its spans give it. A later turn's value replaces an earlier one's.
+    pub fn run_labels(&self, nodes: &[Observation]) -> Option<(String, Value)> {
+        let given = self.members.iter().filter_map(|at| nodes[*at].labels.as_deref());
+        let labels: Object = given.flat_map(Object::clone).collect();
+        (!labels.is_empty()).then(|| ("labels".to_owned(), labels.into()))
     }
 
     /// The event that begins a sub-agent or a side call, and its metadata.

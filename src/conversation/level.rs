@@ -65,10 +65,10 @@ impl Level {
             turns.retain(|_| runs.is_empty());
         }
         // A turn that is stated inside one run of a batch belongs to that run's own level.
-        let tops: HashMap<usize, usize> =
+        standing.run_tops =
             runs.iter().flat_map(|run| run.stretches.iter().map(|at| (*at, run.top))).collect();
         turns.retain(|turn| {
-            let within = turn.stated(threads).zip(tops.get(&turn.prompts[0].stretch));
+            let within = turn.stated(threads).zip(standing.run_tops.get(&turn.prompts[0].stretch));
             within.is_none_or(|(frame, top)| outline.position[frame] < outline.position[*top])
         });
         standing.apart.extend(members(&runs).into_iter().map(|at| (at, Evidence::Structure)));

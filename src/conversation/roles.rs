@@ -23,6 +23,8 @@ pub(super) struct Standing {
     pub continued: HashSet<usize>,
     /// The level is one thread, whose role has been decided.
     pub is_settled: bool,
+    /// For each stretch in a run of a batch, the node that holds that run.
+    pub run_tops: HashMap<usize, usize>,
 }
 
 #[derive(Default)]
@@ -140,7 +142,10 @@ impl<'a> Judge<'a> {
         let mut beneath: BTreeMap<usize, Vec<&Prompt>> = BTreeMap::new();
         for prompt in &self.turn.prompts {
             let last = self.threads.stretches[prompt.stretch].calls.last().into_iter();
-            for frame in last.flat_map(|it| outline.frames_from(*it, floor)) {
+            // Nor has a frame of one run of a batch, which speaks for that run alone.
+            let run = self.standing.run_tops.get(&prompt.stretch).map(|top| outline.position[*top]);
+            let is_above_run = |frame: &usize| run.is_none_or(|run| outline.position[*frame] < run);
+            for frame in last.flat_map(|it| outline.frames_from(*it, floor)).filter(is_above_run) {
                 beneath.entry(frame).or_default().push(prompt);
             }
         }

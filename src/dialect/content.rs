@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::field::Field;
 use super::fields::Source;
-use super::placeholder::stands_for_content;
+use super::placeholder::{are_all_replaced, is_telling, stands_for_content};
 use super::sections;
 use super::shape::{self, Payload, Reading, Side, with_json};
 use super::{Shared, Subject, Tables, discover, overflow, turns};
@@ -54,13 +54,21 @@ pub(super) fn read(
     let reader = &mut shared.reader;
     let mut others = Vec::from_iter(split_reply(span, reader));
     let has_overflowed = overflow::has_overflowed(span.span);
+    let mut replaced_input = None;
     for (field, side) in
         [(Field::Input, Side::Input), (Field::Output, Side::Output), (Field::System, Side::System)]
     {
-        let is_content =
-            |it: &Source<'_, '_>| !stands_for_content(it.key(), &it.text, &span.fields);
-        for source in span.fields.sources(field).filter(is_content) {
-            let mut payload = read_source(&source, side, span, &shared.bare_keys, reader);
+        for source in span.fields.sources(field) {
+            let is_content = !stands_for_content(source.key(), &source.text, &span.fields);
+            let read =
+                is_content.then(|| read_source(&source, side, span, &shared.bare_keys, reader));
+            let Some(mut payload) = read.filter(|it| !are_all_replaced(it, span.fields.tables))
+            else {
+                if side == Side::Input && is_telling(&source.text) {
+                    replaced_input = Some(source.key().to_owned());
+                }
+                continue;
+            };
             // Some libraries give the whole history as a call's output.
             let is_question = |entry: &Rc<Entry>| entry.role().is_some() && !entry.is_reply();
             if is_model
@@ -117,7 +125,8 @@ pub(super) fn read(
             .into_iter()
             .any(|side| best(&found, side).is_none_or(|(_, is_known)| !is_known))
     {
-        let discovered = discover::payloads(&span.fields, &span.signals, reader);
+        let mut discovered = discover::payloads(&span.fields, &span.signals, reader);
+        discovered.retain(|payload| !are_all_replaced(payload, span.fields.tables));
         found.extend(discovered.into_iter().map(|payload| Candidate { payload, source: None }));
     }
     let best = [Side::System, Side::Input, Side::Output]
@@ -208,6 +217,11 @@ pub(super) fn read(
             );
             shared.problems.report(Code::ContentTruncated, span.span.span_id, message);
         }
+    }
+    let has_only_reply = is_model && exchange.input.is_none() && exchange.output.is_some();
+    if let Some(key) = replaced_input.filter(|_| has_only_reply) {
+        let message = format!("`{key}` holds a placeholder, which was put in place of the input");
+        shared.problems.report(Code::ContentNotCaptured, span.span.span_id, message);
     }
     if order_guessed {
         let message =

@@ -24,7 +24,9 @@ pub(super) fn facts(span: &Subject<'_>) -> Exchange {
         finish_reasons: reasons.iter().filter_map(|reason| usage::finish_reason(reason)).collect(),
         usage: read_usage(span),
         // It stays among the span's attributes, for the export.
-        service_tier: fields.peek(Field::ServiceTier).map(Into::into),
+        service_tier: fields.peek(Field::ServiceTier).map(Into::into).or_else(|| {
+            fields.sources(Field::Usage).find_map(|it| with_json(&it.text, usage::service_tier)?)
+        }),
         tools: read_tools(span),
         compacted: fields.flag(Field::Compacted),
         is_repeated: fields.flag(Field::Repeated),
@@ -91,9 +93,20 @@ pub(super) fn read_route(span: &Subject<'_>, facts: &mut Object) {
         Some(port) => format!("{host}:{port}"),
         None => host.into_owned(),
     });
+    let server = server.or_else(|| {
+        let names_url =
+            |slot: &&Slot<'_>| slot.key.ends_with("api_base") || slot.key.ends_with("base_url");
+        fields.all().iter().filter(names_url).find_map(|slot| host_of(slot.value.as_str()?))
+    });
     facts.extend(read_provider(span).map(|name| ("provider".into(), name.into())));
     facts.extend(server.map(|address| ("server_address".into(), address.into())));
     facts.extend(fields.flag(Field::CacheHit).then(|| ("cache_hit".into(), true.into())));
+}
+
+/// With its port, and without the credentials that a URL may hold.
+fn host_of(url: &str) -> Option<String> {
+    let authority = url.split_once("://")?.1.split(['/', '?']).next()?;
+    authority.rsplit('@').next().map(Into::into)
 }
 
 /// The provider under its current name in the conventions. A framework's own name counts last.

@@ -86,6 +86,8 @@ pub(super) enum Field {
     Tags,
     /// The run's own metadata.
     RunMetadata,
+    /// What the application says of a run, for those who score it.
+    RunLabels,
     /// A framework's object that may name the agent, the thread or the model.
     Hints,
     Internal,

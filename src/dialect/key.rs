@@ -12,8 +12,11 @@ pub(super) fn meaning(key: &str, tables: &Tables) -> Option<Meaning> {
     if is_kept_aside(key) {
         return None;
     }
-    let is_index = |pair: &[u8]| pair[0] == b'.' && pair[1].is_ascii_digit();
-    if let Some(dot) = key.as_bytes().windows(2).position(is_index) {
+    let is_index = |dot: &usize| {
+        let step = key[dot + 1..].split('.').next().unwrap_or_default();
+        !step.is_empty() && step.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    if let Some(dot) = memchr::memchr_iter(b'.', key.as_bytes()).find(is_index) {
         return tables.keys.get(&key[..=dot]).copied();
     }
     let family = tables.named_families.of(key).next().map(|(_, meaning)| meaning);

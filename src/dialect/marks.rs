@@ -1,5 +1,7 @@
 //! The marks by which libraries show their own doing: helper calls, handoffs, answers and pauses.
 
+use std::rc::Rc;
+
 use foldhash::HashSet;
 
 use super::field::Field;
@@ -115,10 +117,15 @@ pub(super) fn hide_internal_messages(nodes: &mut [Observation]) {
         return;
     }
     let hidden = &internal - &keys(false);
-    let calls =
-        nodes.iter_mut().filter(|it| it.kind == Kind::Model).filter_map(|it| it.exchange.as_mut());
-    let entries = calls.flat_map(|call| call.input.iter_mut().chain(&mut call.output)).flatten();
-    entries
-        .filter(|it| !it.is_instruction() && hidden.contains(&it.key()))
-        .for_each(Entry::mark_unspoken);
+    let is_hidden = |entry: &Rc<Entry>| !entry.is_instruction() && hidden.contains(&entry.key());
+    for node in nodes.iter_mut().filter(|it| it.kind == Kind::Model) {
+        let Some(call) = &mut node.exchange else { continue };
+        // The user neither asked for this call nor saw what it gave.
+        if call.input().last().is_some_and(is_hidden) && call.output().last().is_some_and(is_hidden)
+        {
+            node.marker = Some(Marker::Side);
+        }
+        let entries = call.input.iter_mut().chain(&mut call.output).flatten();
+        entries.filter(|it| is_hidden(it)).for_each(Entry::mark_unspoken);
+    }
 }

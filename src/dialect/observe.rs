@@ -43,6 +43,7 @@ impl Subject<'_> {
             marker: marks::marker(self),
             conversation: id(Field::Conversation),
             session: id(Field::Session),
+            labels: run::labels(self),
             ..Observation::default()
         };
         node.error = notes::error(self, &node.notes);
@@ -176,9 +177,10 @@ impl Subject<'_> {
             );
             problems.report(Code::AttributesDropped, id, message);
         }
-        let has_input = match &node.exchange {
-            Some(exchange) => exchange.input.is_some(),
-            None => self.fields.has(Field::Input),
+        let has_input = match (&node.exchange, &node.execution) {
+            (Some(exchange), _) => exchange.input.is_some(),
+            (None, Some(run)) => run.arguments.is_some() || run.result.is_some(),
+            (None, None) => self.fields.has(Field::Input),
         };
         if let Some(slot) = placeholder::pointer(&self.fields).filter(|_| !has_input) {
             let message = format!(

@@ -1,11 +1,14 @@
 //! What libraries and backends put in place of content. Nobody said any of it.
 
+use std::rc::Rc;
+
 use super::Tables;
 use super::field::Field;
 use super::fields::{Fields, Slot};
 use super::pattern::matches;
-use super::shape::{is_printed_handle, with_json};
+use super::shape::{Payload, is_printed_handle, with_json};
 use crate::json::{Json, Kind};
+use crate::observation::Entry;
 
 /// No placeholder is longer, and most content is.
 const MAX_BYTES: usize = 512;
@@ -16,6 +19,21 @@ pub(super) fn stands_for_content(key: &str, text: &str, fields: &Fields<'_>) -> 
             || is_printed_handle(text)
             || is_pointer(key, text, fields)
             || repeats_facts(text, fields))
+}
+
+/// Whether a library kept the shape of these messages, and replaced the text of each.
+pub(super) fn are_all_replaced(payload: &Payload, tables: &Tables) -> bool {
+    let is_replaced = |entry: &Rc<Entry>| match entry.as_said().map(|said| &said.parts[..]) {
+        Some([only]) => only.text().is_some_and(|it| is_telling(it) && is_listed(it, tables)),
+        _ => false,
+    };
+    let mut entries = payload.messages.iter().flat_map(|message| &message.entries).peekable();
+    entries.peek().is_some() && entries.all(is_replaced)
+}
+
+/// Whether a placeholder says that there was content, as an empty value does not.
+pub(super) fn is_telling(placeholder: &str) -> bool {
+    ("null".len() + 1..=MAX_BYTES).contains(&placeholder.len())
 }
 
 fn is_listed(text: &str, tables: &Tables) -> bool {

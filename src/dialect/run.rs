@@ -7,6 +7,7 @@ use super::field::Field;
 use super::shape::with_json;
 use crate::json::Document;
 use crate::observation::Observations;
+use crate::trace::Object;
 
 const IDS: [(Field, &str); 5] = [
     (Field::Conversation, "conversation_id"),
@@ -49,6 +50,11 @@ pub(super) fn read(span: &Subject<'_>, run: &mut Observations) {
         }
     }
     run.tags.extend(span.fields.words(Field::Tags));
+}
+
+/// The attribute stays in the span's record, as another turn of the run may give a label anew.
+pub(super) fn labels(span: &Subject<'_>) -> Option<Box<Object>> {
+    serde_json::from_str(&span.fields.peek(Field::RunLabels)?).ok()
 }
 
 /// What the metadata object that a framework attaches to its spans says of a field.

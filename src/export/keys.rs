@@ -92,8 +92,11 @@ pub(super) const RUN_FACTS: [(&str, &str); 5] = [
 ];
 
 /// Keys of `metadata.extra` that may hold content.
-pub(super) const RUN_CONTENT: [(&str, &str); 2] =
-    [("final_output", "gen_ai.final_output"), ("metadata", "gen_ai.metadata")];
+pub(super) const RUN_CONTENT: [(&str, &str); 3] = [
+    ("final_output", "gen_ai.final_output"),
+    ("metadata", "gen_ai.metadata"),
+    ("labels", "spanbridge.labels"),
+];
 
 /// Attributes of the conventions that no field of a Trace holds, and that mean the same again.
 const DESCRIPTIVE: [&str; 12] = [

@@ -97,6 +97,8 @@ pub(crate) struct Observation {
     /// The hashes of the conversation id and the session id that the span states.
     pub conversation: Option<u64>,
     pub session: Option<u64>,
+    /// Those that the span gives to the run that it is part of.
+    pub labels: Option<Box<Object>>,
     /// For a model call, among the tools that it asks for; for a tool span, its own tool.
     pub handoffs: Vec<Handoff>,
     /// For tools.

@@ -202,7 +202,9 @@ impl Usage {
     }
 
     /// Takes the larger of each count: the smaller one left something out, or was never filled in.
-    pub fn absorb(&mut self, other: Self) {
+    pub fn absorb(&mut self, mut other: Self) {
+        self.split_cache_like(&other);
+        other.split_cache_like(self);
         self.cache_added |= other.cache_added;
         self.input = self.input.max(other.input);
         self.output = self.output.max(other.output);
@@ -215,6 +217,17 @@ impl Usage {
         self.output_cost = self.output_cost.or(other.output_cost);
         // One record may have the total, and the other the part that explains it.
         self.place_rest();
+    }
+
+    /// Some libraries have one count for the cache, with reads and writes together.
+    fn split_cache_like(&mut self, finer: &Self) {
+        let has_no_writes = self.parts.sum(&[TokenPart::CacheWrite]) == 0;
+        if has_no_writes
+            && finer.parts.sum(&[TokenPart::CacheWrite]) > 0
+            && self.parts[TokenPart::Cached] == Some(finer.cache())
+        {
+            TokenPart::CACHE.into_iter().for_each(|part| self.parts[part] = finer.parts[part]);
+        }
     }
 
     pub fn is_known(&self) -> bool {

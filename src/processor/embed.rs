@@ -1,5 +1,6 @@
 //! The processor as the Python package drives it. Not part of the library's API.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use opentelemetry_sdk::trace::SpanProcessor;
@@ -14,6 +15,12 @@ use crate::telemetry::TraceId;
 pub struct EncodedProcessor(pub TraceProcessor);
 
 impl EncodedProcessor {
+    /// Its warnings then name the package's settings.
+    pub fn new(processor: TraceProcessor) -> Self {
+        processor.0.counters.is_in_python.store(true, Relaxed);
+        Self(processor)
+    }
+
     /// A span of this trace has started.
     pub fn span_started(&self, trace_id: u128) {
         self.0.0.inbox.span_started(trace_id.into());

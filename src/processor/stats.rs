@@ -30,6 +30,8 @@ pub(super) struct Counters {
     pub failed: AtomicU64,
     pub skipped: AtomicU64,
     warned_of_drops: AtomicBool,
+    /// The warnings are read by a program in Python, whose settings have other names.
+    pub is_in_python: AtomicBool,
 }
 
 impl Counters {
@@ -48,9 +50,13 @@ impl Counters {
         let stats = self.read(inbox);
         if stats.dropped_spans + stats.dropped_logs > 0 && !self.warned_of_drops.swap(true, Relaxed)
         {
+            let (setting, counts) = match self.is_in_python.load(Relaxed) {
+                true => ("memory_limit=", "stats()"),
+                false => ("with_memory_limit", "Monitor::stats"),
+            };
             warn(format_args!(
-                "records were dropped at the memory limit: raise it with `with_memory_limit`, or \
-                 speed up the sink. Later drops are only counted, in `Monitor::stats`."
+                "records were dropped at the memory limit: raise it with `{setting}`, or speed up \
+                 the sink. Later drops are only counted, in `{counts}`."
             ));
         }
     }

@@ -25,18 +25,37 @@ pub(super) fn read_trace(output: &mut Output<'_>, json: Json<'_>) -> bool {
 }
 
 /// The members of a data set's line that hold the conversation.
-pub(super) const CHAT_MEMBERS: &[&str] =
-    &["messages", "tools", "system", "instructions", "system_prompt"];
+pub(super) const CHAT_MEMBERS: &[&str] = &[
+    "messages",
+    "contents",
+    "tools",
+    "system",
+    "instructions",
+    "system_prompt",
+    "systemInstruction",
+    "system_instruction",
+];
+
+/// Items of the Responses API, and LangChain's messages.
+const TYPES_WITHOUT_ROLE: &[&str] =
+    &["function_call", "function_call_output", "reasoning", "system", "human", "ai", "tool"];
 
 /// A line of a chat data set, or only its messages. With a `model` it is a request that some
 /// program printed.
 pub(super) fn read_chat(output: &mut Output<'_>, json: Json<'_>) -> bool {
-    let messages = json.get("messages").filter(|_| json.get("model").is_none()).unwrap_or(json);
+    let listed = json.any(&["messages", "contents"]).filter(|_| json.get("model").is_none());
+    let messages = listed.unwrap_or(json);
     // A bare list of things with a role may be one of people.
-    let has_words = |message: Json<'_>| message.any(&["content", "parts"]).is_some();
+    let has_words = |message: Json<'_>| {
+        message.get("data").unwrap_or(message).any(&["content", "parts"]).is_some()
+    };
+    let is_message = |message: Json<'_>| {
+        message.str("role").is_some()
+            || message.str("type").is_some_and(|kind| TYPES_WITHOUT_ROLE.contains(&&*kind))
+    };
     let is_chat = !json.is_cut()
         && messages.items().any(|message| json.kind() == Kind::Object || has_words(message))
-        && messages.items().all(|message| message.str("role").is_some());
+        && messages.items().all(is_message);
     if is_chat {
         let place = output.place(json.offset());
         output.sink.native(json, NativeForm::Chat, place);

@@ -141,7 +141,9 @@ pub(super) fn metadata(object: &mut Object) {
                 let ours = list.iter().filter_map(|entry| Diagnostic::deserialize(entry).ok());
                 *value = json!(ours.map(without_names).collect::<Vec<_>>());
             }
-            ("input" | "output" | "final_output" | "metadata", _) => *value = blank(value),
+            ("input" | "output" | "final_output" | "metadata" | "labels", _) => {
+                *value = blank(value)
+            }
             _ => *value = attribute(key, value),
         }
     }

@@ -68,6 +68,11 @@ impl SendError {
         Self::new(Fault::Refused, format!("the answer is larger than {MAX_RESPONSE_BYTES} bytes"))
     }
 
+    #[cfg(feature = "cli")]
+    pub fn interrupted() -> Self {
+        Self::new(Fault::Passing, "interrupted".into())
+    }
+
     pub fn is_retryable(&self) -> bool {
         matches!(self.fault, Fault::Busy | Fault::Passing | Fault::Timeout)
     }

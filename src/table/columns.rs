@@ -9,7 +9,6 @@ use self::Getter::{Boolean, Count, Float, Json, Text, Time};
 use super::cell::{Cell, ColumnType};
 use super::subject::Subject;
 use crate::analysis::events;
-use crate::trace::Status;
 
 /// The years 1 to 9999, which is what data tools can hold, less the last days, which `jiff` cannot.
 const MICROSECONDS: Range<i64> = -62_135_596_800_000_000..253_402_200_000_000_000;
@@ -120,13 +119,7 @@ const TOOL: &[Definition] = &[
     ("model_call_id", Text(|it| it.tool_call()?.model_call_id.as_ref().map(Cow::from))),
     ("tool", Text(|it| Some(it.tool_call()?.function.as_str().into()))),
     ("arguments", Text(|it| Some(it.tool_call()?.arguments.as_str().into()))),
-    (
-        "result",
-        Text(|it| {
-            let call = it.tool_call().filter(|call| call.status != Status::InProgress)?;
-            (!events::lacks_result(it.event()?)).then(|| call.result.text())
-        }),
-    ),
+    ("result", Text(|it| events::result_text(it.event()?))),
 ];
 
 const USAGE: &[Definition] = &[
@@ -145,4 +138,5 @@ const OUTCOME: &[Definition] = &[
     ("error", Text(|it| it.error().map(Cow::from))),
     ("scores", Json(|it| json(it.scores()))),
     ("diagnostics", Json(|it| json(it.diagnostics()))),
+    ("labels", Json(|it| json(it.run.trace.labels()?))),
 ];

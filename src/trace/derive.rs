@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{
-    CompactionStrategy, Event, EventKind, FunctionCall, FunctionCallOutput, Item, ModelCallEvent,
-    Status, Trace,
+    CompactionStrategy, CustomTask, Event, EventKind, FunctionCall, FunctionCallOutput, Item,
+    ModelCallEvent, Status, Trace,
 };
 
 /// Some events have a timestamp and others do not, so they cannot be ordered.
@@ -42,6 +42,8 @@ impl Trace {
     }
 
     /// Each closed, immediate child span as a Trace of its own, in order.
+    ///
+    /// Work without a conversation, such as a retrieval, has its input and its output as items.
     pub fn spans(&self) -> Vec<Trace> {
         let events = self.events();
         let ends: HashMap<_, _> = (events.iter().enumerate())
@@ -56,11 +58,17 @@ impl Trace {
                 return None;
             }
             let inside = events.get(at + 1..*ends.get(&event.span_id)?)?;
-            Some(Self {
+            let mut child = Self {
                 span_name: Some(begin.name.clone()),
                 span_type: begin.span_type.clone(),
                 ..Self::from_ordered_events(inside.to_vec(), event.span_id.as_deref())
-            })
+            };
+            if child.items.is_empty() {
+                let task = |key| event.meta(key).cloned().map(CustomTask::new);
+                child.items.extend(task("input").map(Item::CustomTaskInputMessage));
+                child.items.extend(task("output").map(Item::CustomTaskOutputMessage));
+            }
+            Some(child)
         };
         events.iter().enumerate().filter_map(child).collect()
     }

@@ -87,6 +87,8 @@ codes! {
     RecordsGone = ("records_gone", loss: true),
     /// A call's input was not recorded, or holds only the new messages.
     ContextPartial = ("context_partial", loss: false),
+    /// An agent's span has no messages, and the trace has no model call.
+    ModelCallsMissing = ("model_calls_missing", loss: false),
     /// A part of an unknown type is kept under `unknown_part`.
     UnknownPart = ("unknown_part", loss: false),
     /// A finished call has no token counts.

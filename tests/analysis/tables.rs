@@ -66,6 +66,19 @@ fn calls_add_up_to_their_run_and_say_whose_they_are() {
 }
 
 #[test]
+fn a_result_that_was_not_recorded_is_null_and_an_empty_one_is_empty() {
+    let ran = |id: &str, metadata| json!({"type": "function_call_event", "call_id": id, "function": id, "arguments": "{}", "result": "", "status": "completed", "metadata": metadata});
+    let events = [ran("unrecorded", json!({"result_missing": true})), ran("empty", json!({}))];
+    let run = [trace(json!({"items": [], "events": events}))];
+    let table = Table::Tools;
+    let result = table.columns().iter().position(|column| column.name == "result").unwrap();
+    let results =
+        Vec::from_iter(table.rows(&run[0], None).into_iter().map(|row| row[result].clone()));
+    assert_eq!(results, [Cell::Null, Cell::Text(String::new())]);
+    assert_eq!(printed(&["show"], &run).matches("none recorded").count(), 1);
+}
+
+#[test]
 fn scores_and_diagnostics_go_with_the_run_and_with_their_call() {
     let call = |span| json!({"model": "m", "input_context": [], "output_items": [], "metadata": {"spans": [{"span_id": span}]}});
     let events = json!([

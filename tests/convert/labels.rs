@@ -88,6 +88,27 @@ fn chat_output_reads_back() {
 }
 
 #[test]
+fn a_conversation_may_be_a_bare_list_or_have_its_instructions_beside_it() {
+    let call = |id: &str| json!({"id": id, "type": "function", "function": {"name": "hours", "arguments": "{}"}});
+    let messages = json!([
+        {"role": "user", "content": "Open?"},
+        {"role": "assistant", "content": null, "tool_calls": [call("a"), call("b")]},
+        {"role": "tool", "content": "9", "tool_call_id": "a"},
+        {"role": "tool", "content": "6", "tool_call_id": "b"},
+    ]);
+    assert_eq!(
+        run(&["--to", "chat"], &messages.to_string()).lines(),
+        [json!({"messages": messages})]
+    );
+    let trace = &traces(json!({"system": "Be brief.", "messages": messages}).to_string())[0];
+    assert_eq!(
+        (trace.first_system_prompt().unwrap(), trace.events().len()),
+        ("Be brief.".into(), 4)
+    );
+    assert_eq!(traces_and_report(json!([{"role": "admin", "name": "Ann"}]).to_string()).0, []);
+}
+
+#[test]
 fn mlflow_assessments_and_tags_are_kept() {
     let assessments = json!([
         {"assessment_name": "correct", "feedback": {"value": false}, "rationale": "No.", "source": {"source_type": "CODE"}},

@@ -115,6 +115,83 @@ fn rollout_events_join_across_batches() {
 }
 
 #[test]
+fn rollouts_tools_have_the_id_of_the_task_around_them() {
+    let task = json!({"span_id": "t", "span_type": "task", "name": "resolve"});
+    let tool = |id: &str, raw| json!({"span_id": "t", "span_type": "tool", "name": id, "tool": {"tool_call_id": id}, "raw": raw});
+    let search =
+        json!({"span_id": "r", "parent_span_id": "t", "span_type": "retrieval", "name": "search"});
+    let events = [
+        ("span.start", task.clone()),
+        ("tool.call", tool("find", json!({"arguments": {}}))),
+        ("tool.result", tool("find", json!({"result": "found"}))),
+        ("tool.result", tool("refund", json!({"result": "done"}))),
+        ("span.end", search),
+        ("span.end", task),
+    ];
+    let event = |(number, (kind, mut event)): (u32, (&str, Value))| {
+        (event["event_id"], event["event_type"]) = (json!(format!("evt_{number}")), json!(kind));
+        (event["trace_id"], event["occurred_at"]) = (json!("trace_1"), json!(time(number)));
+        event
+    };
+    let trace =
+        &traces(json!({"events": (0..).zip(events).map(event).collect::<Value>()}).to_string())[0];
+    let results = trace.tool_calls().into_iter().filter_map(|call| call.result);
+    assert_eq!(Vec::from_iter(results), ["found", "done"]);
+    assert_eq!((span_types(trace), trace.spans()[0].spans().len()), (vec!["task", "retrieval"], 1));
+}
+
+#[test]
+fn application_insights_content_is_joined_from_its_table_and_a_cut_row_is_read() {
+    let row = |properties: Value| json!({"TimeGenerated": time(0), "Id": "a1", "Name": "chat", "DurationMs": 9, "OperationId": "b2", "Properties": properties});
+    let asked = calls()[0].0.to_string();
+    let pointing = row(
+        json!({"gen_ai.operation.name": "chat", "gen_ai.input.messages": "moved", "_MS.GenAIContentId": "c"}),
+    );
+    let content = json!({"TimeGenerated": time(0), "Id": "c", "TraceId": "b2", "SpanId": "a1", "InputMessages": asked, "SystemInstructions": ""});
+    let codes = |trace: &Trace| Vec::from_iter(trace.diagnostics().into_iter().map(|it| it.code));
+    let joined = traces(json!([pointing, content]).to_string());
+    assert_eq!(questions(&joined), ["Open?"]);
+    assert!(!codes(&joined[0]).contains(&"content_by_reference".into()));
+
+    let whole = format!(
+        r#"{{"gen_ai.operation.name": "chat", "gen_ai.prompt": {}, "more": "lost"}}"#,
+        json!(asked)
+    );
+    let cut = traces(row(whole[..whole.len() - 4].into()).to_string());
+    assert_eq!(questions(&cut), ["Open?"]);
+    assert!(codes(&cut[0]).contains(&"attributes_dropped".into()));
+}
+
+#[test]
+fn datadogs_estimate_is_in_nanodollars_and_a_reported_cost_outranks_it() {
+    for (costs, dollars) in [
+        (json!({"estimated_total_cost": 2_500_000}), 0.0025),
+        (json!({"estimated_total_cost": 9, "total_cost": 0.5}), 0.5),
+    ] {
+        let mut span = json!({"trace_id": "1", "span_id": "2", "start_ns": 1_800_000_000_000u64, "meta": {"kind": "llm"}, "metrics": costs});
+        span["metrics"]["input_tokens"] = 5.into();
+        let trace = &traces(span.to_string())[0];
+        assert_eq!(trace.model_calls().next().unwrap().cost().unwrap().total, dollars);
+    }
+}
+
+#[test]
+fn the_spans_of_an_opik_download_belong_to_the_trace_before_them() {
+    let row = |id: &str, kind: &str, input: Value| json!({"id": id, "name": id, "type": kind, "start_time": time(1), "input": input, "error_info": "", "model": "", "total_estimated_cost": ""});
+    let asked = || json!({"messages": calls()[0].0});
+    let rows = [
+        row("t1", "", json!("")),
+        row("s1", "llm", asked()),
+        row("s2", "tool", json!({})),
+        row("t2", "", json!("")),
+        row("s3", "llm", asked()),
+    ];
+    let found = traces(json!(rows).to_string());
+    assert_eq!(questions(&found), ["Open?", "Open?"]);
+    assert_eq!(found.iter().map(|trace| trace.function_calls().count()).sum::<usize>(), 1);
+}
+
+#[test]
 fn a_langfuse_trace_gives_its_observations() {
     let observation = |second: u32, kind: &str, name: &str, input: Value, output: Value| {
         json!({

@@ -114,6 +114,29 @@ fn a_failed_tool_has_an_error_status_and_type() {
 }
 
 #[test]
+fn the_parts_of_usage_have_their_current_names_and_are_read_from_them() {
+    let given = json!({
+        "gen_ai.operation.name": "chat", "gen_ai.request.model": "m", "gen_ai.prompt.version": "3",
+        "gen_ai.usage.input_tokens": 100, "gen_ai.usage.output_tokens": 20,
+        "gen_ai.usage.cache_write.input_tokens": 40, "gen_ai.usage.cache_write.1h.input_tokens": 40,
+        "gen_ai.usage.audio.input_tokens": 30, "gen_ai.usage.audio.cache_read.input_tokens": 5,
+    });
+    let input = lines(&[
+        json!({"trace_id": "1", "span_id": "2", "name": "chat", "start_time": 1_800_000_000, "attributes": given}),
+    ]);
+    let spans = export(&input);
+    let keys = given.as_object().unwrap().keys().map(String::as_str);
+    for key in keys.chain(["gen_ai.usage.cache_creation.input_tokens"]) {
+        assert!(named(&spans, "chat m").attribute(key).is_some(), "{key}");
+    }
+    let details = |traces: Vec<Value>| traces[0]["events"][0]["metadata"]["token_details"].clone();
+    let expected = json!({"cache_write_1h": 40, "audio_input": 30, "cached_audio": 5});
+    assert_eq!(details(without_our_attributes(spans)), expected);
+    let without_content = run(&["convert", "--no-content"], &input);
+    assert_eq!(details(convert(&without_content)), expected);
+}
+
+#[test]
 fn our_attributes_repeat_no_content() {
     let inputs =
         [lines(&[trip()]), recording("pydantic-ai-delegate"), recording("otel-openai-delegate")];

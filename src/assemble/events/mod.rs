@@ -147,6 +147,7 @@ impl Emitter<'_> {
         if let Some(id) = own_id.filter(|_| scope.purpose != Purpose::Work) {
             metadata.insert("conversation_id".into(), id.as_str().into());
         }
+        metadata.extend(scope.run_labels(&self.forest.nodes));
         if let Some(error) = spans.iter().find_map(|it| self.forest.nodes[*it].error.as_deref()) {
             metadata.insert("error".into(), reason(error).into());
         }

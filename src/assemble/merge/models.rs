@@ -1,5 +1,6 @@
 //! One observation for each request to a model.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::iter::successors;
 use std::rc::Rc;
@@ -12,7 +13,7 @@ use crate::assemble::forest::Forest;
 use crate::assemble::thresholds::{
     FEWEST_IN_TOTAL, SIGNS_OF_TWO_REQUESTS, fills, is_version, overlap,
 };
-use crate::observation::{Entry, Exchange, Kind, Observation, fill};
+use crate::observation::{Arguments, Call, CallResult, Entry, Exchange, Kind, Observation, fill};
 use crate::trace::Role;
 
 const TWINS: Twins = Twins { signs, are_twins: is_same_request, merge: merge_models };
@@ -23,6 +24,7 @@ pub(super) fn merge(forest: &mut Forest) {
     TWINS.merge_among(forest, &mut forest.of_kind(Kind::Model).collect());
     halves(forest);
     overwritten(forest);
+    unrecorded_requests(forest);
 }
 
 fn signs(call: &Observation) -> [Option<u64>; 4] {
@@ -126,6 +128,43 @@ fn overwritten(forest: &mut Forest) {
         let node = &mut forest.nodes[at];
         node.start = resumed.min(end);
         node.exchange.get_or_insert_default().output = Some(rest);
+    }
+}
+
+/// A span around a whole tool loop may record only its first prompt and its last reply. The tools
+/// that ran beneath it, and that no call asks for, then came before that reply.
+fn unrecorded_requests(forest: &mut Forest) {
+    let is_beneath_call = |at: &usize| {
+        forest.nodes[*at].parent.is_some_and(|parent| forest.nodes[parent].kind == Kind::Model)
+    };
+    let mut runs = Vec::from_iter(forest.of_kind(Kind::Tool).filter(is_beneath_call));
+    if runs.is_empty() {
+        return;
+    }
+    let calls = forest.of_kind(Kind::Model).filter_map(|at| forest.exchange(at));
+    let entries = calls.flat_map(|call| call.input().iter().chain(call.output()));
+    let asked_for: HashSet<String> =
+        entries.filter_map(|it| Some(it.as_call()?.name.clone())).collect();
+    runs.sort_by_key(|at| Reverse(forest.nodes[*at].start));
+    for at in runs {
+        let run = &forest.nodes[at];
+        let (Some(parent), Some(name), Some(facts)) = (run.parent, &run.name, &run.execution)
+        else {
+            continue;
+        };
+        let has_reply = forest.exchange(parent).is_some_and(|it| !it.output().is_empty());
+        let is_earlier = has_reply && run.end < forest.nodes[parent].end;
+        let Some(output) = facts.result.clone().filter(|_| is_earlier && !asked_for.contains(name))
+        else {
+            continue;
+        };
+        let (id, failed) = (facts.call_id.clone(), run.error.is_some());
+        let arguments = facts.arguments.clone().unwrap_or_else(|| Arguments::from_text("{}"));
+        let request = Call { id: id.clone(), name: name.clone(), arguments, cut: false };
+        let result = CallResult { id, name: Some(name.clone()), output, failed, cut: false };
+        let reply =
+            forest.nodes[parent].exchange.get_or_insert_default().output.get_or_insert_default();
+        reply.splice(..0, [Entry::Call(request).into(), Entry::Result(result).into()]);
     }
 }
 

@@ -81,7 +81,11 @@ pub(super) struct Sender {
     waiting_bytes: usize,
     progress: ProgressBar,
     tally: Tally,
+    /// Asked while a request is under way, in a program that handles Ctrl-C itself.
+    pub is_interrupted: Box<dyn Fn() -> bool + Send>,
 }
+
+const INTERRUPTION_CHECK: Duration = Duration::from_millis(100);
 
 impl Sender {
     pub fn new(args: &SendingArgs, content: bool) -> Result<Self, Failure> {
@@ -107,6 +111,7 @@ impl Sender {
             waiting_bytes: 0,
             progress: ProgressBar::hidden(),
             tally: Tally::default(),
+            is_interrupted: Box::new(|| false),
         })
     }
 
@@ -147,7 +152,18 @@ impl Sender {
         };
         let sending =
             self.client.send_with_retries(Signal::Traces, request.body, self.retry_for, on_retry);
-        let (rejected, message) = match self.runtime.block_on(sending) {
+        let interrupted = async {
+            while !(self.is_interrupted)() {
+                tokio::time::sleep(INTERRUPTION_CHECK).await;
+            }
+        };
+        let sent = self.runtime.block_on(async {
+            tokio::select! {
+                sent = sending => sent,
+                () = interrupted => Err(SendError::interrupted()),
+            }
+        });
+        let (rejected, message) = match sent {
             Ok(receipt) => (receipt.rejected.min(spans), receipt.message),
             Err(error) if error.is_about_request() => (spans, error.message),
             Err(error) => {

@@ -168,7 +168,7 @@ fn result(page: &mut Page, event: &Event, call: &FunctionCallEvent) {
         let error = call.error.as_deref().filter(|error| !shown.contains(error));
         let told = joined([error.map(|error| page.short(error).into()), Some(shown.to_owned())]);
         page.entry(FAILED, "  failed", FAILED, &told);
-    } else if call.status == Status::InProgress {
+    } else if call.status == Status::InProgress || events::lacks_result(event) {
         page.entry(DIM, "  result", DIM, "none recorded");
     } else {
         page.entry(TOOL, "  result", PLAIN, shown);

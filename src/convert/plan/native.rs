@@ -8,7 +8,7 @@ use crate::dialect;
 use crate::json::{Document, Json};
 use crate::observation::Entry;
 use crate::read::NativeForm;
-use crate::trace::{EventKind, FunctionCall, FunctionCallOutput, Item, Trace};
+use crate::trace::{EventKind, FunctionCall, FunctionCallOutput, Item, Status, Trace};
 
 /// The error says what is wrong, and in which field.
 pub(super) fn to_trace(json: &[u8], form: NativeForm) -> Result<Trace, String> {
@@ -109,7 +109,9 @@ fn from_chat(json: Json<'_>) -> Trace {
             }
             Entry::Result(result) => {
                 let call_id = result.id.clone().or_else(|| open.pop_front()).unwrap_or_default();
-                FunctionCallOutput::new(id, call_id, result.output.clone()).into()
+                let status = if result.failed { Status::Incomplete } else { Status::Completed };
+                let output = FunctionCallOutput::new(id, call_id, result.output.clone());
+                FunctionCallOutput { status, ..output }.into()
             }
         }
     });

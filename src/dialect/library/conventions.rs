@@ -103,6 +103,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         (Repeated, &["gen_ai.message.repeated"]),
         (Unspoken, &["gen_ai.message.unspoken"]),
         (Turn, &["spanbridge.turn"]),
+        (RunLabels, &["spanbridge.labels"]),
         (Internal, &["gen_ai.message.internal"]),
     ],
     labels: &[

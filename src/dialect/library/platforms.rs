@@ -42,7 +42,11 @@ pub(super) const MASTRA: Dialect = Dialect {
 };
 
 pub(super) const SENTRY: Dialect = Dialect {
-    keys: &[(ToolResult, &["gen_ai.tool.message"])],
+    keys: &[
+        (ToolResult, &["gen_ai.tool.message"]),
+        (InputCost, &["gen_ai.cost.input_tokens"]),
+        (OutputCost, &["gen_ai.cost.output_tokens"]),
+    ],
     choice_lists: &["gen_ai.response.text"],
     placeholders: &["[Filtered]"],
     ..Dialect::EMPTY

@@ -6,6 +6,7 @@ pub(super) const LIVEKIT: Dialect = Dialect {
     prefixes: &["lk."],
     keys: &[
         (AgentName, &["lk.agent_label"]),
+        (Input, &["lk.user_transcript"]),
         (ToolName, &["lk.function_tool.name"]),
         (ToolCallId, &["lk.function_tool.id"]),
         (ToolArguments, &["lk.function_tool.arguments"]),
@@ -14,7 +15,8 @@ pub(super) const LIVEKIT: Dialect = Dialect {
     ],
     scopes: &["livekit-agents"],
     span_names: &[
-        (Kind::Work, &["user_turn", "tts_node", "eou_detection"]),
+        (Kind::Messages, &["user_turn"]),
+        (Kind::Work, &["tts_node", "eou_detection"]),
         (Kind::Grouping, &["tts_request", "tts_fallback_adapter", "tts_stream_adapter"]),
     ],
     ..Dialect::EMPTY

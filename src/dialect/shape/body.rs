@@ -375,9 +375,8 @@ pub(in crate::dialect) fn read_reply_facts(body: Json<'_>, facts: &mut Exchange,
             }
             (key, Kind::Object) if USAGES.contains(&key) => {
                 facts.usage.absorb(usage::read(value));
-                // Anthropic has the tier among its counts.
-                let tier = || value.str("service_tier").map(Cow::into_owned);
-                facts.service_tier = facts.service_tier.take().or_else(tier);
+                facts.service_tier =
+                    facts.service_tier.take().or_else(|| usage::service_tier(value));
             }
             (
                 "raw" | "llm_output" | "llmOutput" | "response_metadata" | "generation_info"

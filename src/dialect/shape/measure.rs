@@ -173,8 +173,9 @@ const NAMESPACES: [&str; 6] =
 /// What the tokens under an attribute's key are, by what follows its namespace for usage, or else
 /// by its last step.
 pub(in crate::dialect) fn of_key(key: &str) -> Option<Measure> {
-    // A total of several calls.
-    if key.contains("aggregated_usage.") {
+    let may_count = key.contains("oken") || key.contains("usage");
+    // A total of several calls, and what some tokens cost, are no counts of a call.
+    if !may_count || key.contains("aggregated_usage.") || key.contains("cost.") {
         return None;
     }
     let mut rest = key;
@@ -184,6 +185,5 @@ pub(in crate::dialect) fn of_key(key: &str) -> Option<Measure> {
         }
         rest = after;
     }
-    let has_tokens = rest.contains("token") || rest.contains("Token");
-    has_tokens.then(|| Words::default().with(rest).measure())?
+    rest.contains("oken").then(|| Words::default().with(rest).measure())?
 }

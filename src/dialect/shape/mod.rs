@@ -237,8 +237,9 @@ pub(super) fn is_printed_stream(value: &str) -> bool {
 
 /// The same, or an HTTP response that was printed so: `<APIResponse [200 OK] type=…>`.
 pub(super) fn is_printed_handle(value: &str) -> bool {
+    let is_response = |class: &str| class.contains("Response") && !class.contains(['>', ' ']);
     let status = in_angle_brackets(value).and_then(|it| it.split_once(" [200"));
-    is_printed_stream(value) || status.is_some_and(|(class, _)| class.contains("Response"))
+    is_printed_stream(value) || status.is_some_and(|(class, _)| is_response(class))
 }
 
 /// JSON that was cut off outside a string, and given a mark such as `...[truncated]`.

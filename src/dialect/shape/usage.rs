@@ -50,6 +50,17 @@ pub(in crate::dialect) fn read(object: Json<'_>) -> Usage {
     usage.settle(&apart)
 }
 
+/// The tier of service that an object of counts states. LangChain has it in the name of a count.
+pub(in crate::dialect) fn service_tier(object: Json<'_>) -> Option<String> {
+    let is_counted = |tier: &&str| {
+        let details = object.get("input_token_details").and_then(|details| details.get(tier));
+        details.is_some()
+            || object.entries().any(|(name, _)| name.strip_prefix("input_") == Some(tier))
+    };
+    let stated = object.str("service_tier").map(Into::into);
+    stated.or_else(|| ["priority", "flex"].into_iter().find(is_counted).map(Into::into))
+}
+
 fn read_members(object: Json<'_>, around: Words, depth: usize, usage: &mut Usage) {
     // Gemini and Bedrock list their details, each with a word for what it counts.
     let around = around.with(&object.str("modality").or(object.str("ttl")).unwrap_or_default());

@@ -20,6 +20,7 @@ pub(super) const SPAN: Platform = Platform {
     recognises: |json| is_row(json) && json.any(&["id", "Id"]).is_some_and(|id| id.raw() != "\"\""),
     fields: &[
         (Field::TraceId, TRACE_ID),
+        (Field::SpanId, &["id", "Id"]),
         (Field::Parent, PARENT),
         (Field::Name, &["name", "Name"]),
         (Field::Start, TIME),
@@ -66,7 +67,8 @@ pub(super) const LOG: Platform = Platform {
 /// The messages of a span, which `AppGenAIContent` keeps apart from it.
 pub(super) const CONTENT: Platform = Platform {
     recognises: |json| {
-        json.any(&["SpanId", "spanId"]).is_some()
+        // A union with other tables has these columns in every row, empty in theirs.
+        json.any(&["SpanId", "spanId"]).is_some_and(|id| id.raw() != "\"\"")
             && json.any(TIME).is_some()
             && CONTENT_COLUMNS.iter().any(|(column, _)| json.get(column).is_some())
     },
