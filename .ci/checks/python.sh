@@ -18,14 +18,21 @@ ruff format --no-cache --check --quiet python
 cd "$work"
 mypy --strict --no-error-summary "$root/python/spanbridge" "$root/python/benchmark.py"
 python -m mypy.stubtest --concise spanbridge._core
-pytest --quiet -p no:cacheprovider "$root/python/tests"
+pytest --quiet -p no:cacheprovider --ignore "$root/python/tests/test_hosts.py" "$root/python/tests"
 
-# What `to_json()` gives loads in LatticeFlow's package, which only the judge's environment has.
-python -c 'import spanbridge, sys; [print(t.to_json()) for t in spanbridge.convert(sys.argv[1:])]' \
-  "$root"/tests/fixtures/pydantic-ai-*.otlp.jsonl >traces.jsonl
+python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || skip "the rest needs Python 3.11, as latticeflow-core does"
+# pip's own resolver is too slow for this many packages.
+pip install --quiet uv
+uv pip install --quiet --python "$work/env" --group "$root/pyproject.toml:hosts"
+PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 pytest --quiet -p no:cacheprovider "$root/python/tests/test_hosts.py"
+"$root/python/recipes/run.sh" "$work"/spanbridge-*.whl
+
 cd "$root"
 need_shared "its last step"
-"$SHARED/judge/python" -c '
-import sys
-from latticeflow.core.dtypes import Trace
-print(len([Trace.model_validate_json(line) for line in sys.stdin]), "Traces load in LatticeFlow")' <"$work/traces.jsonl"
+for fault in "$SHARED"/faults/python/*.py; do
+  # It is timed, so a test stands for it.
+  [[ $fault == *export_ignores_ctrl_c.py ]] || python "$fault" >/dev/null || {
+    echo "$fault failed"
+    exit 1
+  }
+done

@@ -68,7 +68,7 @@ class _Block:
         around = self._blocks_around()
         inherited = _owners.get(span.parent.span_id, frozenset()) if span.parent else frozenset()
         # A worker that one block started may later run a part of another block's trace.
-        if owners := around if around >= inherited else inherited:
+        if owners := around if around.issuperset(inherited) else inherited:
             _owners[span.context.span_id] = owners
 
     def _take(self, record: object) -> None:

@@ -121,7 +121,7 @@ def _join_global_providers() -> None:
         _global_tap.join(provider)
 
 
-def _mlflows_holder() -> object:
+def _mlflows_holder() -> Any:
     """MLflow keeps a provider apart from the global one."""
     return getattr(sys.modules.get("mlflow.tracing.provider"), "provider", None)
 

@@ -52,6 +52,8 @@ _SAMPLE = {
     },
 }
 
+_NO_NAMES: MappingOptions = {"main": (), "side_call": (), "turn": ()}
+
 _logger = logging.getLogger("spanbridge")
 _running: set[TraceProcessor] = set()
 # The processor whose sink this work is done for. A library may pass on either Python's context or OpenTelemetry's.
@@ -101,7 +103,8 @@ class TraceProcessor(SpanProcessor):
         self._shutdown_timeout = shutdown_timeout
         self._taps: set[_hosts.Tap] = set()
         # The core builds its tables on first use, under a lock that a fork at that moment would leave held.
-        list(convert(_SAMPLE, **options))
+        # The sample has none of the spans that the options name.
+        list(convert(_SAMPLE, **options | _NO_NAMES))
         self._start()
         _running.add(self)
         self._shut_down_with_worker()

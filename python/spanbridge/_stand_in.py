@@ -5,7 +5,6 @@ these give way to the next that is set, and their tracers and loggers move over 
 do that: `_install` writes its two private variables.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -46,7 +45,8 @@ class _FollowingTracer(_Following, tracing.Tracer):
 class _TracerProvider(TracerProvider):
     def get_tracer(self, *args: Any, **kwargs: Any) -> Any:
         def make(provider: Any) -> object:
-            return (super(_TracerProvider, self) if provider is self else provider).get_tracer(*args, **kwargs)
+            kind = TracerProvider if provider is self else type(provider)
+            return kind.get_tracer(provider, *args, **kwargs)
 
         return _FollowingTracer(tracing.get_tracer_provider, make)
 
@@ -60,7 +60,8 @@ class _TracerProvider(TracerProvider):
 class _LoggerProvider(_logs.sdk.LoggerProvider):
     def get_logger(self, *args: Any, **kwargs: Any) -> Any:
         def make(provider: Any) -> object:
-            return (super(_LoggerProvider, self) if provider is self else provider).get_logger(*args, **kwargs)
+            kind = _logs.sdk.LoggerProvider if provider is self else type(provider)
+            return kind.get_logger(provider, *args, **kwargs)
 
         return _Following(_logs.api.get_logger_provider, make)
 
@@ -93,7 +94,7 @@ def where_none_is_set(join: Callable[[object], None], on_replaced: Callable[[], 
 
 
 def _install(provider: object, set_global: Callable[[Any], None], name: str, on_replaced: Callable[[], None]) -> None:
-    variables = vars(sys.modules[set_global.__module__])
+    variables = set_global.__globals__
     # With another layout of the API, or a provider that was set on purpose, the public way decides.
     if variables.get(name, provider) is not None or f"{name}_SET_ONCE" not in variables:
         set_global(provider)

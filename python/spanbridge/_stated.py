@@ -34,10 +34,11 @@ class StatedTurn:
     def __enter__(self) -> StatedTurn:  # noqa: PYI034 - `Self` needs Python 3.11.
         if self._open is not None:
             raise RuntimeError("this turn is already open; call spanbridge.turn() for each turn")
-        attributes = {"spanbridge.turn": True, "gen_ai.operation.name": "invoke_workflow"}
-        asked = {} if self._question is None else {"gen_ai.input.messages": _messages("user", self._question)}
+        attributes: dict[str, str | bool] = {"spanbridge.turn": True, "gen_ai.operation.name": "invoke_workflow"}
+        if self._question is not None:
+            attributes["gen_ai.input.messages"] = _messages("user", self._question)
         tracer = tracing.get_tracer("spanbridge", VERSION, self._provider)
-        manager = tracer.start_as_current_span("turn", attributes={**attributes, **self._attributes, **asked})
+        manager = tracer.start_as_current_span("turn", attributes=attributes | self._attributes)
         self._open = manager, manager.__enter__()
         return self
 
@@ -76,7 +77,7 @@ class StatedTurn:
 
 
 @overload
-def turn(question: Function, /) -> Function: ...
+def turn(question: Function, /) -> Function: ...  # type: ignore[overload-overlap]
 @overload
 def turn(
     question: object = None,

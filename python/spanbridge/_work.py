@@ -47,4 +47,4 @@ class Retrieval:
 
 
 def read_retrieval(it: Json) -> Retrieval:
-    return Retrieval(**it | {"documents": [Document(**document) for document in it["documents"]]})
+    return Retrieval(it["name"], it["query"], [Document(**document) for document in it["documents"]], it["error"])

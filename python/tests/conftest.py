@@ -33,11 +33,11 @@ def backend():
 def run_script(tmp_path, request):
     """Runs a program in a new interpreter, in an empty folder, with `support` imported. It must succeed."""
 
-    def run(source):
+    def run(source, first=""):
         head = (
             f"import sys; sys.path.insert(0, {str(request.path.parent)!r})\nimport spanbridge\nfrom support import *\n"
         )
-        (tmp_path / "program.py").write_text(head + textwrap.dedent(source))
+        (tmp_path / "program.py").write_text(f"{first}\n" + head + textwrap.dedent(source))
         command = [sys.executable, "-B", "program.py"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240, check=False)
         assert done.returncode == 0, done.stderr

@@ -9,6 +9,9 @@ import threading
 from datetime import date, datetime, timedelta, timezone
 
 import pandas
+import polars
+import pyarrow.parquet
+import pydantic
 import pytest
 import spanbridge
 from opentelemetry.sdk.trace.export import SimpleSpanProcessor
@@ -167,3 +170,25 @@ def test_ctrl_c_interrupts_it_and_an_unfinished_one_lets_python_exit(run_script)
             sys.exit(0)
         sys.exit(1)
     """)
+
+
+def test_polars_frames_and_arrow_tables_give_what_their_files_do(tmp_path):
+    row = {"context.trace_id": "ab" * 16, "context.span_id": "cd" * 8, "name": "chat", "span_kind": "LLM"}
+    row |= {"start_time": datetime(2026, 3, 1, tzinfo=timezone.utc), "parent_id": None}
+    nested = polars.DataFrame([row | {"attributes.llm.input_messages": [{"role": "user", "content": "Hi?"}]}])
+    flat = polars.DataFrame([row | {"attributes.input.value": "Hi?"}])
+    for frame in nested, flat:
+        frame.write_parquet(tmp_path / "spans.parquet")
+        [expected] = spanbridge.convert(tmp_path / "spans.parquet")
+        assert expected.last_user_text() == "Hi?"
+        for source in frame, frame.lazy(), pyarrow.parquet.read_table(tmp_path / "spans.parquet"):
+            assert list(spanbridge.convert(source)) == [expected]
+
+
+def test_the_texts_in_other_objects_are_never_opened_as_paths():
+    class Settings(pydantic.BaseModel):
+        path: str
+
+    for source in Settings(path=str(DELEGATE)), polars.Series([str(DELEGATE)]):
+        with pytest.raises(TypeError, match="cannot convert"):
+            spanbridge.convert(source)

@@ -1,10 +1,12 @@
 """`TraceProcessor` and `capture`, under the real SDK."""
 
+import contextvars
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import spanbridge
+from opentelemetry import context
 from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
 from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.trace.export import SimpleSpanProcessor
@@ -127,7 +129,7 @@ def test_a_failing_sink_is_reported_once_and_called_again(caplog):
     assert "no room" in caplog.text
 
 
-def test_a_stuck_sink_holds_up_no_caller_and_memory_stays_bounded():
+def test_a_stuck_sink_holds_up_no_caller_and_memory_stays_bounded(capfd):
     release, limit = threading.Event(), 1 << 20
     processor, provider = start(lambda _: release.wait(), memory_limit=limit, shutdown_timeout=0.1)
     chat(provider, "First?")
@@ -139,11 +141,25 @@ def test_a_stuck_sink_holds_up_no_caller_and_memory_stays_bounded():
     assert stats.dropped_spans > 200
     provider.shutdown()
     release.set()
+    assert "raise it with `memory_limit=`" in capfd.readouterr().err
 
 
-def test_a_sinks_own_model_calls_do_not_come_back():
+def on_a_thread_with_pythons_context(work):
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(contextvars.copy_context().run, work).result()
+
+
+def on_a_thread_with_opentelemetrys_context(work):
+    with ThreadPoolExecutor(1, initializer=context.attach, initargs=[context.get_current()]) as pool:
+        pool.submit(work).result()
+
+
+@pytest.mark.parametrize(
+    "run", [lambda work: work(), on_a_thread_with_pythons_context, on_a_thread_with_opentelemetrys_context]
+)
+def test_a_sinks_own_model_calls_do_not_come_back(run):
     traces = []
-    processor, provider = start(lambda trace: (traces.append(trace), chat(provider, "Grade this.")))
+    processor, provider = start(lambda trace: (traces.append(trace), run(lambda: chat(provider, "Grade this."))))
     chat(provider, "Asked?")
     assert processor.force_flush(PATIENCE_MILLIS) and processor.force_flush(PATIENCE_MILLIS)
     provider.shutdown()
@@ -186,6 +202,41 @@ def test_the_interpreters_exit_delivers_what_is_left(run_script, tmp_path):
     """)
     assert (done.stdout, done.stderr) == ("Last?\n", "")
     assert questions(spanbridge.convert(tmp_path / "traces.jsonl")) == ["Last?"]
+
+
+def test_a_sink_may_use_a_thread_pool_at_exit(run_script):
+    done = run_script("""
+        import asyncio, time
+        def judge(trace):
+            time.sleep(0.2)
+            asyncio.run(asyncio.to_thread(print, trace.last_user_text()))
+        chat(provider_with(spanbridge.TraceProcessor(judge, shutdown_timeout=PATIENCE)), "Last?")
+    """)
+    assert (done.stdout, done.stderr) == ("Last?\n", "")
+
+
+def test_attach_joins_log_records_and_gives_way_to_a_provider_that_is_set_later(run_script):
+    done = run_script("""
+        from opentelemetry import trace
+        from spanbridge._logs import api, sdk
+        traces = []
+        processor = spanbridge.attach(traces.append, revision_window=PATIENCE)
+        tracer, logger = trace.get_tracer("app"), api.get_logger("app")
+
+        def ask(question):
+            with tracer.start_as_current_span("chat", attributes={"gen_ai.operation.name": "chat"}):
+                logger.emit(event_name="gen_ai.user.message", body={"content": question})
+
+        ask("Ours?")
+        trace.set_tracer_provider(later := provider_with())
+        api.set_logger_provider(later_loggers := sdk.LoggerProvider())
+        with spanbridge.capture(later, later_loggers) as captured:
+            ask("Theirs?")
+        processor.shutdown()
+        ask("Unheard?")
+        assert (sorted(questions(traces)), questions(captured)) == (["Ours?", "Theirs?"], ["Theirs?"])
+    """)
+    assert done.stderr == ""
 
 
 def test_a_sink_that_never_returns_does_not_spoil_the_exit(run_script):

@@ -10,6 +10,7 @@ from html.parser import HTMLParser
 import pandas
 import pytest
 import spanbridge
+from spanbridge._options import Options
 from support import DELEGATE, FAILURE, ROOT, TRIP, command
 
 
@@ -26,7 +27,8 @@ def test_every_helper_of_the_rust_type_is_there():
         blocks = "".join(re.findall(rf"^{header} {{.*?^}}", sources, re.MULTILINE | re.DOTALL))
         helpers = set(re.findall(r"pub fn (\w+)\(\s*&self", blocks))
         assert helpers
-        assert helpers <= set(dir(kind))
+        # That one is an option of `tool_calls`.
+        assert helpers - {"all_tool_calls"} <= set(dir(kind))
 
 
 def test_the_helpers_read_the_conversation(trace):
@@ -71,7 +73,7 @@ def test_summary_calls_and_diagnostics(trace, tmp_path):
 def test_its_forms_are_the_commands_and_come_back(trace):
     assert json.loads(trace.to_json()) == json.loads(command("convert", DELEGATE))
     assert trace.to_chat() == json.loads(command("convert", "--to", "chat", DELEGATE))
-    assert str(trace) == repr(trace) == command("show", DELEGATE).rstrip()
+    assert str(trace) == command("show", DELEGATE).rstrip()
     copies = [spanbridge.Trace.from_json(trace.to_json()), spanbridge.Trace.from_dict(trace.to_dict())]
     assert [*copies, pickle.loads(pickle.dumps(trace)), *spanbridge.convert(trace.to_otlp())] == [trace] * 4
     assert trace != next(spanbridge.convert(FAILURE))
@@ -89,7 +91,22 @@ def test_text_stays_text_in_a_terminal_and_a_notebook():
     parser.handle_starttag, parser.handle_data = lambda tag, _: tags.add(tag), text.append
     parser.feed(trace._repr_html_())
     assert tags == {"pre", "span"}
-    assert "".join(text) == repr(trace)
+    assert "".join(text) == str(trace)
+
+
+def test_a_list_of_traces_prints_briefly():
+    printed = repr(list(spanbridge.convert([DELEGATE, FAILURE, TRIP])))
+    assert "\n" not in printed and len(printed) < 400
+    assert "'Book me a room near this lake.' -> 'Spiez is full, sorry.'" in printed
+
+
+def test_every_public_member_has_a_docstring_and_convert_lists_its_options():
+    for name in set(spanbridge.__all__) - {"Item"}:
+        public = getattr(spanbridge, name)
+        members = [it for key, it in vars(public).items() if not key.startswith("_")]
+        for member in public, *(it for it in members if callable(it) or isinstance(it, property)):
+            assert member.__doc__, (name, member)
+    assert all(option in spanbridge.convert.__doc__ for option in Options.__annotations__)
 
 
 @pytest.mark.parametrize("rows", ["runs", "calls", "tools"])
@@ -123,3 +140,16 @@ def test_export_raises_for_a_refusal_and_for_wrong_arguments(trace, backend):
         spanbridge.export(trace, endpoint="ftp://127.0.0.1")
     with pytest.raises(TypeError, match="expected Traces"):
         spanbridge.export([DELEGATE], backend.url)
+
+
+def test_ctrl_c_stops_an_export_that_is_waiting_for_its_backend(run_script):
+    run_script("""
+        import os, pytest, signal, socket, threading
+        silent = socket.create_server(("127.0.0.1", 0))
+        held = []
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        threading.Thread(target=lambda: (held.append(silent.accept()), os.kill(os.getpid(), signal.SIGINT))).start()
+        with pytest.raises(KeyboardInterrupt):
+            url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+            spanbridge.export(spanbridge.convert(DELEGATE), url, timeout=10 * PATIENCE, retry_for=10 * PATIENCE)
+    """)

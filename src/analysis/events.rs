@@ -182,7 +182,10 @@ pub(crate) fn lacks_result(event: &Event) -> bool {
 /// The text of a tool call's result, where one was recorded.
 pub(crate) fn result_text(event: &Event) -> Option<Cow<'_, str>> {
     let EventKind::FunctionCall(call) = &event.kind else { return None };
-    (call.status != Status::InProgress && !lacks_result(event)).then(|| call.result.text())
+    let text = call.result.text();
+    let is_missing = call.status == Status::InProgress || lacks_result(event);
+    // A tool that failed may have returned nothing at all.
+    Some(text).filter(|text| !(is_missing || (text.is_empty() && call_failed(call))))
 }
 
 /// Whether the application recorded this message as one that the user never saw.

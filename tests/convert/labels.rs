@@ -126,3 +126,25 @@ fn mlflow_assessments_and_tags_are_kept() {
     ];
     assert_eq!(evaluations(trace), expected);
 }
+
+#[test]
+fn a_conversation_may_be_in_any_providers_messages() {
+    let call = json!({"type": "function_call", "call_id": "c", "name": "hours", "arguments": "{}"});
+    let result = json!({"type": "function_call_output", "call_id": "c", "output": "9 to 6"});
+    let failure = json!({"toolResult": {"toolUseId": "c", "status": "error", "content": [{"text": "closed"}]}});
+    let request = json!({"toolUse": {"toolUseId": "c", "name": "hours", "input": {}}});
+    let asked = json!({"role": "user", "content": "Open?"});
+    for (chat, errors) in [
+        (json!([asked, call, result]), json!([null])),
+        (
+            json!([asked, {"role": "assistant", "content": [request]}, {"role": "user", "content": [failure]}]),
+            json!(["closed"]),
+        ),
+        (json!([{"type": "human", "data": {"content": "Open?"}}]), json!([])),
+        (json!({"contents": [{"role": "user", "parts": [{"text": "Open?"}]}]}), json!([])),
+    ] {
+        let found = traces(chat.to_string());
+        assert_eq!(questions(&found), ["Open?"], "{chat}");
+        assert_eq!(Value::from_iter(found[0].tool_calls().into_iter().map(|it| it.error)), errors);
+    }
+}

@@ -152,6 +152,11 @@ fn application_insights_content_is_joined_from_its_table_and_a_cut_row_is_read()
     let joined = traces(json!([pointing, content]).to_string());
     assert_eq!(questions(&joined), ["Open?"]);
     assert!(!codes(&joined[0]).contains(&"content_by_reference".into()));
+    let mut in_union = pointing.clone();
+    for column in ["TraceId", "SpanId", "InputMessages"] {
+        in_union[column] = json!("");
+    }
+    assert_eq!(traces(json!([in_union, content]).to_string())[0].items, joined[0].items);
 
     let whole = format!(
         r#"{{"gen_ai.operation.name": "chat", "gen_ai.prompt": {}, "more": "lost"}}"#,

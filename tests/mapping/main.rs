@@ -16,6 +16,7 @@ mod real_files;
 mod recordings;
 mod robustness;
 mod roles;
+mod scoring;
 mod shapes;
 mod stated;
 mod support;

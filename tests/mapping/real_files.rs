@@ -184,3 +184,38 @@ fn a_result_that_was_not_recorded_is_marked_and_an_empty_one_is_not() {
     let marks = |run: Record| convert(&[run]).events()[0].meta("result_missing").cloned();
     assert_eq!([marks(tool(1, "t")), marks(ran(1, "t", "{}", ""))], [Some(json!(true)), None]);
 }
+
+#[test]
+fn a_call_that_is_internal_on_both_sides_is_a_side_call() {
+    let (review, verdict) = ("user: Review the reply.", "assistant: The tone of it is fine.");
+    let internal = |id, line| {
+        let marks = json!({"gen_ai.operation.name": "message", "gen_ai.message.internal": true});
+        span(id, "m").under(1).with(marks).with(json!({"gen_ai.input.messages": messages(&[line])}))
+    };
+    let calls = [chat(2, &[QUESTION], &[ANSWER]).under(1), chat(5, &[review], &[verdict]).under(1)];
+    let trace = convert(
+        &[&[bare_request(), internal(4, review), internal(7, verdict)], &calls[..]].concat(),
+    );
+    let are_main = model_calls(&trace).into_iter().map(|(event, _)| event.span_id.is_none());
+    assert_eq!((Vec::from_iter(are_main), is_guess(&trace)), (vec![true, false], false));
+}
+
+#[test]
+fn messages_whose_every_text_was_replaced_are_none_and_the_loss_is_reported() {
+    let hidden = chat(1, &["user: redacted-by-litellm"], &["assistant: redacted-by-litellm"]);
+    let cut = bare_chat(1).with(json!({"gen_ai.prompt": "<truncated due to size exceeding limit>", "gen_ai.completion": SAID}));
+    for (call, said) in [(hidden, &[][..]), (cut, &[ANSWER])] {
+        let trace = convert(&[call]);
+        assert_eq!(spoken(&trace), said);
+        assert!(diagnostic(&trace, "content_not_captured").is_some());
+    }
+}
+
+#[test]
+fn livekits_transcript_of_the_user_is_the_question() {
+    let heard = span(2, "user_turn").under(1).with(json!({"lk.user_transcript": ASKED}));
+    let spoke = bare_chat(3).under(1).with(json!({"lk.response.text": SAID}));
+    let in_scope = r#"{"scope":{"name":"livekit-agents"},"spans""#;
+    let lines = to_lines(&[bare_request(), heard, spoke]).replace(r#"{"spans""#, in_scope);
+    assert_eq!(spoken(&convert_text(&lines)[0]), [QUESTION, ANSWER]);
+}

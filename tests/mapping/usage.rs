@@ -159,3 +159,25 @@ fn what_a_price_depends_on_is_in_the_calls_metadata() {
         [json!("aws"), json!("default"), json!("localhost:4000"), json!(true), json!(0.5)]
     );
 }
+
+#[test]
+fn one_count_for_the_whole_cache_gives_way_to_its_reads_and_writes() {
+    let original = json!({"input_tokens": 30, "output_tokens": 9, "cache_read_input_tokens": 600, "cache_creation_input_tokens": 200});
+    let trace = with_attributes(json!({
+        "gen_ai.usage.input_tokens": 30, "gen_ai.usage.cache_read.input_tokens": 800, "acme.usage": original.to_string(),
+    }));
+    assert_eq!(usages(&trace), [Some((830, 9))]);
+    assert_eq!(["cached_tokens", "cache_write_tokens"].map(|key| fact(&trace, key)), [600, 200]);
+}
+
+#[test]
+fn the_tier_may_be_in_the_name_of_a_count_and_the_server_in_a_url() {
+    for usage in [
+        json!({"input": 10, "output": 2, "input_flex": 10}),
+        json!({"input_tokens": 10, "output_tokens": 2, "input_token_details": {"flex": 10}}),
+    ] {
+        assert_eq!(fact(&with_usage(&usage), "service_tier"), "flex");
+    }
+    let trace = with_attributes(json!({"acme.api_base": "http://ada:secret@127.0.0.1:1234/v1/"}));
+    assert_eq!(fact(&trace, "server_address"), "127.0.0.1:1234");
+}

@@ -105,8 +105,10 @@ fn stragglers(
     let is_straggler = |at: &&usize| {
         let place = items.partition_point(|item| item < *at);
         let Some(&item) = items.get(place.saturating_sub(1)) else { return false };
-        // Without instructions, only a shared template shows that two calls do the same job.
-        let is_same_job = threads.voice[all[item].first].1.is_some()
+        // Without a name or instructions, only a shared template shows that two calls do the same job.
+        let (agent, instructions) = threads.voice[all[item].first];
+        let is_same_job = agent.is_some()
+            || instructions.is_some()
             || are_versions(&letters_of(&all[item].prompt), &letters_of(&all[**at].prompt));
         is_same_job
             && !outline.are_in_two_requests(all[item].first, all[**at].first)
