@@ -1,6 +1,7 @@
 //! OTLP over gRPC.
 
 use std::error::Error;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::{Buf, BufMut, Bytes};
 use http::uri::PathAndQuery;
@@ -20,8 +21,9 @@ use super::tls::{self, read_pem};
 
 #[derive(Clone, Debug)]
 pub(super) struct Transport {
-    grpc: Grpc<Channel>,
-    metadata: MetadataMap,
+    endpoint: Endpoint,
+    config: Config,
+    grpc: Arc<Mutex<Grpc<Channel>>>,
 }
 
 impl Transport {
@@ -33,13 +35,15 @@ impl Transport {
         if config.uses_tls() {
             endpoint = endpoint.tls_config(tls_config(config)?).map_err(tls::error)?;
         }
-        let mut grpc = Grpc::new(channel(&endpoint, config)?)
-            .max_decoding_message_size(MAX_RESPONSE_BYTES)
-            .accept_compressed(CompressionEncoding::Gzip);
-        if config.gzip {
-            grpc = grpc.send_compressed(CompressionEncoding::Gzip);
+        let grpc = Arc::new(Mutex::new(connection(&endpoint, config)?));
+        Ok(Self { endpoint, config: config.clone(), grpc })
+    }
+
+    /// Gives later requests a new connection. Those under way keep the old one.
+    pub fn reconnect(&self) {
+        if let Ok(new) = connection(&self.endpoint, &self.config) {
+            *self.grpc.lock().unwrap_or_else(PoisonError::into_inner) = new;
         }
-        Ok(Self { grpc, metadata: MetadataMap::from_headers(config.headers.clone()) })
     }
 
     pub async fn send(&self, signal: Signal, body: Bytes) -> Result<Receipt, SendError> {
@@ -48,9 +52,10 @@ impl Transport {
             Signal::Logs => "/opentelemetry.proto.collector.logs.v1.LogsService/Export",
             Signal::Metrics => "/opentelemetry.proto.collector.metrics.v1.MetricsService/Export",
         });
-        let mut grpc = self.grpc.clone();
+        let mut grpc = self.grpc.lock().unwrap_or_else(PoisonError::into_inner).clone();
         grpc.ready().await.map_err(|error| SendError::transport(&error))?;
-        let request = tonic::Request::from_parts(self.metadata.clone(), Default::default(), body);
+        let metadata = MetadataMap::from_headers(self.config.headers.clone());
+        let request = tonic::Request::from_parts(metadata, Default::default(), body);
         // As a stream, so that our limit on the answer is told from the server's on the request.
         let mut answer = grpc.server_streaming(request, path, Encoded).await.map_err(refusal)?;
         let failed = |status: Status| match refusal(status) {
@@ -63,6 +68,14 @@ impl Transport {
             body.ok_or_else(|| SendError::new(Fault::Passing, "the answer is empty".into()))?;
         Ok(Receipt::from_protobuf(&body))
     }
+}
+
+/// It is opened by its first request.
+fn connection(endpoint: &Endpoint, config: &Config) -> Result<Grpc<Channel>, ConfigError> {
+    let grpc = Grpc::new(channel(endpoint, config)?)
+        .max_decoding_message_size(MAX_RESPONSE_BYTES)
+        .accept_compressed(CompressionEncoding::Gzip);
+    Ok(if config.gzip { grpc.send_compressed(CompressionEncoding::Gzip) } else { grpc })
 }
 
 fn channel(endpoint: &Endpoint, config: &Config) -> Result<Channel, ConfigError> {

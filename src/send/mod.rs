@@ -24,7 +24,7 @@ pub(crate) use http::client as http_client;
 pub(crate) use signal::Signal;
 pub(crate) use split::{MAX_REQUEST_BYTES, Request, requests, weight};
 
-/// A connection to one OTLP server, made on first use and again when it breaks.
+/// A connection to one OTLP server, made on first use and again when it breaks or falls silent.
 #[derive(Clone, Debug)]
 pub(crate) struct Client {
     transport: Transport,
@@ -58,6 +58,10 @@ impl Client {
             }
         };
         tokio::time::timeout(self.timeout, attempt).await.unwrap_or_else(|_| {
+            // Over HTTP, a request that is given up takes its connection with it.
+            if let Transport::Grpc(transport) = &self.transport {
+                transport.reconnect();
+            }
             Err(SendError::new(Fault::Timeout, format!("no answer within {:?}", self.timeout)))
         })
     }

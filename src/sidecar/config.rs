@@ -95,6 +95,16 @@ impl Retention {
     pub(super) fn plain_size(self) -> u64 {
         self.size / 16
     }
+
+    /// The share of requests of signals that the backend does not take.
+    pub(super) fn unsupported_size(self) -> u64 {
+        self.size / 16
+    }
+
+    /// The share of one signal's requests that are queued or set aside.
+    pub(super) fn undelivered_size(self) -> u64 {
+        self.size / 2
+    }
 }
 
 /// Sizes are in bytes.

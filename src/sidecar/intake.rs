@@ -29,7 +29,8 @@ pub(super) struct Intake {
     plain: Frames,
     /// One for each frame of `plain`.
     plain_metas: Vec<Plain>,
-    pub forward: Frames,
+    /// For the queue of each signal.
+    pub forward: [Frames; 3],
     pub invalid: Counts,
     pub erased: Counts,
     /// Plain records, and logs that belong to no trace.
@@ -54,7 +55,7 @@ impl Intake {
 
     /// The bytes of its frames.
     pub fn len(&self) -> usize {
-        self.records.len() + self.plain.len() + self.forward.len()
+        self.records.len() + self.plain.len() + self.forward.iter().map(Frames::len).sum::<usize>()
     }
 
     /// Makes room for fragments, before the first is pushed.
@@ -200,13 +201,12 @@ fn append(sidecar: &Sidecar, group: &mut [&mut Intake]) -> io::Result<()> {
     let [mut invalid, mut erased, mut skipped] = [Counts::default(); 3];
     let (mut records, mut fragments) =
         (vec![&mut copies.records], Vec::from_iter(&copies.fragments));
-    let (mut plain, mut plain_metas, mut forward) = (Vec::new(), Vec::new(), Vec::new());
-    for intake in group {
+    let (mut plain, mut plain_metas) = (Vec::new(), Vec::new());
+    for intake in &mut *group {
         records.push(&mut intake.records);
         fragments.extend(&intake.fragments);
         plain.push(&mut intake.plain);
         plain_metas.extend(&intake.plain_metas);
-        forward.push(&mut intake.forward);
         invalid += intake.invalid;
         erased += intake.erased;
         skipped += intake.skipped;
@@ -225,7 +225,10 @@ fn append(sidecar: &Sidecar, group: &mut [&mut Intake]) -> io::Result<()> {
     metrics.passed_over(erased, Fate::Erased);
     metrics.passed_over(skipped, Fate::Skipped);
     // Last, because after a failure the sender repeats all, and only these are not deduplicated.
-    store.forward.append(forward, |_| {})
+    for (signal, queue) in store.queues.iter().enumerate() {
+        queue.journal.append(group.iter_mut().map(|intake| &mut intake.forward[signal]), |_| {})?;
+    }
+    Ok(())
 }
 
 /// Fragments of the plain records, stored or in `group`, whose traces have fragments after it.

@@ -178,11 +178,9 @@ impl Metrics {
         self.traces_waiting.set(store.waiting.len() as i64);
         self.data.set((store.size() + store.index.size()) as i64);
         self.set_aside.set(store.set_aside.size() as i64);
-        // The signals share one queue, so its backlog is that of the last of them.
-        let mut backlogs = BTreeMap::new();
+        let mut backlogs = BTreeMap::<_, u64>::new();
         for cursor in &store.cursors {
-            let backlog = backlogs.entry(cursor.output.name()).or_default();
-            *backlog = cursor.backlog().max(*backlog);
+            *backlogs.entry(cursor.output.name()).or_default() += cursor.backlog();
         }
         for (output, backlog) in backlogs {
             self.backlog.get_or_create(&[("output", output)]).set(backlog as i64);

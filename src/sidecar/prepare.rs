@@ -168,7 +168,7 @@ fn queue_for_forwarding(
     }
     let is_unchanged = !is_redacted && intake.erased.spans + intake.erased.logs == 0;
     let meta = Relayed::new(upload.signal, upload.is_json && is_unchanged);
-    intake.forward.push(&meta, |out| match upload.signal {
+    intake.forward[upload.signal as usize].push(&meta, |out| match upload.signal {
         _ if is_unchanged => out.extend_from_slice(body),
         Signal::Logs => protobuf::encode_logs(&batch.logs, out),
         _ => protobuf::encode_traces(&batch.spans, out),

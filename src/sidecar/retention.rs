@@ -10,12 +10,11 @@ use super::health::Component;
 use super::state::Sidecar;
 use super::store::layout::{Entry, Extent};
 use super::store::{Aside, Checkpoint, Journal, Refusal, Segment, Store};
+use crate::send::Signal;
 
 pub(super) const HOUSEKEEPING_INTERVAL: Duration = Duration::from_secs(1);
 /// A sweep reads the whole index, so it waits until one part in this many has been deleted.
 const SWEEP_STEPS: u64 = 4;
-/// Requests of a signal that the backend does not take may fill one part in this many.
-const UNSUPPORTED_SHARE: u64 = 16;
 const LISTING_INTERVAL: Duration = Duration::from_secs(30);
 
 pub(super) struct Housekeeper<'s> {
@@ -23,8 +22,8 @@ pub(super) struct Housekeeper<'s> {
     store: &'s Store,
     saved: Checkpoint,
     deleted_since_sweep: u64,
-    /// When `set-aside` is next listed.
-    listing_due: Instant,
+    /// `set-aside` is next listed at this time, or once it has grown past this size.
+    listing_due: (Instant, u64),
 }
 
 impl<'s> Housekeeper<'s> {
@@ -32,7 +31,13 @@ impl<'s> Housekeeper<'s> {
         let (store, saved) = (&sidecar.store, Checkpoint::default());
         // Whatever an earlier process deleted may not have been swept.
         let deleted_since_sweep = store.size();
-        Self { sidecar, store, saved, deleted_since_sweep, listing_due: store.machine.instant() }
+        Self {
+            sidecar,
+            store,
+            saved,
+            deleted_since_sweep,
+            listing_due: (store.machine.instant(), 0),
+        }
     }
 
     pub fn tidy(&mut self) {
@@ -65,35 +70,35 @@ impl<'s> Housekeeper<'s> {
     /// This also notices the files that people have removed.
     fn expire_unsupported(&mut self) -> io::Result<()> {
         let Sidecar { store, health, metrics, config, .. } = self.sidecar;
-        if store.machine.instant() < self.listing_due
-            && health.problem(&[Component::Space]).is_none()
-        {
+        let (now, share) = (store.machine.instant(), config.storage.retention.unsupported_size());
+        let is_due = now >= self.listing_due.0 || store.set_aside.size() > self.listing_due.1;
+        let is_full = Signal::ALL.iter().any(|signal| self.sidecar.is_backed_up(*signal));
+        if !is_due && !is_full && health.problem(&[Component::Space]).is_none() {
             return Ok(());
         }
-        self.listing_due = store.machine.instant() + LISTING_INTERVAL;
         let mut newer_size = 0;
         for file in store.set_aside.list()?.iter().rev() {
             let Aside::Request { refusal: Refusal::Signal, signal, .. } = file.aside else {
                 continue;
             };
             newer_size += file.size;
-            let is_over = newer_size > config.storage.retention.size / UNSUPPORTED_SHARE;
-            if is_over || self.is_expired(file.modified) {
+            if newer_size > share || self.is_expired(file.modified) {
                 store.set_aside.remove(file)?;
                 metrics.delivery("forward", "expired");
                 let cause = format_args!("old {} that the backend does not take", signal.name());
                 health.report(Component::Dropped, cause);
             }
         }
+        self.listing_due = (now + LISTING_INTERVAL, store.set_aside.size() + share / 4);
         Ok(())
     }
 
     fn delete(&mut self) -> io::Result<()> {
         let store = self.store;
-        let closed = store.journals().map(Journal::close_old_segment);
+        let closed: Vec<_> = store.journals().map(Journal::close_old_segment).collect();
         let mut result = self.delete_useless().and(self.delete_oldest());
         if self.excess() > 0 {
-            let closed = store.journals().into_iter().try_for_each(Journal::close_segment);
+            let closed = store.journals().try_for_each(Journal::close_segment);
             result = result.and(closed).and(self.delete_useless()).and(self.delete_oldest());
         }
         // What came meanwhile is no sign that nothing more can be deleted.
@@ -110,8 +115,8 @@ impl<'s> Housekeeper<'s> {
     fn needed(&self) -> u64 {
         let store = self.store;
         let waiting = store.waiting.fragments_before(u64::MAX).into_iter().map(|it| it.len);
-        let undelivered = [&store.traces, &store.forward]
-            .into_iter()
+        let undelivered = store
+            .journals()
             .filter_map(|journal| Some(journal.end().saturating_sub(store.needed_from(journal)?)));
         waiting.chain(undelivered).sum::<u64>() + store.set_aside.size()
     }
@@ -125,10 +130,10 @@ impl<'s> Housekeeper<'s> {
     /// Requests that have been forwarded, and plain records past their share.
     fn delete_useless(&self) -> io::Result<()> {
         let (store, plain) = (self.store, &self.store.plain.journal);
-        // Without `--forward`, what an earlier run left to forward is kept like finished Traces.
-        let sent = store.needed_from(&store.forward).unwrap_or(0);
-        for segment in store.forward.closed().iter().take_while(|it| it.end <= sent) {
-            store.forward.delete(segment)?;
+        for queue in &store.queues {
+            for segment in queue.journal.closed().iter().filter(|it| it.end <= queue.position()) {
+                queue.journal.delete(segment)?;
+            }
         }
         let share = self.sidecar.config.storage.retention.plain_size();
         for segment in plain.closed() {
@@ -141,14 +146,10 @@ impl<'s> Housekeeper<'s> {
 
     fn delete_oldest(&mut self) -> io::Result<()> {
         let store = self.store;
-        let needed_from = |journal| store.needed_from(journal).unwrap_or(u64::MAX);
         let mut candidates = Vec::new();
-        for (journal, needed) in [
-            (&store.plain.journal, u64::MAX),
-            (&store.records, u64::MAX),
-            (&*store.traces, needed_from(&store.traces)),
-            (&*store.forward, needed_from(&store.forward)),
-        ] {
+        for journal in store.journals() {
+            // Without `--forward`, what an earlier run left to forward is kept like finished Traces.
+            let needed = store.needed_from(journal).unwrap_or(u64::MAX);
             // A clock that was set back must not reorder one journal.
             let mut modified = SystemTime::UNIX_EPOCH;
             for segment in journal.closed().into_iter().take_while(|it| it.end <= needed) {

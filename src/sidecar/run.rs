@@ -188,7 +188,7 @@ async fn drain(sidecar: &Sidecar) {
     }
 
     let (waiting, backlog) =
-        (store.waiting.len(), store.cursors.iter().map(|it| it.backlog()).max().unwrap_or(0));
+        (store.waiting.len(), store.cursors.iter().map(|it| it.backlog()).sum::<u64>());
     if waiting > 0 || backlog > 0 {
         log(format_args!("{waiting} traces and {backlog} bytes of output wait for the next start"));
     }

@@ -1,8 +1,9 @@
 //! What all stages share.
 
 use std::io;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, Thread};
+use std::time::Instant;
 
 use axum::http::HeaderValue;
 use tokio::runtime::Handle;
@@ -15,6 +16,7 @@ use super::machine::Machine;
 use super::metrics::Metrics;
 use super::process::{Error, STACK_BYTES, STOPPING};
 use super::store::Store;
+use crate::send::Signal;
 
 pub(super) struct Sidecar {
     pub config: Config,
@@ -25,6 +27,8 @@ pub(super) struct Sidecar {
     pub receiving: Budget,
     /// Tells this process from every other.
     pub instance: HeaderValue,
+    /// When the backend last took a request, which shows that the address and the key are right.
+    pub last_delivery: Mutex<Option<Instant>>,
     pub runtime: Handle,
     pub housekeeper: OnceLock<Thread>,
     /// No more records are taken.
@@ -58,6 +62,7 @@ impl Sidecar {
             health: Health::default(),
             metrics,
             instance: fastrand::u64(..).into(),
+            last_delivery: Mutex::default(),
             runtime,
             housekeeper: OnceLock::new(),
             stopping,
@@ -81,8 +86,8 @@ impl Sidecar {
         thread::Builder::new().name(name.into()).stack_size(STACK_BYTES).spawn(run).map(drop)
     }
 
-    /// Why senders should wait.
-    pub fn pressure(&self) -> Option<String> {
+    /// Why the senders of this signal should wait.
+    pub fn pressure(&self, signal: Signal) -> Option<String> {
         let (limits, store) = (self.config.limits, &self.store);
         if self.stopping.is_cancelled() {
             Some(STOPPING.into())
@@ -90,6 +95,8 @@ impl Sidecar {
             Some("--out is further behind than --max-backlog".into())
         } else if store.waiting.len() >= limits.waiting_traces {
             Some("as many traces are waiting as --max-waiting allows".into())
+        } else if self.is_backed_up(signal) {
+            Some(format!("undelivered {} take half of --retain-size", signal.name()))
         } else {
             self.health.problem(&[
                 Component::Traces,
@@ -99,8 +106,15 @@ impl Sidecar {
         }
     }
 
+    /// Whether a signal has used up its share of the disk, and must leave the rest to the others.
+    pub fn is_backed_up(&self, signal: Signal) -> bool {
+        let (store, share) = (&self.store, self.config.storage.retention.undelivered_size());
+        let queue = store.cursor(Output::Relay(signal));
+        queue.is_some_and(|queue| queue.backlog() + store.set_aside.size_of(signal) > share)
+    }
+
     pub fn unready(&self) -> Option<String> {
-        self.pressure().or_else(|| self.health.problem(&[Component::Records]))
+        self.pressure(Signal::Traces).or_else(|| self.health.problem(&[Component::Records]))
     }
 
     /// Has retention run now, not at its next turn.

@@ -57,7 +57,7 @@ async fn a_trace_is_erased_from_every_file_that_it_shares_and_a_late_span_stays_
     sidecar.home.out_has(2).await;
     // A stop saves the index.
     let sidecar = sidecar.stop().await.start(&flags).await;
-    for place in ["plain", "records", "traces", "forward", "set-aside"] {
+    for place in ["plain", "records", "traces", "queue-traces", "set-aside"] {
         assert!(!sidecar.home.holding(&format!("data/{place}"), "private").is_empty(), "{place}");
     }
     assert_eq!(listed(&sidecar).await.len(), 2);
@@ -225,7 +225,7 @@ async fn the_turns_of_a_coding_agent_go_with_every_copy_of_their_records() {
         let starts =
             rows.as_array().unwrap().iter().filter_map(|row| row["input"].as_str()?.get(..16));
         let words: Vec<_> =
-            starts.filter(|it| !home.holding("data/forward", it).is_empty()).collect();
+            starts.filter(|it| !home.holding("data/queue-logs", it).is_empty()).collect();
         with_content += usize::from(!words.is_empty());
 
         assert_eq!(home.run(&erase).await.0, 0);

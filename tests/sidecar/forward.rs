@@ -5,6 +5,7 @@ use std::net::TcpListener;
 use bytes::Bytes;
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use prost::Message;
+use tokio::net::TcpStream;
 
 use crate::backend::{Backend, Received};
 use crate::client::{JSON, PROTOBUF};
@@ -69,6 +70,7 @@ async fn a_backend_that_takes_only_protobuf_traces_gets_every_span() {
     });
     let sidecar = Sidecar::start(&["--forward", &backend.url]).await;
     sidecar.post("metrics", PROTOBUF, &b"\x0a\x00"[..]).send().await.unwrap();
+    sidecar.logs("404").await;
     sidecar.post("traces", JSON, JSON_SPAN).send().await.unwrap();
     let request = ExportTraceServiceRequest::decode(backend.has(1).await.remove(0).body).unwrap();
     assert_eq!(request.resource_spans[0].scope_spans[0].spans[0].name, "plain");
@@ -197,4 +199,23 @@ async fn a_backend_on_this_machine_is_not_reached_through_a_proxy() {
         second.home.out_has(sent as usize).await;
     }
     assert!(proxy.has(0).await.is_empty());
+}
+
+#[tokio::test]
+async fn a_grpc_connection_that_stays_silent_is_replaced() {
+    let second = Sidecar::start(&[]).await;
+    let balancer = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", balancer.local_addr().unwrap());
+    let target = second.grpc.replace("http://", "");
+    tokio::spawn(async move {
+        let _silent = balancer.accept().await.unwrap();
+        while let Ok((mut near, _)) = balancer.accept().await {
+            let mut far = TcpStream::connect(&target).await.unwrap();
+            tokio::spawn(async move { tokio::io::copy_bidirectional(&mut near, &mut far).await });
+        }
+    });
+    let flags = ["--forward", &url, "--forward-protocol", "grpc", "--forward-timeout", "1s"];
+    let first = Sidecar::start(&flags).await;
+    first.send(&run(1)).await;
+    second.home.out_has(1).await;
 }

@@ -155,7 +155,8 @@ async fn a_secret_in_every_field_is_in_no_output_and_no_file() {
 #[tokio::test]
 async fn without_redaction_the_search_finds_it_everywhere_but_in_the_log() {
     let places = leaks(&[]).await.join("\n");
-    for place in ["records/", "traces/", "forward/", "set-aside/", "out.jsonl", "/v1/logs", "/api"]
+    for place in
+        ["records/", "traces/", "queue-logs/", "set-aside/", "out.jsonl", "/v1/logs", "/api"]
     {
         assert!(places.contains(place), "{place} is not among {places}");
     }

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::backend::Backend;
 use crate::client::{JSON, PROTOBUF};
-use crate::process::{Sidecar, files};
+use crate::process::{Sidecar, eventually, files};
 use crate::recordings::convert;
 use crate::telemetry::*;
 
@@ -113,4 +113,58 @@ async fn an_answer_past_the_limit_is_no_success() {
     sidecar.send(&run(1)).await;
     sidecar.logs("the answer is larger than").await;
     assert_eq!(sidecar.home.holding("data/set-aside", "Question 1").len(), 1);
+}
+
+#[tokio::test]
+async fn after_a_spell_of_413_requests_have_their_usual_size() {
+    let backend = Backend::start().await;
+    backend.answer(|request| if request.holds("spell") { 413 } else { 200 });
+    let sidecar = Sidecar::start(&["--forward", &backend.url]).await;
+    sidecar.send(&[chat(1, 1, &"spell ".repeat(500))]).await;
+    sidecar.metric_reaches(REFUSED, 1).await;
+    sidecar.send(&(2..50).flat_map(run).collect::<Vec<_>>()).await;
+    backend.has_spans(96).await;
+    assert_eq!(backend.has(1).await.len(), 1);
+}
+
+/// The status of the answer.
+async fn send_metrics(sidecar: &Sidecar, name: &str) -> u16 {
+    let body = json!({"resourceMetrics": [{"scopeMetrics": [{"metrics": [{"name": name}]}]}]});
+    sidecar.post("metrics", JSON, body.to_string()).send().await.unwrap().status().as_u16()
+}
+
+#[tokio::test]
+async fn a_signal_that_never_gets_through_is_pushed_back_alone_and_leaves_room_for_traces() {
+    let backend = Backend::start().await;
+    backend.answer(|request| if request.path == "/v1/metrics" { 503 } else { 200 });
+    let sidecar = Sidecar::start(&["--forward", &backend.url, "--retain-size", "4MB"]).await;
+    let mut taken = 0;
+    while send_metrics(&sidecar, &"m".repeat(100_000)).await == 200 {
+        taken += 1;
+    }
+    assert_eq!(taken, 20);
+    for id in 1..=100 {
+        sidecar.send(&large_run(id, 40_000)).await;
+        sidecar.home.out_has(id as usize).await;
+    }
+    backend.has_spans(200).await;
+    assert_eq!(sidecar.get(&format!("/api/traces/{}", hex(99))).await.status(), 200);
+    assert_eq!(sidecar.get("/readyz").await.status(), 200);
+}
+
+#[tokio::test]
+async fn small_requests_of_an_unwanted_signal_count_as_whole_blocks_and_expire() {
+    let backend = Backend::start().await;
+    backend.answer(|request| if request.path == "/v1/metrics" { 404 } else { 200 });
+    let sidecar = Sidecar::start(&["--forward", &backend.url, "--retain-size", "1MB"]).await;
+    send_metrics(&sidecar, "first").await;
+    sidecar.logs("404").await;
+    send_log(&sidecar).await;
+    for number in 1..=40 {
+        sidecar.metric_reaches(REFUSED, number).await;
+        assert_eq!(send_metrics(&sidecar, &number.to_string()).await, 200);
+    }
+    let fits = async || (files(&sidecar.home.path("data/set-aside")).len() < 20).then_some(());
+    eventually("expiry", fits).await;
+    sidecar.metric_reaches(r#"deliveries_total{output="forward",outcome="expired"}"#, 20).await;
 }

@@ -35,8 +35,12 @@ async fn what_cannot_be_used_is_named_at_the_start() {
 /// A home with a copy of `data-v1`, which release 0.1 left at a `kill -9`: run 1 written, run 2
 /// waiting for its root, and both requests yet to be forwarded. Never make it anew.
 pub fn released_directory() -> Home {
+    copy_of("data-v1")
+}
+
+fn copy_of(fixture: &str) -> Home {
     let home = Home::new();
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/sidecar/data-v1");
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/sidecar").join(fixture);
     for file in files(&fixture) {
         let copy = home.path("data").join(file.strip_prefix(&fixture).unwrap());
         fs::create_dir_all(copy.parent().unwrap()).and_then(|()| fs::copy(file, copy)).unwrap();
@@ -58,6 +62,32 @@ async fn a_directory_of_version_1_opens() {
     let traces = latest(sidecar.stop().await.out());
     assert_eq!(traces.values().map(revision).collect::<Vec<_>>(), [2, 1]);
     assert!(traces.values().all(|trace| events(trace, "model_call_event").len() == 1));
+}
+
+/// Release 3bc4df6 left `data-v2` at a `kill -9`: run 1 written, run 2 and two logs waiting, run 3
+/// erased, and of each signal one request delivered and one queued. Never make it anew.
+#[tokio::test]
+async fn a_directory_of_version_2_opens_and_sends_exactly_what_was_undelivered() {
+    let backend = Backend::start().await;
+    // The upgrade needs no `--forward`.
+    let home = copy_of("data-v2").start(&[]).await.kill();
+    assert!(!home.path("data/forward").exists());
+    let flags = ["--out", "out.jsonl", "--forward", &backend.url];
+    let sidecar = home.start(&flags).await;
+    let mut sent = backend.has(3).await;
+    sent.sort_by_key(|request| request.path.clone());
+    for (request, text) in sent.iter().zip(["Queued log", "queued metric", "Queued question"]) {
+        assert!(request.holds(text) && !request.holds("elivered"), "{}", request.path);
+    }
+
+    sidecar.send(&run(3)).await;
+    assert!(!sidecar.log().contains("rebuilding"));
+    let written = serde_json::json!(latest(sidecar.stop().await.out())).to_string();
+    for text in ["Delivered question", "Queued question", "Delivered log", "Queued log"] {
+        assert!(written.contains(text), "{text}");
+    }
+    assert!(!written.contains(&hex(3)));
+    assert_eq!(backend.has(3).await.len(), 3);
 }
 
 #[tokio::test]

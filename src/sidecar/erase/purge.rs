@@ -4,11 +4,10 @@ use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::{fs, io};
 
-use crate::sidecar::config::Output;
 use crate::sidecar::payload::Payload;
 use crate::sidecar::process::lock;
 use crate::sidecar::store::layout::{self, Fragment, Plain, Relayed, Revision};
-use crate::sidecar::store::{Aside, Frames, Head, Journal, Store, Subject, Suspects};
+use crate::sidecar::store::{Aside, Cursor, Frames, Head, Journal, Store, Subject, Suspects};
 
 /// One purge at a time, so that the second does not return while the first is still at work.
 static PURGING: Mutex<()> = Mutex::new(());
@@ -35,7 +34,9 @@ pub(in crate::sidecar) fn purge(store: &Store) -> io::Result<()> {
         Ok(!fragments.contains(&head.extent.at) && keeps_unrouted(store, head)?)
     })?;
     thin(&store.plain.journal, Some(&store.adding), |head| keeps_plain(store, head))?;
-    thin(&store.forward, None, |head| keeps_queued(store, head))?;
+    for queue in &store.queues {
+        thin(&queue.journal, None, |head| keeps_queued(store, queue, head))?;
+    }
 
     for file in store.set_aside.list()? {
         let goes = match file.aside {
@@ -136,16 +137,15 @@ fn keeps_unrouted(store: &Store, head: &Head) -> io::Result<bool> {
 }
 
 /// The same for a request, unless it has been delivered.
-fn keeps_queued(store: &Store, head: &Head) -> io::Result<bool> {
-    let Some(frame) = store.forward.reader().frame(head.extent)? else { return Ok(false) };
+fn keeps_queued(store: &Store, queue: &Cursor, head: &Head) -> io::Result<bool> {
+    let Some(frame) = queue.journal.reader().frame(head.extent)? else { return Ok(false) };
     let (payload, erased) = (Payload::queued(frame)?, store.tombstones.read());
     let Some(rest) = payload.without(&erased) else { return Ok(true) };
-    let delivered = store.cursor(Output::Relay(payload.signal)).map(|it| it.position());
-    if let Some(rest) = rest.filter(|_| delivered.is_none_or(|at| at <= head.extent.at)) {
+    if let Some(rest) = rest.filter(|_| queue.position() <= head.extent.at) {
         let mut frames = Frames::default();
         let meta = Relayed::new(rest.signal, rest.is_json);
         frames.push(&meta, |out| out.extend_from_slice(&rest.body));
-        store.forward.append([&mut frames], |_| {})?;
+        queue.journal.append([&mut frames], |_| {})?;
     }
     Ok(false)
 }

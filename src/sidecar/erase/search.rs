@@ -39,9 +39,11 @@ pub(super) fn traces_of(owners: &[(Owner, &str)], store: &Store) -> io::Result<B
         search.trace(frame.body());
         Ok(())
     })?;
-    search.journal(&store.forward, |search, frame| {
-        Payload::queued(frame).map(|payload| search.records(&payload, None))
-    })?;
+    for queue in &store.queues {
+        search.journal(&queue.journal, |search, frame| {
+            Payload::queued(frame).map(|payload| search.records(&payload, None))
+        })?;
+    }
     for file in store.set_aside.list()? {
         match search.set_aside(file.aside, &file.path) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),

@@ -20,7 +20,7 @@ use super::process::{Error, RETRY_PAUSE};
 use super::state::Sidecar;
 use super::store::Cursor;
 use backend::Backend;
-use queue::{Queue, SpansDelivered};
+use queue::Queue;
 pub(crate) use resend::resend;
 
 /// Names the sending process, which can then tell a request that a proxy has led back to it.
@@ -52,26 +52,21 @@ pub(super) fn start(sidecar: &Arc<Sidecar>) -> Result<(), Error> {
     let Some(forward) = &sidecar.config.forward else { return Ok(()) };
     let mut target = forward.target.clone();
     target.headers.insert(VIA, sidecar.instance.clone());
-    let shared = Arc::new((Backend::new(&target)?, SpansDelivered::default()));
-    for output in sidecar.config.outputs() {
-        if matches!(output, Output::Relay(_) | Output::Genai) {
-            let shared = shared.clone();
-            sidecar.spawn("forward", move |sidecar| {
-                let (backend, spans_delivered) = &*shared;
-                if let Some(cursor) = sidecar.store.cursor(output) {
-                    run(sidecar, cursor, backend, spans_delivered);
-                }
-            })?;
+    let backend = Backend::new(&target)?;
+    for cursor in &sidecar.store.cursors {
+        if matches!(cursor.output, Output::Relay(_) | Output::Genai) {
+            let (cursor, backend) = (cursor.clone(), backend.clone());
+            sidecar.spawn("forward", move |sidecar| run(sidecar, &cursor, &backend))?;
         }
     }
     Ok(())
 }
 
 /// Keeps requests in flight until the process ends.
-fn run(sidecar: &Sidecar, cursor: &Cursor, backend: &Backend, spans_delivered: &SpansDelivered) {
+fn run(sidecar: &Sidecar, cursor: &Cursor, backend: &Backend) {
     let Some(forward) = &sidecar.config.forward else { return };
     let mut queue = loop {
-        match Queue::open(sidecar, forward, cursor, spans_delivered) {
+        match Queue::open(sidecar, forward, cursor) {
             Ok(queue) => break queue,
             Err(error) => sidecar.health.report(Component::Output(cursor.output), error),
         }

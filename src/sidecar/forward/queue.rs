@@ -9,7 +9,6 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::ops::Range;
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use super::backend::sends_json;
@@ -24,7 +23,7 @@ use crate::sidecar::store::layout::Extent;
 use crate::sidecar::store::{Cursor, Refusal};
 
 /// Requests are merged up to this size, which common proxies take by default.
-const MERGED_BYTES: usize = 1_000_000;
+const MERGED_BYTES: u64 = 1_000_000;
 /// A larger request may have been refused, or have run out of time, for its size.
 const LARGE_BYTES: usize = 256 << 10;
 /// No backend has a limit below this, whatever it answers.
@@ -36,11 +35,8 @@ const STRIKE: u32 = 4;
 const STRIKES_TO_HALVE: u32 = 3 * STRIKE;
 const STRIKES_TO_SET_ASIDE: u32 = 16 * STRIKE;
 const LONGEST_ASKED_PAUSE: Duration = Duration::from_secs(300);
-/// How long logs or metrics wait for a key with which spans are being delivered.
+/// How long a signal waits for a key with which another is being delivered.
 const KEY_PATIENCE: Duration = Duration::from_secs(3600);
-
-/// When spans were last delivered, which shows that the address and the key are right.
-pub(in crate::sidecar) type SpansDelivered = Mutex<Option<Instant>>;
 
 /// What goes into one request.
 #[derive(Clone, Default)]
@@ -67,7 +63,6 @@ pub(in crate::sidecar) struct Queue<'s> {
     sidecar: &'s Sidecar,
     forward: &'s Forward,
     cursor: &'s Cursor,
-    spans_delivered: &'s SpansDelivered,
     source: Source<'s>,
     /// Every frame before this position is done with, or in a parcel.
     read: u64,
@@ -82,8 +77,6 @@ pub(in crate::sidecar) struct Queue<'s> {
     paused_until: Instant,
     /// Whether the last look for a request ended at a pause.
     is_paused: bool,
-    /// The size of the smallest request that the backend found too large.
-    too_large: usize,
 }
 
 impl<'s> Queue<'s> {
@@ -91,9 +84,7 @@ impl<'s> Queue<'s> {
         sidecar: &'s Sidecar,
         forward: &'s Forward,
         cursor: &'s Cursor,
-        spans_delivered: &'s SpansDelivered,
     ) -> io::Result<Self> {
-        let is_genai = cursor.output == Output::Genai;
         Ok(Self {
             source: Source::open(sidecar, forward, cursor)?,
             read: cursor.position(),
@@ -105,11 +96,9 @@ impl<'s> Queue<'s> {
             failing_since: None,
             paused_until: sidecar.store.machine.instant(),
             is_paused: false,
-            too_large: if is_genai { send::MAX_REQUEST_BYTES } else { usize::MAX },
             sidecar,
             forward,
             cursor,
-            spans_delivered,
         })
     }
 
@@ -183,20 +172,19 @@ impl<'s> Queue<'s> {
     fn read_parcel(&mut self) -> io::Result<()> {
         let (mut reader, mut next) = (self.cursor.journal.reader(), self.read);
         let (mut parcel, mut encoding, mut read) = (Parcel::default(), None, self.read);
-        let mut room = MERGED_BYTES.min(self.too_large / 2) as u64;
+        let mut room = MERGED_BYTES;
         loop {
             let Some(head) = reader.next_head(&mut next)? else {
                 read = next;
                 break;
             };
-            if let Some(is_json) = self.source.is_json(&head) {
-                let fits = *encoding.get_or_insert(is_json) == is_json && head.extent.len <= room;
-                if !fits && !parcel.frames.is_empty() {
-                    break;
-                }
-                room = room.saturating_sub(head.extent.len);
-                parcel.frames.push(head.extent);
+            let is_json = self.source.is_json(&head)?;
+            let fits = *encoding.get_or_insert(is_json) == is_json && head.extent.len <= room;
+            if !fits && !parcel.frames.is_empty() {
+                break;
             }
+            room = room.saturating_sub(head.extent.len);
+            parcel.frames.push(head.extent);
             read = next;
         }
         self.read = read;
@@ -222,7 +210,12 @@ impl<'s> Queue<'s> {
         if let Some(records) = &parcel.records {
             payload = payload.slice(records.clone()).ok_or(io::ErrorKind::InvalidData)?;
         }
-        if payload.body.len() >= self.too_large && self.halve(parcel, &payload) {
+        // Only what is made here is kept small: a received request has its sender's size.
+        let is_made_here = self.cursor.output == Output::Genai;
+        if is_made_here
+            && payload.body.len() >= send::MAX_REQUEST_BYTES
+            && self.halve(parcel, &payload)
+        {
             return Ok(None);
         }
         let encoded =
@@ -247,9 +240,7 @@ impl<'s> Queue<'s> {
         let Sidecar { metrics, health, .. } = self.sidecar;
         self.deliveries += 1;
         (self.failures_in_row, self.failing_since, self.paused_until) = (0, None, self.now());
-        if signal == Signal::Traces {
-            *lock(self.spans_delivered) = Some(self.now());
-        }
+        *lock(&self.sidecar.last_delivery) = Some(self.now());
         health.clear(Component::Output(self.cursor.output));
         let outcome = if receipt.rejected == 0 { "delivered" } else { "partly_refused" };
         metrics.delivery(self.cursor.output.name(), outcome);
@@ -269,7 +260,6 @@ impl<'s> Queue<'s> {
         let (size, asked) = (payload.body.len(), error.delay.unwrap_or_default());
         let refusal = match error.fault {
             Fault::TooLarge => {
-                self.too_large = self.too_large.min(size.max(SMALL_BYTES));
                 if size >= SMALL_BYTES && self.halve(&parcel, payload) {
                     return self.finish(&parcel);
                 }
@@ -299,9 +289,7 @@ impl<'s> Queue<'s> {
             {
                 return self.untried.push_front(Parcel { needs_protobuf: true, ..parcel });
             }
-            Fault::Access | Fault::Unsupported if self.is_unwanted(payload.signal, error.fault) => {
-                Refusal::Signal
-            }
+            Fault::Access | Fault::Unsupported if self.is_unwanted(error.fault) => Refusal::Signal,
             Fault::Access | Fault::Unsupported => return self.retry(parcel, cause, asked),
             Fault::Refused => {
                 if (parcel.frames.len() > 1 || size > LARGE_BYTES) && self.halve(&parcel, payload) {
@@ -316,13 +304,13 @@ impl<'s> Queue<'s> {
         }
     }
 
-    /// Whether the backend takes spans and yet not this signal, so that waiting is of no use.
-    fn is_unwanted(&mut self, signal: Signal, fault: Fault) -> bool {
+    /// Whether the backend has taken another signal since it began to refuse this one, so that
+    /// waiting is of no use.
+    fn is_unwanted(&mut self, fault: Fault) -> bool {
         let now = self.now();
         let since = *self.failing_since.get_or_insert(now);
-        let is_proof = |at| fault == Fault::Unsupported || at >= since + KEY_PATIENCE;
-        let is_unwanted =
-            signal != Signal::Traces && lock(self.spans_delivered).is_some_and(is_proof);
+        let patience = if fault == Fault::Access { KEY_PATIENCE } else { Duration::ZERO };
+        let is_unwanted = lock(&self.sidecar.last_delivery).is_some_and(|at| at > since + patience);
         if is_unwanted {
             (self.failures_in_row, self.paused_until) = (0, now);
         }

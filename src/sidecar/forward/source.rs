@@ -35,11 +35,13 @@ impl<'s> Source<'s> {
         Ok(Self { sidecar, cursor, exporting, exports_json, last: None })
     }
 
-    /// Whether the frame's request is JSON; `None` when the frame is another output's.
-    pub fn is_json(&self, head: &Head) -> Option<bool> {
-        let Output::Relay(signal) = self.cursor.output else { return Some(self.exports_json) };
-        let meta: Relayed = head.meta().ok()?;
-        (meta.signal() == signal).then_some(meta.is_json)
+    /// Whether the frame's request is JSON.
+    pub fn is_json(&self, head: &Head) -> io::Result<bool> {
+        Ok(if self.exporting.is_some() {
+            self.exports_json
+        } else {
+            head.meta::<Relayed>()?.is_json
+        })
     }
 
     /// `None` when there is nothing to send: the frame is gone, or its Trace has been set aside.

@@ -28,6 +28,7 @@ use super::refusal::outcome_name;
 use super::state::Sidecar;
 use super::store::Aside;
 use super::store::layout::Revision;
+use crate::send::Signal;
 use crate::telemetry::TraceId;
 use client::Clients;
 use offsets::{Mark, Offsets, Partition};
@@ -69,7 +70,7 @@ impl Member<'_> {
     fn run(mut self) {
         let (mut was_paused, mut last_commit) = (false, Instant::now());
         while !self.sidecar.stopping.is_cancelled() {
-            let is_paused = self.sidecar.pressure().is_some();
+            let is_paused = self.sidecar.pressure(Signal::Traces).is_some();
             if is_paused || was_paused {
                 was_paused = !self.note(self.clients.set_paused(is_paused)) || is_paused;
             }

@@ -40,7 +40,7 @@ async fn export(receiver: Arc<Receiver>, signal: Signal, request: Request) -> Re
 }
 
 async fn call(receiver: &Receiver, signal: Signal, request: Request) -> Result<Response, Status> {
-    receiver.admit(request.headers())?;
+    receiver.admit(signal, request.headers())?;
     let limit = receiver.sidecar.config.limits.request_size;
     let charge = &Arc::new(new_charge(&receiver.sidecar));
     let handler = tower::service_fn(|request: tonic::Request<Bytes>| async move {

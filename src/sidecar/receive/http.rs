@@ -64,7 +64,7 @@ async fn receive(
     if announced > limit {
         return Err(too_large(limit));
     }
-    receiver.admit(headers)?;
+    receiver.admit(signal, headers)?;
 
     let charge = Arc::new(new_charge(&receiver.sidecar));
     let mut bytes = Vec::with_capacity(announced.min(FIRST_CAPACITY) as usize);

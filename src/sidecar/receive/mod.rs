@@ -46,11 +46,11 @@ impl Receiver {
     }
 
     /// Why a request would be refused whatever its body holds.
-    fn admit(&self, headers: &HeaderMap) -> Result<(), Status> {
+    fn admit(&self, signal: Signal, headers: &HeaderMap) -> Result<(), Status> {
         if headers.get(VIA).is_some_and(|sender| *sender == self.sidecar.instance) {
             return Err(Status::permission_denied("--forward leads back to this sidecar"));
         }
-        self.sidecar.pressure().map_or(Ok(()), |reason| Err(overloaded(reason)))
+        self.sidecar.pressure(signal).map_or(Ok(()), |reason| Err(overloaded(reason)))
     }
 
     /// Bounds the time of a request, from its head to its answer, and counts it.

@@ -16,7 +16,7 @@ use crate::otlp::Batch;
 use crate::send::{self, Fault, Protocol, Receipt, SendError, Signal};
 use crate::sidecar::config::*;
 use crate::sidecar::erase::{self, Selection};
-use crate::sidecar::forward::queue::{Queue, SpansDelivered};
+use crate::sidecar::forward::queue::Queue;
 use crate::sidecar::machine::Machine;
 use crate::sidecar::payload::Payload;
 use crate::sidecar::prepare::{Compression, Upload, new_charge, prepare};
@@ -138,7 +138,7 @@ impl World {
         let (machine, runtime) = (self.machine.clone(), self.runtime.handle().clone());
         match Sidecar::open(self.config(), machine, runtime, CancellationToken::new()) {
             Ok(sidecar) => {
-                let (store, delivered) = (&sidecar.store, SpansDelivered::default());
+                let store = &sidecar.store;
                 let cursors = Signal::ALL.map(|it| store.cursor(Output::Relay(it)).unwrap());
                 let forward = sidecar.config.forward.as_ref().unwrap();
                 let suspects = finish::suspects(store, 1).unwrap();
@@ -146,8 +146,7 @@ impl World {
                     world: self,
                     sidecar: &sidecar,
                     housekeeper: Housekeeper::new(&sidecar),
-                    queues: cursors
-                        .map(|it| Queue::open(&sidecar, forward, it, &delivered).unwrap()),
+                    queues: cursors.map(|it| Queue::open(&sidecar, forward, it).unwrap()),
                     slot: suspects.slot(0).unwrap(),
                     suspects,
                 });
@@ -225,7 +224,7 @@ impl Process<'_> {
         let (sidecar, batch) = (self.sidecar, Batch { spans, ..Batch::default() });
         let Payload { signal, is_json, body } = Payload::encode(Signal::Traces, false, &batch);
         let upload = Upload { signal, is_json, compression: Compression::None, body };
-        let is_stored = sidecar.pressure().is_none()
+        let is_stored = sidecar.pressure(signal).is_none()
             && prepare(&upload, sidecar, &new_charge(sidecar))
                 .is_ok_and(|(mut intake, _)| intake::store(sidecar, &mut [&mut intake]).is_ok());
         let promises = batch.spans.iter().map(|span| (key(span), span.name == "execute_tool"));

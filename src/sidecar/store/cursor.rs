@@ -8,7 +8,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::files;
 use super::journal::Journal;
-use crate::send::Signal;
 use crate::sidecar::config::Output;
 
 /// Its file holds the position as 20 digits and a newline. The file is overwritten in place, which
@@ -20,23 +19,19 @@ pub(crate) struct Cursor {
     position: AtomicU64,
 }
 
+pub(super) fn saved_position(path: &Path) -> Option<u64> {
+    fs::read_to_string(path).ok()?.trim().parse().ok()
+}
+
 impl Cursor {
     pub(super) fn open(
         directory: &Path,
+        name: &str,
         output: Output,
-        journal: &Arc<Journal>,
+        journal: Arc<Journal>,
     ) -> io::Result<Self> {
-        let shared = directory.join(format!("{}.cursor", output.name()));
-        let path = match output {
-            Output::Relay(signal @ (Signal::Logs | Signal::Metrics)) => {
-                directory.join(format!("forward-{}.cursor", signal.name()))
-            }
-            _ => shared.clone(),
-        };
-        // In version 1 of the directory, all signals have the cursor that is now that of spans.
-        let text = fs::read(&path).or_else(|_| fs::read(shared)).unwrap_or_default();
-        let saved: u64 = String::from_utf8_lossy(&text).trim().parse().unwrap_or_default();
-        let (file, journal) = (files::open(&path)?, journal.clone());
+        let path = directory.join(format!("{name}.cursor"));
+        let (saved, file) = (saved_position(&path).unwrap_or_default(), files::open(&path)?);
         let cursor = Self { output, file, position: AtomicU64::default(), journal };
         cursor.advance(saved.clamp(cursor.journal.start(), cursor.journal.end()))?;
         Ok(cursor)

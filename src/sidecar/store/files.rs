@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crate::sidecar::machine::Machine;
 
-const VERSION: &str = "2";
+const VERSION: &str = "3";
 const DRAFT: &str = "draft";
 
 /// Creates the directory, locks it and checks its version.
@@ -26,7 +26,7 @@ pub(super) fn claim(directory: &Path, machine: &dyn Machine) -> io::Result<File>
     file.read_to_string(&mut version)?;
     match version.trim() {
         VERSION => {}
-        "" | "1" => {
+        "" | "1" | "2" => {
             file.rewind()?;
             file.write_all(format!("{VERSION}\n").as_bytes())?;
             machine.sync_file(&file)?;

@@ -120,7 +120,7 @@ pub(crate) struct Revision {
     pub search_text: String,
 }
 
-/// In `forward`: one request. The body is that request, decompressed.
+/// In a queue: one request. The body is that request, decompressed.
 #[derive(Clone, Copy, Message)]
 pub(crate) struct Relayed {
     #[prost(uint32, tag = "1")]

@@ -6,7 +6,7 @@
 //! | `records/` | a journal of the spans and logs of traces that may be GenAI work, split by trace |
 //! | `plain/` | a journal of all other spans and logs, in case their trace turns out to be |
 //! | `traces/` | a journal of every revision of every Trace |
-//! | `forward/` | a journal of the requests to pass on |
+//! | `queue-*/` | for each signal, a journal of the requests to pass on |
 //! | `index.redb` | where each trace lies in the journals; can be rebuilt from them |
 //! | `*.cursor` | how far each output has got |
 //! | `prompts` | when agents' latest turns started |
@@ -18,7 +18,7 @@
 //! once it is synced in `traces`. Everything else follows from those, so a crash at any point at
 //! worst repeats work.
 //!
-//! A directory of version 1 is one of version 2 but for its index, which is rewritten on opening.
+//! Opening upgrades a directory: version 1 has another [index], and 1 and 2 have other [queues].
 
 mod cursor;
 mod files;
@@ -27,6 +27,7 @@ mod index;
 mod journal;
 pub(super) mod layout;
 mod plain;
+mod queues;
 mod reader;
 mod routes;
 mod segments;
@@ -72,13 +73,15 @@ pub(super) struct Store {
     pub records: Journal,
     pub plain: PlainRecords,
     pub traces: Arc<Journal>,
-    pub forward: Arc<Journal>,
+    /// Of the requests to pass on, whether or not this process does so.
+    pub queues: Vec<Arc<Cursor>>,
     pub index: Index,
     pub waiting: Waiting,
     pub routes: Routes,
     pub tombstones: Tombstones,
     pub set_aside: SetAside,
-    pub cursors: Vec<Cursor>,
+    /// Of the outputs that this process has.
+    pub cursors: Vec<Arc<Cursor>>,
     /// Held while records are added, so that a trace and its plain records always meet.
     pub adding: Mutex<()>,
     _lock: File,
@@ -106,19 +109,20 @@ impl Store {
     ) -> io::Result<Self> {
         let (directory, retention) = (storage.directory.clone(), storage.retention);
         let lock = files::claim(&directory, &*machine)?;
-        let journal = |name, segment_size: u64| {
+        let journal = |name: &str, segment_size: u64| {
             let size = segment_size.clamp(16 << 10, 128 << 20);
             Journal::open(directory.join(name), size, retention.age_step(), machine.clone())
         };
         let records = journal("records", retention.size / 32)?;
         let traces = Arc::new(journal("traces", retention.size / 32)?);
-        let forward = Arc::new(journal("forward", retention.size / 32)?);
+        let queues =
+            queues::open(&directory, &*machine, |name| journal(name, retention.size / 32))?;
         let plain = journal("plain", (retention.plain_size() / 8).min(plain::LARGEST_SEGMENT))?;
         let ends = Checkpoint { records: records.end(), traces: traces.end() };
         let (index, checkpoint) = Index::open(directory.join("index.redb"), ends)?;
-        let cursor = |output: &Output| {
-            let journal = if matches!(output, Output::Relay(_)) { &forward } else { &traces };
-            Cursor::open(&directory, *output, journal)
+        let cursor = |output: &Output| match *output {
+            Output::Relay(signal) => Ok(queues[signal as usize].clone()),
+            output => Cursor::open(&directory, output.name(), output, traces.clone()).map(Arc::new),
         };
         let store = Self {
             cursors: outputs.iter().map(cursor).collect::<io::Result<_>>()?,
@@ -133,7 +137,7 @@ impl Store {
             mapping,
             records,
             traces,
-            forward,
+            queues,
             index,
             _lock: lock,
         };
@@ -187,22 +191,23 @@ impl Store {
     }
 
     pub fn cursor(&self, output: Output) -> Option<&Cursor> {
-        self.cursors.iter().find(|cursor| cursor.output == output)
+        self.cursors.iter().find(|cursor| cursor.output == output).map(Arc::as_ref)
     }
 
     /// The position from which some output still needs `journal`; `None` when none follows it.
-    pub fn needed_from(&self, journal: &Arc<Journal>) -> Option<u64> {
-        let following = self.cursors.iter().filter(|it| Arc::ptr_eq(&it.journal, journal));
-        following.map(Cursor::position).min()
+    pub fn needed_from(&self, journal: &Journal) -> Option<u64> {
+        let following = self.cursors.iter().filter(|it| std::ptr::eq(&*it.journal, journal));
+        following.map(|cursor| cursor.position()).min()
     }
 
-    pub fn journals(&self) -> [&Journal; 4] {
-        [&self.records, &self.plain.journal, &self.traces, &self.forward]
+    pub fn journals(&self) -> impl Iterator<Item = &Journal> {
+        let queues = self.queues.iter().map(|queue| &*queue.journal);
+        [&self.plain.journal, &self.records, &self.traces].into_iter().chain(queues)
     }
 
     /// The bytes in the journals and in `set-aside`.
     pub fn size(&self) -> u64 {
-        self.journals().iter().map(|journal| journal.size()).sum::<u64>() + self.set_aside.size()
+        self.journals().map(Journal::size).sum::<u64>() + self.set_aside.size()
     }
 
     /// The latest revision of a Trace.

@@ -1,16 +1,20 @@
 //! `set-aside/`: what could not be converted or delivered, as files that people can use.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
 use super::files::{self, Draft};
 use crate::send::Signal;
 use crate::sidecar::machine::Machine;
+use crate::sidecar::process::lock;
 use crate::telemetry::TraceId;
+
+/// A file takes whole blocks of the disk, however little it holds.
+const BLOCK_BYTES: u64 = 4096;
 
 /// What a file holds, as its name says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +36,10 @@ pub(crate) enum Refusal {
 }
 
 impl Aside {
+    fn signal(self) -> Option<Signal> {
+        if let Self::Request { signal, .. } = self { Some(signal) } else { None }
+    }
+
     fn name(self) -> String {
         match self {
             Self::Records(id, position) => format!("{id}-{position}.otlp.pb"),
@@ -70,14 +78,15 @@ pub(crate) struct Listed {
 pub(crate) struct SetAside {
     data: PathBuf,
     machine: Arc<dyn Machine>,
-    /// As of the last listing, with what was written and removed since. People delete files too.
-    size: AtomicU64,
+    /// By signal, as of the last listing and with what was written and removed since. People delete
+    /// files too.
+    sizes: Mutex<BTreeMap<Option<Signal>, u64>>,
 }
 
 impl SetAside {
     /// A view of a directory that a sidecar may be using.
     pub(in crate::sidecar) fn beside(data: &Path, machine: Arc<dyn Machine>) -> Self {
-        Self { data: data.into(), machine, size: AtomicU64::new(0) }
+        Self { data: data.into(), machine, sizes: Mutex::default() }
     }
 
     pub(super) fn open(data: &Path, machine: Arc<dyn Machine>) -> io::Result<Self> {
@@ -88,7 +97,12 @@ impl SetAside {
     }
 
     pub fn size(&self) -> u64 {
-        self.size.load(Ordering::Relaxed)
+        lock(&self.sizes).values().sum()
+    }
+
+    /// The size of one signal's requests.
+    pub fn size_of(&self, signal: Signal) -> u64 {
+        lock(&self.sizes).get(&Some(signal)).copied().unwrap_or_default()
     }
 
     pub fn write(
@@ -104,16 +118,16 @@ impl SetAside {
         let (mut draft, path) = (Draft::new(&directory)?, directory.join(aside.name()));
         write(&mut draft.file)?;
         self.machine.sync_file(&draft.file)?;
-        let size = draft.file.metadata()?.len();
+        let size = draft.file.metadata()?.len().next_multiple_of(BLOCK_BYTES);
         draft.rename(&path)?;
-        self.size.fetch_add(size, Ordering::Relaxed);
+        *lock(&self.sizes).entry(aside.signal()).or_default() += size;
         self.sync().map(|()| path)
     }
 
     pub fn remove(&self, file: &Listed) -> io::Result<()> {
         files::remove(&file.path)?;
-        let less = |size: u64| Some(size.saturating_sub(file.size));
-        let _ = self.size.fetch_update(Ordering::Relaxed, Ordering::Relaxed, less);
+        let less = |size: &mut u64| *size = size.saturating_sub(file.size);
+        lock(&self.sizes).entry(file.aside.signal()).and_modify(less);
         Ok(())
     }
 
@@ -127,11 +141,14 @@ impl SetAside {
         let listed = |path: PathBuf| {
             let (aside, facts) =
                 (Aside::parse(path.file_name()?.to_str()?)?, path.metadata().ok()?);
-            Some(Listed { aside, path, size: facts.len(), modified: facts.modified().ok()? })
+            let size = facts.len().next_multiple_of(BLOCK_BYTES);
+            Some(Listed { aside, path, size, modified: facts.modified().ok()? })
         };
         let mut files: Vec<_> = self.paths()?.into_iter().filter_map(listed).collect();
         files.sort_by_key(|file| file.modified);
-        self.size.store(files.iter().map(|file| file.size).sum(), Ordering::Relaxed);
+        let mut sizes = BTreeMap::new();
+        files.iter().for_each(|file| *sizes.entry(file.aside.signal()).or_default() += file.size);
+        *lock(&self.sizes) = sizes;
         Ok(files)
     }
 
