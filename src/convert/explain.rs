@@ -29,7 +29,11 @@ impl Converter<'_> {
         let (plan, mut report) = self.plan()?;
         let of_records = |mut records: Records<'_>| {
             if let Some(redactor) = &self.redactor {
-                redactor.redact_records(&mut records.spans, &mut records.logs);
+                redactor.redact_records(
+                    &mut records.spans,
+                    &mut records.logs,
+                    self.options.mapping.tables(),
+                );
             }
             let trace_id = (records.trace_id != STRAY_LOGS).then(|| records.trace_id.hex());
             let mut readings = Vec::new();

@@ -16,6 +16,7 @@
 
 mod allow;
 mod detect;
+mod ids;
 mod outline;
 #[cfg(feature = "cli")]
 mod records;
@@ -28,6 +29,8 @@ mod trace;
 use regex::Regex;
 
 use detect::Detectors;
+#[cfg(feature = "cli")]
+pub(crate) use ids::stand_in;
 
 /// What stands in for content that was left out.
 const WITHHELD: &str = "[REDACTED]";

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::detect::{Detectors, SECRET};
 use super::secret_keys::{self, LONGEST_NAME, SECRET_KEY, Short, item_key};
-use super::{WITHHELD, allow};
+use super::{WITHHELD, allow, ids};
 use crate::json::{Document, Json, Kind, MAX_DEPTH, push_quoted};
 use crate::trace::Object;
 
@@ -65,7 +65,10 @@ impl Detectors {
         } else {
             self.replace(text).or_else(|| self.scrub_base64(depth, text))?
         };
-        (replacement != text && !allow::is_id_or_measure(key, text)).then_some(replacement)
+        if replacement == text || allow::is_id_or_measure(key, text) || ids::is_stand_in(text) {
+            return None;
+        }
+        Some(if ids::is_id_key(key) { ids::stand_in(text) } else { replacement })
     }
 
     fn scrub_document(&self, depth: usize, key: &str, text: &str, root: Json) -> Option<String> {

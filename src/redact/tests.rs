@@ -6,6 +6,7 @@ mod structure;
 use serde_json::{Value, json};
 
 use super::{Category, Redactor};
+use crate::dialect::Mapping;
 use crate::json::Document;
 use crate::mapping::{Options, to_trace};
 use crate::otlp;
@@ -21,7 +22,7 @@ fn redacted(recording: &str, redactor: &Redactor) -> (String, Value) {
         records.logs.extend(batch.logs);
     }
     records.trace_id = records.spans[0].trace_id;
-    redactor.redact_records(&mut records.spans, &mut records.logs);
+    redactor.redact_records(&mut records.spans, &mut records.logs, Mapping::default().tables());
     (format!("{records:?}"), json!(to_trace(records, &Options::default()).unwrap()))
 }
 
@@ -48,7 +49,7 @@ fn repeated_history_still_matches_and_an_outline_keeps_the_structure() {
 fn attribute_after(redactor: &Redactor, key: &str, value: &str) -> Value {
     let mut span = Span::default();
     span.attributes.push(key, value);
-    redactor.redact_records(std::slice::from_mut(&mut span), &mut []);
+    redactor.redact_records(std::slice::from_mut(&mut span), &mut [], Mapping::default().tables());
     span.attributes.get(key).unwrap().to_json()
 }
 
@@ -83,7 +84,7 @@ fn structured_attributes_hide_no_credential() {
     let document = Document::parse(&text).unwrap();
     span.attributes.push("given", otlp::json::field::plain(document.root()));
     let redactor = Redactor::new().with_category(Category::Secrets);
-    redactor.redact_records(std::slice::from_mut(&mut span), &mut []);
+    redactor.redact_records(std::slice::from_mut(&mut span), &mut [], Mapping::default().tables());
     let left = span.attributes.get("given").unwrap().to_json_text();
     assert_eq!(left.matches("[REDACTED:secret]").count(), 3, "{left}");
 }

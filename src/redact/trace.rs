@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::{Redactor, WITHHELD, allow, outline};
-use crate::telemetry::SpanId;
+use super::{Redactor, WITHHELD, ids, outline};
 use crate::trace::{
     Compaction, CustomEvent, CustomTask, ErrorEvent, Event, EventKind, FilePart, FunctionCall,
     FunctionCallEvent, FunctionCallOutput, ImagePart, Item, Message, MessageEvent, ModelCallEvent,
@@ -275,16 +274,10 @@ impl Redactor {
         }
     }
 
-    /// An id that holds something sensitive gets a stand-in of its own, so that links still hold.
     fn ids<'a>(&self, ids: impl IntoIterator<Item = &'a mut String>) {
-        const STAND_IN: &str = "redacted_";
         for id in ids {
-            let is_safe = |id: &str| {
-                allow::is_id_or_measure("span_id", id.strip_prefix(STAND_IN).unwrap_or(id))
-            };
-            let is_content = self.no_content && !allow::is_title(id);
-            if (is_content || self.detectors.replace(id).is_some()) && !is_safe(id) {
-                *id = format!("{STAND_IN}{}", SpanId::derived(id.as_bytes()));
+            if let Some(stand_in) = self.id(id) {
+                *id = stand_in;
             }
         }
     }
@@ -298,6 +291,13 @@ impl Redactor {
 
     fn metadata(&self, metadata: &mut Option<Object>) {
         let Some(metadata) = metadata else { return };
+        for (key, value) in metadata.iter_mut() {
+            if let Value::String(id) = value
+                && ids::is_id_key(key)
+            {
+                self.ids([id]);
+            }
+        }
         if self.no_content {
             outline::metadata(metadata);
         }

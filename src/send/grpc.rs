@@ -1,7 +1,7 @@
 //! OTLP over gRPC.
 
 use std::error::Error;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use bytes::{Buf, BufMut, Bytes};
 use http::uri::PathAndQuery;
@@ -19,11 +19,11 @@ use super::config::{Config, ConfigError, USER_AGENT};
 use super::signal::Signal;
 use super::tls::{self, read_pem};
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) struct Transport {
     endpoint: Endpoint,
     config: Config,
-    grpc: Arc<Mutex<Grpc<Channel>>>,
+    grpc: Mutex<Grpc<Channel>>,
 }
 
 impl Transport {
@@ -35,7 +35,7 @@ impl Transport {
         if config.uses_tls() {
             endpoint = endpoint.tls_config(tls_config(config)?).map_err(tls::error)?;
         }
-        let grpc = Arc::new(Mutex::new(connection(&endpoint, config)?));
+        let grpc = Mutex::new(connection(&endpoint, config)?);
         Ok(Self { endpoint, config: config.clone(), grpc })
     }
 

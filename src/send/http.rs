@@ -1,6 +1,7 @@
 //! OTLP over HTTP.
 
 use std::io::Read;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
@@ -16,7 +17,8 @@ use crate::json::Document;
 #[derive(Clone, Debug)]
 pub(super) struct Transport {
     client: reqwest::Client,
-    config: Box<Config>,
+    config: Arc<Config>,
+    pub is_json: bool,
 }
 
 /// With the headers, certificates and proxy of `config`.
@@ -39,14 +41,12 @@ pub(crate) fn client(config: &Config) -> Result<reqwest::Client, ConfigError> {
 
 impl Transport {
     pub fn new(config: &Config) -> Result<Self, ConfigError> {
-        Ok(Self { client: client(config)?, config: Box::new(config.clone()) })
+        let is_json = config.protocol == Protocol::HttpJson;
+        Ok(Self { client: client(config)?, config: Arc::new(config.clone()), is_json })
     }
 
     pub async fn send(&self, signal: Signal, body: Bytes) -> Result<Receipt, SendError> {
-        let content_type = match self.config.protocol {
-            Protocol::HttpJson => "application/json",
-            Protocol::HttpProtobuf | Protocol::Grpc => "application/x-protobuf",
-        };
+        let content_type = if self.is_json { "application/json" } else { "application/x-protobuf" };
         let request = self.client.post(self.config.url(signal)).header(CONTENT_TYPE, content_type);
         let request = if self.config.gzip {
             request.header(CONTENT_ENCODING, "gzip").body(gzip(&body)?)

@@ -13,6 +13,7 @@ mod signal;
 mod split;
 mod tls;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -33,7 +34,7 @@ pub(crate) struct Client {
 
 #[derive(Clone, Debug)]
 enum Transport {
-    Grpc(Box<grpc::Transport>),
+    Grpc(Arc<grpc::Transport>),
     Http(http::Transport),
 }
 
@@ -41,12 +42,21 @@ impl Client {
     /// Must be called within a Tokio runtime.
     pub fn new(config: &Config) -> Result<Self, ConfigError> {
         let transport = match config.protocol {
-            Protocol::Grpc => Transport::Grpc(Box::new(grpc::Transport::new(config)?)),
+            Protocol::Grpc => Transport::Grpc(Arc::new(grpc::Transport::new(config)?)),
             Protocol::HttpProtobuf | Protocol::HttpJson => {
                 Transport::Http(http::Transport::new(config)?)
             }
         };
         Ok(Self { transport, timeout: config.timeout })
+    }
+
+    /// The same connection, for JSON or for protobuf. Over gRPC there is only protobuf.
+    pub fn encoded_as(&self, is_json: bool) -> Self {
+        let mut client = self.clone();
+        if let Transport::Http(transport) = &mut client.transport {
+            transport.is_json = is_json;
+        }
+        client
     }
 
     /// One attempt. `body` is an uncompressed export request in the protocol's encoding.

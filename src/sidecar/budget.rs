@@ -3,29 +3,51 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
+use bytes::Bytes;
 use tonic::Status;
 
 use super::process::lock;
 use super::refusal::overloaded;
 
-const BUDGET: u64 = 128 << 20;
-
-#[derive(Default)]
-pub(super) struct Budget(Arc<Mutex<u64>>);
+pub(super) struct Budget {
+    size: u64,
+    in_use: Arc<Mutex<u64>>,
+}
 
 impl Budget {
+    pub fn new(size: u64) -> Self {
+        Self { size, in_use: Arc::default() }
+    }
+
     pub fn is_idle(&self) -> bool {
-        *lock(&self.0) == 0
+        *lock(&self.in_use) == 0
+    }
+
+    pub fn has_room(&self) -> bool {
+        *lock(&self.in_use) <= self.size
     }
 
     /// The part of one request, which may grow to `limit`.
     pub fn charge(&self, limit: u64) -> Charge {
-        Charge { in_use: self.0.clone(), held: AtomicU64::new(0), limit }
+        Charge { budget: self.size, in_use: self.in_use.clone(), held: AtomicU64::new(0), limit }
     }
+}
+
+/// The same bytes, which keep `guard` alive for as long as any of them is.
+pub(super) fn guarded(bytes: Bytes, guard: impl Send + 'static) -> Bytes {
+    struct Guarded<G>(Bytes, G);
+
+    impl<G> AsRef<[u8]> for Guarded<G> {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+    Bytes::from_owner(Guarded(bytes, guard))
 }
 
 /// It grows as bytes arrive, so a client that stalls holds only what it sent.
 pub(super) struct Charge {
+    budget: u64,
     in_use: Arc<Mutex<u64>>,
     held: AtomicU64,
     limit: u64,
@@ -42,7 +64,7 @@ impl Charge {
                 self.limit
             )));
         }
-        if bytes > 0 && *in_use - self.held() > BUDGET {
+        if bytes > 0 && *in_use - self.held() > self.budget {
             return Err(overloaded("too many requests are under way"));
         }
         *in_use += bytes;
@@ -84,9 +106,9 @@ mod tests {
 
     #[test]
     fn a_request_waits_only_while_others_hold_the_budget_and_never_passes_its_limit() {
-        let budget = Budget::default();
-        let (large, small) = (budget.charge(3 * BUDGET), budget.charge(10));
-        assert!(large.add(2 * BUDGET as usize).is_ok());
+        let budget = Budget::new(1000);
+        let (large, small) = (budget.charge(3000), budget.charge(10));
+        assert!(large.add(2000).is_ok());
         assert_eq!(small.add(1).unwrap_err().code(), Code::Unavailable);
         large.shrink_to(100);
         assert!(small.add(10).is_ok());

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::analysis::Prices;
 use crate::revision::Finisher;
-use crate::send::{self, Signal};
+use crate::send::{self, Protocol, Signal};
 
 pub(crate) struct Config {
     pub grpc: SocketAddr,
@@ -69,8 +69,16 @@ impl Output {
 #[derive(Clone, Default)]
 pub(crate) struct Access {
     pub token: Option<String>,
+    /// Good only for sending OTLP.
+    pub send_token: Option<String>,
     /// Names besides `localhost` that a port on loopback answers to.
     pub hosts: Vec<String>,
+}
+
+impl Access {
+    pub(super) fn is_open(&self) -> bool {
+        self.token.is_none() && self.send_token.is_none()
+    }
 }
 
 pub(crate) struct Storage {
@@ -138,6 +146,13 @@ pub(crate) struct Forward {
     pub signals: Vec<Signal>,
     /// How many requests of one signal may be in flight.
     pub concurrency: usize,
+}
+
+impl Forward {
+    /// Whether a request goes as JSON, unless it is refused so.
+    pub(super) fn sends_json(&self, came_as_json: bool) -> bool {
+        self.target.protocol == Protocol::HttpJson || (self.keep_json && came_as_json)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::config::Output;
 use super::process::{lock, log};
+use crate::send::Signal;
 
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
 /// For the parts that only new work tries again: none comes while we are not ready.
@@ -38,7 +39,9 @@ impl Component {
             Self::Space => "out of space",
             Self::Housekeeping => "cannot tidy the data directory",
             Self::Listener => "cannot accept connections",
-            Self::Output(Output::Relay(_) | Output::Genai) => "cannot forward, and will try again",
+            Self::Output(Output::Relay(Signal::Logs)) => "cannot forward logs for now",
+            Self::Output(Output::Relay(Signal::Metrics)) => "cannot forward metrics for now",
+            Self::Output(Output::Relay(_) | Output::Genai) => "cannot forward spans for now",
             Self::Erasing => "cannot remove what was erased, and will try again",
             Self::SetAside => {
                 "cannot forward a request, and has set it aside for `spanbridge resend`"

@@ -25,7 +25,7 @@ const REMOTE_PARENT: u32 = 0x300;
 pub(super) struct Intake {
     records: Frames,
     /// One for each frame of `records`.
-    pub fragments: Vec<(TraceId, Fragment)>,
+    fragments: Vec<(TraceId, Fragment)>,
     plain: Frames,
     /// One for each frame of `plain`.
     plain_metas: Vec<Plain>,
@@ -33,8 +33,12 @@ pub(super) struct Intake {
     pub forward: [Frames; 3],
     pub invalid: Counts,
     pub erased: Counts,
+    /// Records that were counted as received when they first came.
+    pub counted: Counts,
     /// Plain records, and logs that belong to no trace.
     pub skipped: Counts,
+    /// Once it is stored: the traces that it gave a fragment, perhaps made of its plain records.
+    pub traces: Vec<TraceId>,
     /// Of the tombstones that its records have passed.
     edition: u64,
 }
@@ -58,68 +62,59 @@ impl Intake {
         self.records.len() + self.plain.len() + self.forward.iter().map(Frames::len).sum::<usize>()
     }
 
+    /// Stores the records that it has so far, to free their memory.
+    pub fn store_early(&mut self, sidecar: &Sidecar) -> Result<(), NotStored> {
+        // The queues do not tell a request that comes again from a new one, so they wait for the end.
+        let forward = std::mem::take(&mut self.forward);
+        store(sidecar, &mut [&mut *self])?;
+        *self =
+            Self { forward, traces: std::mem::take(&mut self.traces), ..Self::new(self.edition) };
+        Ok(())
+    }
+
     /// Makes room for fragments, before the first is pushed.
     pub fn reserve(&mut self, bytes: usize) {
         self.records = Frames::with_capacity(bytes);
     }
 
-    pub fn push_spans(&mut self, id: TraceId, spans: &[Span]) {
-        self.push(id, describe(spans), |out| protobuf::encode_traces(spans, out));
-    }
-
-    pub fn push_logs(&mut self, id: TraceId, logs: &[Log]) {
-        let fragment = Fragment { logs: logs.len() as u64, ..Fragment::default() };
-        self.push(id, fragment, |out| protobuf::encode_logs(logs, out));
-    }
-
     /// Spans, or logs, that wait for their session's other records.
     pub fn push_unrouted(&mut self, session: Session, spans: &[Span], logs: &[Log]) {
-        let (span_count, log_count) = (spans.len() as u64, logs.len() as u64);
-        let fragment = Fragment {
-            spans: span_count,
-            logs: log_count,
-            is_unrouted: true,
-            ..Fragment::default()
-        };
-        self.push(unrouted_id(session), fragment, |out| {
-            protobuf::encode_traces(spans, out);
-            protobuf::encode_logs(logs, out);
-        });
+        // The session's own id may be that of a Trace.
+        let id = TraceId::derived(&session.0);
+        self.push_as(Fragment { is_unrouted: true, ..Fragment::default() }, id, spans, logs);
     }
 
     /// Such records, once their trace is known.
     pub fn push_routed(&mut self, id: TraceId, spans: &[Span], logs: &[Log], has_ended: bool) {
-        if !spans.is_empty() {
-            let mut fragment = describe(spans);
-            // Each step of a turn may be the root of a trace of its own.
-            fragment.has_root = has_ended || (fragment.has_root && spans[0].trace_id == id);
-            self.push(id, fragment, |out| protobuf::encode_traces(spans, out));
+        let mut of_spans = describe(spans);
+        // Each step of a turn may be the root of a trace of its own.
+        of_spans.has_root = has_ended || (of_spans.has_root && spans[0].trace_id == id);
+        self.push_as(of_spans, id, spans, &[]);
+        self.push_as(Fragment { has_root: has_ended, ..Fragment::default() }, id, &[], logs);
+    }
+
+    /// Spans, or logs, that name their trace.
+    pub fn push(&mut self, id: TraceId, spans: &[Span], logs: &[Log]) {
+        self.push_as(describe(spans), id, spans, logs);
+    }
+
+    fn push_as(&mut self, mut fragment: Fragment, id: TraceId, spans: &[Span], logs: &[Log]) {
+        if !spans.is_empty() || !logs.is_empty() {
+            fragment.trace_id = id.0.into();
+            (fragment.spans, fragment.logs) = (spans.len() as u64, logs.len() as u64);
+            self.records.push(&fragment, |out| encode(spans, logs, out));
+            self.fragments.push((id, fragment));
         }
-        if !logs.is_empty() {
-            let fragment =
-                Fragment { logs: logs.len() as u64, has_root: has_ended, ..Fragment::default() };
-            self.push(id, fragment, |out| protobuf::encode_logs(logs, out));
-        }
     }
 
-    fn push(&mut self, id: TraceId, fragment: Fragment, encode: impl FnOnce(&mut Vec<u8>)) {
-        let fragment = Fragment { trace_id: id.0.into(), ..fragment };
-        self.records.push(&fragment, encode);
-        self.fragments.push((id, fragment));
-    }
-
-    pub fn push_plain_spans(&mut self, spans: &[Span]) {
-        let meta = Plain::new(spans.iter().map(|span| span.trace_id), false);
-        self.plain.push(&meta, |out| protobuf::encode_traces(spans, out));
+    /// Spans, or logs, of any traces that show no GenAI work.
+    pub fn push_plain(&mut self, spans: &[Span], logs: &[Log]) {
+        let ids =
+            spans.iter().map(|span| span.trace_id).chain(logs.iter().flat_map(|it| it.trace_id));
+        let meta = Plain::new(ids, spans.is_empty());
+        self.plain.push(&meta, |out| encode(spans, logs, out));
         self.plain_metas.push(meta);
-        self.skipped.spans += spans.len() as u64;
-    }
-
-    pub fn push_plain_logs(&mut self, logs: &[Log]) {
-        let meta = Plain::new(logs.iter().filter_map(|log| log.trace_id), true);
-        self.plain.push(&meta, |out| protobuf::encode_logs(logs, out));
-        self.plain_metas.push(meta);
-        self.skipped.logs += logs.len() as u64;
+        self.skipped += Counts { spans: spans.len() as u64, logs: logs.len() as u64 };
     }
 
     /// Makes fragments of the records of the `wanted` traces in a plain frame.
@@ -143,24 +138,20 @@ impl Intake {
             by_trace.entry(log.trace_id.unwrap_or_default()).or_default().1.push(log);
         }
         for (id, (spans, logs)) in by_trace.into_iter().filter(|(id, _)| wanted.contains(id)) {
-            let fragment = Fragment { logs: logs.len() as u64, is_counted, ..describe(&spans) };
-            self.push(id, fragment, |out| {
-                protobuf::encode_traces(&spans, out);
-                protobuf::encode_logs(&logs, out);
-            });
+            self.push_as(Fragment { is_counted, ..describe(&spans) }, id, &spans, &logs);
         }
     }
 }
 
-/// What a session's records wait under. The session's own id may be that of a Trace.
-pub(super) fn unrouted_id(session: Session) -> TraceId {
-    TraceId::derived(&session.0)
+fn encode(spans: &[Span], logs: &[Log], out: &mut Vec<u8>) {
+    protobuf::encode_traces(spans, out);
+    protobuf::encode_logs(logs, out);
 }
 
 /// What these spans tell of whether their trace has ended.
 fn describe(spans: &[Span]) -> Fragment {
     let number = |id: SpanId| u64::from_le_bytes(id.0);
-    let mut fragment = Fragment { spans: spans.len() as u64, ..Fragment::default() };
+    let mut fragment = Fragment::default();
     for span in spans {
         if span.end == 0 {
             fragment.awaited.push(number(span.span_id));
@@ -198,7 +189,7 @@ pub(super) fn store(sidecar: &Sidecar, group: &mut [&mut Intake]) -> Result<(), 
 fn append(sidecar: &Sidecar, group: &mut [&mut Intake]) -> io::Result<()> {
     let Sidecar { store, metrics, .. } = sidecar;
     let mut copies = copy_plain_records(store, group)?;
-    let [mut invalid, mut erased, mut skipped] = [Counts::default(); 3];
+    let [mut invalid, mut erased, mut skipped, mut counted] = [Counts::default(); 4];
     let (mut records, mut fragments) =
         (vec![&mut copies.records], Vec::from_iter(&copies.fragments));
     let (mut plain, mut plain_metas) = (Vec::new(), Vec::new());
@@ -210,13 +201,14 @@ fn append(sidecar: &Sidecar, group: &mut [&mut Intake]) -> io::Result<()> {
         invalid += intake.invalid;
         erased += intake.erased;
         skipped += intake.skipped;
+        counted += intake.counted;
     }
-    copies.fragments.iter().for_each(|(_, fragment)| skipped -= fragment.counts());
+    copies.fragments.iter().for_each(|(_, fragment)| skipped = skipped - fragment.counts());
 
     store.records.append(records, |extents| {
         let mut counts = Counts::default();
         fragments.iter().for_each(|(_, fragment)| counts += fragment.counts());
-        metrics.accepted(counts);
+        metrics.accepted(counts - counted);
         let placed = fragments.iter().zip(extents);
         store.waiting.add(placed.map(|((id, fragment), extent)| (*id, fragment, *extent)));
     })?;
@@ -232,7 +224,7 @@ fn append(sidecar: &Sidecar, group: &mut [&mut Intake]) -> io::Result<()> {
 }
 
 /// Fragments of the plain records, stored or in `group`, whose traces have fragments after it.
-fn copy_plain_records(store: &Store, group: &[&mut Intake]) -> io::Result<Intake> {
+fn copy_plain_records(store: &Store, group: &mut [&mut Intake]) -> io::Result<Intake> {
     let genai: HashSet<_> = group.iter().flat_map(|it| &it.fragments).map(|(id, _)| *id).collect();
     let plain = || group.iter().flat_map(|intake| &intake.plain_metas).flat_map(Plain::ids);
     // A trace enters the index before it stops waiting.
@@ -253,9 +245,12 @@ fn copy_plain_records(store: &Store, group: &[&mut Intake]) -> io::Result<Intake
     let still_plain = HashSet::from_iter(still_plain);
     let wanted = plain().filter(|id| !still_plain.contains(id)).collect();
     for intake in group {
+        let earlier = copies.fragments.len();
         for (meta, body) in intake.plain_metas.iter().zip(intake.plain.bodies()) {
             copies.copy_plain(meta, body, &wanted, false);
         }
+        let fragments = intake.fragments.iter().chain(&copies.fragments[earlier..]);
+        intake.traces.extend(fragments.map(|(id, _)| *id));
     }
     Ok(copies)
 }

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::store::layout::Relayed;
+use super::store::layout::{Counts, Fragment, Relayed};
 use super::store::{Aside, Erased, Frame, Refusal, SetAside};
 use crate::json::Document;
 use crate::otlp::{self, Batch, envelope};
@@ -32,6 +32,11 @@ impl Payload {
     pub fn queued(frame: Frame) -> io::Result<Self> {
         let meta: Relayed = frame.head.meta()?;
         Ok(Self { signal: meta.signal(), is_json: meta.is_json, body: frame.into_body() })
+    }
+
+    /// From a frame of `records`.
+    pub fn fragment(frame: Frame) -> io::Result<Self> {
+        Ok(Self::protobuf(frame.head.meta::<Fragment>()?.logs > 0, frame.into_body()))
     }
 
     pub fn protobuf(is_logs: bool, body: Bytes) -> Self {
@@ -95,10 +100,12 @@ impl Payload {
             return None;
         }
         self.read(|mut batch| {
-            let (gone, _) = erased.sift(&mut batch);
-            let is_empty = batch.spans.is_empty() && batch.logs.is_empty();
-            (gone.spans + gone.logs > 0)
-                .then(|| (!is_empty).then(|| Self::encode(self.signal, self.is_json, &batch)))
+            let before = Counts::of(&batch);
+            erased.sift(&mut batch);
+            let left = Counts::of(&batch);
+            let rest =
+                || (!left.is_zero()).then(|| Self::encode(self.signal, self.is_json, &batch));
+            (!(before - left).is_zero()).then(rest)
         })?
     }
 

@@ -8,13 +8,12 @@ use tonic::Status;
 
 use super::budget::Charge;
 use super::config::{Config, ForwardAs};
+use super::erase::late;
 use super::intake::Intake;
 use super::payload::json_text;
 use super::refusal::{overloaded, too_large};
 use super::state::Sidecar;
-use super::store::Subject;
-use super::store::layout::Relayed;
-use crate::dialect::Tables;
+use super::store::layout::{Counts, Relayed};
 use crate::dialect::route::screen::{log_may_be_genai, span_may_be_genai};
 use crate::dialect::route::{self, Clue, Destination};
 use crate::json::{Document, Kind};
@@ -26,6 +25,11 @@ use crate::telemetry::TraceId;
 const MEMORY_FACTOR: u64 = 5;
 /// ...and always this much, so that a low limit does not refuse ordinary requests within it.
 const LEAST_MEMORY: u64 = 320 << 20;
+/// Each trace's frame repeats its resource, so a small request can have large frames. They are
+/// stored whenever they outgrow the request by this much...
+const HELD_GROWTH: usize = 32 << 20;
+/// ...and may take this many times the request's memory in all.
+const DISK_FACTOR: u64 = 4;
 const UNPACK_STEP: u64 = 1 << 20;
 /// About how large a frame of plain records is. All of it is read to get one trace out.
 const PLAIN_FRAME_BYTES: usize = 64 << 10;
@@ -48,8 +52,11 @@ pub(super) struct Upload {
 
 /// The part of a new request in the memory of all.
 pub(super) fn new_charge(sidecar: &Sidecar) -> Charge {
-    let size = sidecar.config.limits.request_size;
-    sidecar.receiving.charge(size.saturating_mul(MEMORY_FACTOR).max(LEAST_MEMORY))
+    sidecar.receiving.charge(memory_limit(&sidecar.config))
+}
+
+fn memory_limit(config: &Config) -> u64 {
+    config.limits.request_size.saturating_mul(MEMORY_FACTOR).max(LEAST_MEMORY)
 }
 
 /// Everything is charged before it is allocated, or in small steps.
@@ -79,14 +86,17 @@ pub(super) fn prepare(
         receipt = Receipt { rejected: batch.rejected.len() as u64, message: first.to_string() };
     }
 
-    let mut intake = sift(sidecar, &mut batch)?;
-    intake.invalid.spans = receipt.rejected;
+    // First, since what has been erased is known by how it was stored.
     if let Some(redactor) = &config.finisher.redactor {
-        redactor.redact_records(&mut batch.spans, &mut batch.logs);
+        redactor.redact_records(&mut batch.spans, &mut batch.logs, sidecar.store.mapping.tables());
     }
+    let received = Counts::of(&batch);
+    let mut intake = Intake::new(late::sift(&sidecar.store, &mut batch).map_err(overloaded)?);
+    intake.erased = received - Counts::of(&batch);
+    intake.invalid.spans = receipt.rejected;
     queue_for_forwarding(&mut intake, upload, &body, &batch, config);
     charge.add(intake.len())?;
-    let clues = sort(&mut intake, batch, body.len(), charge, sidecar.store.mapping.tables())?;
+    let clues = sort(&mut intake, batch, body.len(), sidecar, charge)?;
     sidecar.store.routes.learn(&clues);
     charge.shrink_to(intake.len());
     Ok((intake, receipt))
@@ -133,19 +143,6 @@ fn decode_protobuf<'b>(
         .map_err(invalid)
 }
 
-/// Leaves out what has been erased, and starts the request's intake.
-fn sift(sidecar: &Sidecar, batch: &mut Batch) -> Result<Intake, Status> {
-    let tombstones = &sidecar.store.tombstones;
-    let erased = tombstones.read();
-    let ((gone, owned), edition) = (erased.sift(batch), erased.edition());
-    drop(erased);
-    // The rest of these traces, stored or yet to come, may not name its owner.
-    tombstones.add(owned.iter().copied().map(Subject::Trace)).map_err(overloaded)?;
-    let mut intake = Intake::new(edition + owned.len() as u64);
-    intake.erased = gone;
-    Ok(intake)
-}
-
 fn queue_for_forwarding(
     intake: &mut Intake,
     upload: &Upload,
@@ -166,7 +163,7 @@ fn queue_for_forwarding(
     if !is_wanted {
         return;
     }
-    let is_unchanged = !is_redacted && intake.erased.spans + intake.erased.logs == 0;
+    let is_unchanged = !is_redacted && intake.erased.is_zero();
     let meta = Relayed::new(upload.signal, upload.is_json && is_unchanged);
     intake.forward[upload.signal as usize].push(&meta, |out| match upload.signal {
         _ if is_unchanged => out.extend_from_slice(body),
@@ -180,15 +177,30 @@ fn sort(
     intake: &mut Intake,
     batch: Batch,
     bytes: usize,
+    sidecar: &Sidecar,
     charge: &Charge,
-    tables: &'static Tables,
 ) -> Result<Vec<Clue>, Status> {
     let Batch { mut spans, mut logs, .. } = batch;
+    let tables = sidecar.store.mapping.tables();
     let frame_len = (PLAIN_FRAME_BYTES * (spans.len() + logs.len()) / bytes.max(1)).max(1);
-    let mut charged = intake.len();
-    // Each frame repeats its resource, so a request can grow.
-    let mut charge_for =
-        |intake: &Intake| charge.add(intake.len() - std::mem::replace(&mut charged, intake.len()));
+    let (mut charged, mut stored) = (intake.len(), 0);
+    let most_held = intake.len() + bytes + HELD_GROWTH;
+    let most_stored = memory_limit(&sidecar.config).saturating_mul(DISK_FACTOR);
+    let mut charge_for = |intake: &mut Intake| {
+        charge.add(intake.len().saturating_sub(charged))?;
+        charged = charged.max(intake.len());
+        if intake.len() <= most_held {
+            return Ok(());
+        }
+        stored += intake.len() as u64;
+        if stored > most_stored {
+            return Err(Status::resource_exhausted(format!(
+                "with its resource repeated for each trace, the request takes more than \
+                 {most_stored} bytes; send smaller batches or raise --max-request-size"
+            )));
+        }
+        intake.store_early(sidecar).map_err(overloaded)
+    };
 
     let mut genai = HashSet::<TraceId>::default();
     for span in &spans {
@@ -205,12 +217,12 @@ fn sort(
     for (key, spans) in runs(&keys, &wanted) {
         match key {
             Some((session, true)) => intake.push_unrouted(session, spans, &[]),
-            _ => intake.push_spans(spans[0].trace_id, spans),
+            _ => intake.push(spans[0].trace_id, spans, &[]),
         }
         charge_for(intake)?;
     }
     for spans in spans.chunks(frame_len) {
-        intake.push_plain_spans(spans);
+        intake.push_plain(spans, &[]);
         charge_for(intake)?;
     }
 
@@ -221,14 +233,14 @@ fn sort(
     let (keys, wanted) = by_destination(wanted, |log| route::of_log(log, &mut clues, tables));
     for (key, logs) in runs(&keys, &wanted) {
         match key {
-            Some((id, false)) => intake.push_logs(id, logs),
+            Some((id, false)) => intake.push(id, &[], logs),
             Some((session, true)) => intake.push_unrouted(session, &[], logs),
             None => intake.skipped.logs += logs.len() as u64,
         }
         charge_for(intake)?;
     }
     for logs in logs.chunks(frame_len) {
-        intake.push_plain_logs(logs);
+        intake.push_plain(&[], logs);
         charge_for(intake)?;
     }
     Ok(clues)

@@ -29,15 +29,9 @@ pub(super) struct Housekeeper<'s> {
 impl<'s> Housekeeper<'s> {
     pub fn new(sidecar: &'s Sidecar) -> Self {
         let (store, saved) = (&sidecar.store, Checkpoint::default());
+        let listing_due = (store.machine.instant(), 0);
         // Whatever an earlier process deleted may not have been swept.
-        let deleted_since_sweep = store.size();
-        Self {
-            sidecar,
-            store,
-            saved,
-            deleted_since_sweep,
-            listing_due: (store.machine.instant(), 0),
-        }
+        Self { sidecar, store, saved, deleted_since_sweep: store.size(), listing_due }
     }
 
     pub fn tidy(&mut self) {
@@ -95,11 +89,15 @@ impl<'s> Housekeeper<'s> {
 
     fn delete(&mut self) -> io::Result<()> {
         let store = self.store;
+        let oldest_trace = store.traces.start();
         let closed: Vec<_> = store.journals().map(Journal::close_old_segment).collect();
         let mut result = self.delete_useless().and(self.delete_oldest());
         if self.excess() > 0 {
             let closed = store.journals().try_for_each(Journal::close_segment);
             result = result.and(closed).and(self.delete_useless()).and(self.delete_oldest());
+        }
+        if store.traces.start() != oldest_trace {
+            store.announce_change();
         }
         // What came meanwhile is no sign that nothing more can be deleted.
         let fits = if self.excess() > 0 && self.needed() > self.room_for_needed() {
@@ -114,7 +112,7 @@ impl<'s> Housekeeper<'s> {
     /// The bytes that must not be deleted.
     fn needed(&self) -> u64 {
         let store = self.store;
-        let waiting = store.waiting.fragments_before(u64::MAX).into_iter().map(|it| it.len);
+        let waiting = store.waiting.fragments().into_iter().map(|it| it.len);
         let undelivered = store
             .journals()
             .filter_map(|journal| Some(journal.end().saturating_sub(store.needed_from(journal)?)));
@@ -168,7 +166,7 @@ impl<'s> Housekeeper<'s> {
                 break;
             }
             let pinned = if std::ptr::eq(journal, &store.records) {
-                let all = waiting.get_or_insert_with(|| store.waiting.fragments_before(u64::MAX));
+                let all = waiting.get_or_insert_with(|| store.waiting.fragments());
                 within(all, &segment)
             } else {
                 &[]

@@ -12,7 +12,7 @@ use super::api::{self, Api, GivenRun};
 use super::config::{Access, Config};
 use super::health::{Component, Health};
 use super::machine::RealMachine;
-use super::net::{self, Port, require_token};
+use super::net::{self, Port, Right, require_token};
 use super::process::{Error, STACK_BYTES, log};
 use super::receive::{self, Receiver};
 use super::retention::{HOUSEKEEPING_INTERVAL, Housekeeper};
@@ -57,7 +57,7 @@ pub(crate) fn serve_traces(
     token: Option<String>,
     on_listening: impl FnOnce(SocketAddr),
 ) -> Result<(), Error> {
-    let access = Access { token, hosts: Vec::new() };
+    let access = Access { token, ..Access::default() };
     let api = Api::given(runs, prices);
     block_on(async {
         let stop = CancellationToken::new();
@@ -65,7 +65,8 @@ pub(crate) fn serve_traces(
         let port = Port::bind(address, &access).await?;
         port.warn_if_open();
         on_listening(port.address);
-        let routes = require_token(api::http::routes(&api), &access).merge(viewer::routes());
+        let routes =
+            require_token(api::http::routes(&api), &access, Right::All).merge(viewer::routes());
         port.serve(routes, &Health::default(), &stop).await;
         Ok(())
     })
@@ -88,7 +89,7 @@ async fn bind(config: &Config) -> Result<[Port; 2], Error> {
         [Port::bind(config.grpc, access).await?, Port::bind(config.http, access).await?];
     for port in &mut ports {
         port.tls.clone_from(&tls);
-        port.first_request = config.limits.request_time;
+        port.patience = config.limits.request_time;
     }
     if let Some(forward) = &config.forward {
         forward::check_target(forward, ports.each_ref().map(|port| port.address))?;
@@ -105,11 +106,14 @@ async fn run(sidecar: &Arc<Sidecar>, [grpc, http]: [Port; 2]) -> Result<(), Erro
 
     let (access, api) = (&sidecar.config.access, Api::stored(sidecar));
     let (grpc_otlp, http_otlp) = start_input(sidecar)?;
-    let grpc_routes = require_token(grpc_otlp.merge(api::grpc::routes(&api, sidecar)), access)
+    let grpc_routes = require_token(grpc_otlp, access, Right::Send)
+        .merge(require_token(api::grpc::routes(&api, sidecar), access, Right::All))
         .merge(operations::grpc_health(sidecar).await);
-    let http_data = http_otlp.merge(api::http::routes(&api)).merge(operations::metrics(sidecar));
-    let http_routes =
-        require_token(http_data, access).merge(operations::probes(sidecar)).merge(viewer::routes());
+    let http_data = api::http::routes(&api).merge(operations::metrics(sidecar));
+    let http_routes = require_token(http_otlp, access, Right::Send)
+        .merge(require_token(http_data, access, Right::All))
+        .merge(operations::probes(sidecar))
+        .merge(viewer::routes());
 
     grpc.warn_if_open();
     http.warn_if_open();

@@ -1,6 +1,6 @@
 //! What all stages share.
 
-use std::io;
+use std::io::{self, Write};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, Thread};
 use std::time::Instant;
@@ -14,9 +14,11 @@ use super::config::{Config, Output};
 use super::health::{Component, Health};
 use super::machine::Machine;
 use super::metrics::Metrics;
-use super::process::{Error, STACK_BYTES, STOPPING};
-use super::store::Store;
+use super::process::{Error, STACK_BYTES, STOPPING, log};
+use super::store::{Aside, Frame, Store};
 use crate::send::Signal;
+
+const RECEIVING_BYTES: u64 = 128 << 20;
 
 pub(super) struct Sidecar {
     pub config: Config,
@@ -56,7 +58,7 @@ impl Sidecar {
         let metrics = Metrics::new();
         metrics.accepted(store.waiting.counts());
         Ok(Self {
-            receiving: Budget::default(),
+            receiving: Budget::new(RECEIVING_BYTES),
             config,
             store,
             health: Health::default(),
@@ -115,6 +117,21 @@ impl Sidecar {
 
     pub fn unready(&self) -> Option<String> {
         self.pressure(Signal::Traces).or_else(|| self.health.problem(&[Component::Records]))
+    }
+
+    /// Keeps as a file a revision that an output cannot deliver.
+    pub fn set_aside(&self, revision: &Frame, output: Output, why: &str) -> io::Result<()> {
+        let (id, erased) = (revision.head.trace_id()?, self.store.tombstones.read());
+        if !erased.has_trace(id) {
+            let path = self
+                .store
+                .set_aside
+                .write(Aside::Trace(id), |file| file.write_all(revision.body()))?;
+            self.metrics.delivery(output.name(), "refused");
+            let path = path.display();
+            log(format_args!("warning: trace {id} is not sent on, but set aside in {path}: {why}"));
+        }
+        Ok(())
     }
 
     /// Has retention run now, not at its next turn.

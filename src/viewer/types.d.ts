@@ -139,6 +139,7 @@ interface RunRow extends Priced {
   service: string | null;
   source: string | null;
   warnings: string[];
+  running: boolean;
 }
 
 interface RunPage {

@@ -205,6 +205,28 @@ test("Traces of items alone are listed, grouped and read by keyboard, in light a
   assert.equal(await background(), "rgb(255, 255, 255)");
 });
 
+test("a row says that its run is still going until the rest is shown", async (t) => {
+  const flags = ["--grpc", "127.0.0.1:0", "--data", "running", "--settle", "50ms", "--idle", "9s"];
+  const address = await start(t, "serve", ...flags);
+  const page = await open(t, address);
+  /**
+   * @param {string} id
+   * @param {string} parentSpanId
+   */
+  const send = async (id, parentSpanId) => {
+    const attributes = [{ key: "gen_ai.operation.name", value: { stringValue: "execute_tool" } }];
+    const span = { traceId: "7".repeat(32), spanId: id.repeat(16), parentSpanId, endTimeUnixNano: "9", attributes };
+    const body = JSON.stringify({ resourceSpans: [{ scopeSpans: [{ spans: [span] }] }] });
+    await fetch(`${address}/v1/traces`, { method: "POST", headers: { "content-type": "application/json" }, body });
+  };
+  await send("2", "1".repeat(16));
+  await sees(page, "#run-0 .output", /^No reply recorded$/);
+  await send("3", "1".repeat(16));
+  await sees(page, "#run-0 .output .badge", "running");
+  await send("1", "");
+  await sees(page, "#run-0 .output", /^No reply recorded$/);
+});
+
 test("the sidecar's viewer asks for the token, and shows runs as they arrive", async (t) => {
   const address = await start(t, "serve", "--grpc", "127.0.0.1:0", "--settle", "50ms", "--token", "right");
   const page = await open(t, address);

@@ -97,7 +97,7 @@ fn a_conversation_may_be_a_bare_list_or_have_its_instructions_beside_it() {
         {"role": "tool", "content": "6", "tool_call_id": "b"},
     ]);
     assert_eq!(
-        run(&["--to", "chat"], &messages.to_string()).lines(),
+        run(&["--to", "chat"], messages.to_string()).lines(),
         [json!({"messages": messages})]
     );
     let trace = &traces(json!({"system": "Be brief.", "messages": messages}).to_string())[0];

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import grpc
 
-TOKEN = "interop"
+TOKEN, SEND_TOKEN = "reader", "sender"
 PROTOCOLS = {"python": ["grpc", "http/protobuf"], "node": ["grpc", "http/protobuf", "http/json"]}
 
 
@@ -21,7 +21,7 @@ def send(command: list[str], protocol: str, compression: str, url: str) -> None:
     settings = {
         "OTEL_EXPORTER_OTLP_PROTOCOL": protocol,
         "OTEL_EXPORTER_OTLP_ENDPOINT": url,
-        "OTEL_EXPORTER_OTLP_HEADERS": f"authorization=Bearer%20{TOKEN}",
+        "OTEL_EXPORTER_OTLP_HEADERS": f"authorization=Bearer%20{SEND_TOKEN}",
         "OTEL_LOGS_EXPORTER": "otlp",
         "OTEL_METRICS_EXPORTER": "otlp",
         "PATH": os.environ["PATH"],
@@ -55,7 +55,7 @@ def await_runs(url: str, names: set[str]) -> None:
 def main(binary: str, node_sender: str) -> None:
     senders = {"python": [sys.executable, str(Path(__file__).with_name("send.py"))], "node": ["node", node_sender]}
     with tempfile.TemporaryDirectory() as data:
-        flags = f"--grpc 127.0.0.1:0 --http 127.0.0.1:0 --settle 100ms --token {TOKEN} --data".split()
+        flags = f"--grpc 127.0.0.1:0 --http 127.0.0.1:0 --settle 100ms --token {TOKEN} --send-token {SEND_TOKEN} --data".split()
         sidecar = subprocess.Popen([binary, "serve", *flags, data], stderr=subprocess.PIPE, text=True)
         try:
             assert sidecar.stderr

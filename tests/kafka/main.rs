@@ -234,3 +234,17 @@ async fn retention_deletes_no_trace_before_it_is_produced() {
     let _sidecar = cluster.start("1h --retain-age 1ms --retain-size 200kB").await;
     assert!(latest(cluster.has(40).await).into_keys().eq((1..=40).map(hex)));
 }
+
+#[tokio::test]
+#[ignore = "needs a broker"]
+async fn a_late_plain_root_has_its_revision_produced() {
+    let mut cluster = Cluster::new().await;
+    let _sidecar = cluster.start("1s").await;
+    cluster.send_span(1, tool(1, 2)).await;
+    cluster.has(1).await;
+    // Well past `--idle`, after which the offsets have forgotten the trace.
+    tokio::time::sleep(Duration::from_secs(4)).await;
+    cluster.send_span(1, span(1, 1, "POST /ask", &[])).await;
+    let has_root = async || cluster.read().last()?.to_string().contains("POST /ask").then_some(());
+    eventually("the second revision", has_root).await;
+}

@@ -120,3 +120,27 @@ fn ids_and_keys_that_are_redacted_stay_distinct() {
     assert!(a == of_a && b == of_b && a != b && !trace.to_string().contains('@'));
     assert_eq!(trace["metadata"]["extra"], json!({"[REDACTED:email]": 1, "[REDACTED:email] 2": 2}));
 }
+
+#[test]
+fn people_whose_ids_are_redacted_keep_their_own_conversations() {
+    let text = |key: &str, value: &str| json!({"key": key, "value": {"stringValue": value}});
+    let span = |(number, person): (u8, &str)| {
+        let attributes = [
+            text("gen_ai.operation.name", "chat"),
+            text("session.id", &format!("Who is {person}@example.com?")),
+            text("user.id", &format!("{person}@example.com")),
+        ];
+        json!({"traceId": format!("{number:032x}"), "spanId": "00000000000000bb", "attributes": attributes})
+    };
+    let spans = [(1, "ada"), (2, "bob"), (3, "ada")].map(span);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let request = json!({"resourceSpans": [{"scopeSpans": [{"spans": spans}]}]});
+    std::fs::write(&file, request.to_string()).unwrap();
+    for flags in [&["--redact=email"][..], &["--redact=email", "--no-content"]] {
+        let flags = [flags, &["--group-by=conversation"]].concat();
+        let out = String::from_utf8(spanbridge("convert", file.path(), &flags).0).unwrap();
+        let traces: Vec<Trace> = out.lines().map(|it| serde_json::from_str(it).unwrap()).collect();
+        let [ada, bob] = &traces[..] else { panic!("not two conversations: {out}") };
+        assert!(ada.extra("user_id") != bob.extra("user_id") && !out.contains('@'), "{out}");
+    }
+}

@@ -60,6 +60,43 @@ async fn the_token_guards_every_data_method_over_grpc() {
 }
 
 #[tokio::test]
+async fn the_send_token_can_send_and_neither_read_nor_erase() {
+    for flags in [&["--send-token=sender", "--token=reader"][..], &["--send-token=sender"]] {
+        let sidecar = Sidecar::start(flags).await;
+        let status = async |request: reqwest::RequestBuilder, token| {
+            request.bearer_auth(token).send().await.unwrap().status().as_u16()
+        };
+        let for_reader = if flags.len() == 2 { 200 } else { 401 };
+        for (token, expected) in [("sender", 200), ("reader", for_reader), ("other", 401)] {
+            assert_eq!(status(sidecar.post("logs", JSON, "{}"), token).await, expected);
+        }
+        let (http, url) = (client::http(), |path: &str| format!("{}{path}", sidecar.http));
+        let selection = format!(r#"{{"traces": ["{}"]}}"#, hex(1));
+        for request in [
+            http.get(url("/api/traces")),
+            http.get(url("/api/download")),
+            http.get(url("/metrics")),
+            http.delete(url(&format!("/api/traces/{}", hex(1)))),
+            http.post(url("/api/erase")).header("content-type", JSON).body(selection),
+        ] {
+            assert_eq!(status(request.try_clone().unwrap(), "sender").await, 401, "{request:?}");
+            assert_eq!(status(request, "reader").await, for_reader);
+        }
+        for (path, refusal) in [
+            (EXPORT_TRACES, None),
+            ("/spanbridge.v1.Traces/Subscribe", Some(Code::Unauthenticated)),
+        ] {
+            let mut request = tonic::Request::new(());
+            request.metadata_mut().insert("authorization", "Bearer sender".parse().unwrap());
+            let answer = unary::<(), ()>(sidecar.channel().await, path, request).await;
+            assert_eq!(answer.err().map(|status| status.code()), refusal);
+        }
+    }
+    let same = Home::new().command(&["--token=same", "--send-token=same"]).output().unwrap();
+    assert_eq!(same.status.code(), Some(2));
+}
+
+#[tokio::test]
 async fn grpc_health_follows_readiness() {
     let sidecar = Sidecar::start(&["--max-waiting", "1", "--settle", "1h"]).await;
     sidecar.send(&run(1)).await;

@@ -189,6 +189,24 @@ async fn a_poll_for_changes_returns_with_the_next_trace() {
 }
 
 #[tokio::test]
+async fn a_row_says_when_its_run_has_gone_on() {
+    let sidecar = Sidecar::start(&[]).await;
+    sidecar.send(&[chat(1, 2, "Hello"), chat(2, 2, "Hello")]).await;
+    let sidecar = sidecar.stop().await.start(&[]).await;
+    let running = async || {
+        let rows = sidecar.get_json("/api/traces").await["traces"].take();
+        [0, 1].map(|at| rows[at]["running"].as_bool().unwrap())
+    };
+    let before = sidecar.get_json("/api/traces").await["version"].take();
+    sidecar.send(&[tool(2, 3)]).await;
+    assert_ne!(sidecar.get_json(&format!("/api/changes?after={before}")).await["version"], before);
+    assert_eq!(running().await, [true, false]);
+    sidecar.send(&[root(2)]).await;
+    sidecar.settled().await;
+    assert_eq!(running().await, [false, false]);
+}
+
+#[tokio::test]
 async fn grpc_gets_and_lists() {
     let sidecar = five_runs(&[]).await;
     let get = async |id| {
@@ -210,6 +228,19 @@ async fn grpc_gets_and_lists() {
         request.cursor = page.next_cursor;
     }
     assert_eq!(request.cursor, "");
+}
+
+#[tokio::test]
+async fn a_grpc_request_may_be_gzipped_and_a_broken_one_is_refused() {
+    let (sidecar, path) = (five_runs(&[]).await, "/spanbridge.v1.Traces/Get");
+    let grpc = sidecar.channel().await.send_compressed(tonic::codec::CompressionEncoding::Gzip);
+    let request = v1::GetRequest { trace_id: hex(3), group_by_conversation: false };
+    assert_eq!(unary::<_, v1::Trace>(grpc, path, request).await.unwrap().revision, 1);
+    for body in [&b""[..], b"\0\0\0\0\x09cut", b"\x01\0\0\0\x02no", b"\0\0\0\0\x01\xff"] {
+        let request = crate::client::http().post(format!("{}{path}", sidecar.grpc)).body(body);
+        let answer = request.header("content-type", "application/grpc").send().await.unwrap();
+        assert_eq!(answer.headers()["grpc-status"], "3", "{body:?}");
+    }
 }
 
 #[tokio::test]

@@ -1,14 +1,16 @@
 //! Erasing leaves no byte, takes nothing else, and lasts.
 
 use std::fs;
+use std::os::unix::fs::{MetadataExt, chown};
 
 use opentelemetry_proto::tonic::logs::v1::LogRecord;
+use opentelemetry_proto::tonic::resource::v1::Resource;
 use prost::Message;
 use serde_json::json;
 
 use crate::backend::Backend;
 use crate::client::{self, JSON, PROTOBUF};
-use crate::process::{Home, Sidecar, eventually};
+use crate::process::{Home, Sidecar, eventually, files};
 use crate::recordings;
 use crate::store::released_directory;
 use crate::telemetry::*;
@@ -211,7 +213,7 @@ async fn erasing_a_trace_of_records_without_a_trace_id_does_not_silence_their_se
 async fn the_turns_of_a_coding_agent_go_with_every_copy_of_their_records() {
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/agents/recordings");
     let mut with_content = 0;
-    for recording in crate::process::files(&folder) {
+    for recording in files(&folder) {
         let backend = Backend::start().await;
         backend.answer(|_| 503);
         let flags = ["--forward", &backend.url, "--settle", "1h"];
@@ -236,4 +238,165 @@ async fn the_turns_of_a_coding_agent_go_with_every_copy_of_their_records() {
         assert_eq!(listed(&sidecar).await, [""; 0], "{recording:?}");
     }
     assert!(with_content >= 4);
+}
+
+async fn erase(sidecar: &Sidecar, selection: serde_json::Value) -> u64 {
+    let request = client::http().post(format!("{}/api/erase", sidecar.http));
+    let request = request.header("content-type", JSON).body(selection.to_string());
+    client::json(request.send().await.unwrap()).await["erased"].as_u64().unwrap()
+}
+
+/// An event of a coding agent's session, so many seconds into it.
+fn event(second: u64, name: &str, attributes: &[(&str, &str)]) -> LogRecord {
+    let common = [("session.id", "s-1"), ("event.name", name)];
+    LogRecord {
+        time_unix_nano: root(1).start_time_unix_nano + second * 1_000_000_000,
+        attributes: common.iter().chain(attributes).map(|(key, it)| attribute(key, it)).collect(),
+        ..LogRecord::default()
+    }
+}
+
+fn prompt(second: u64, id: &str, text: &str) -> LogRecord {
+    event(
+        second,
+        "gemini_cli.user_prompt",
+        &[("prompt_id", id), ("prompt", text), ("prompt_length", "9")],
+    )
+}
+
+fn response(second: u64, id: &str, text: &str) -> LogRecord {
+    let attributes = [("prompt_id", id), ("model", "small"), ("response_text", text)];
+    event(second, "gemini_cli.api_response", &attributes)
+}
+
+async fn send_events(sidecar: &Sidecar, command_line: &str, events: &[LogRecord]) {
+    let (mut request, attributes) =
+        (logs(events), vec![attribute("process.command", command_line)]);
+    request.resource_logs[0].resource = Some(Resource { attributes, ..Resource::default() });
+    let response = sidecar.post("logs", PROTOBUF, request.encode_to_vec()).send().await.unwrap();
+    assert_eq!(response.status(), 200);
+}
+
+#[tokio::test]
+async fn a_turn_that_waits_for_its_trace_goes_whole_and_the_counts_add_up() {
+    let backend = Backend::start().await;
+    backend.answer(|_| 503);
+    let sidecar = Sidecar::start(&["--settle", "1h", "--forward", &backend.url]).await;
+    let mut question = prompt(1, "p1", "private");
+    question.attributes.push(attribute("user.id", "ada"));
+    let other = [prompt(3, "p2", "public"), response(4, "p2", "public")];
+    send_events(&sidecar, "", &[&[question, response(2, "p1", "private")], &other[..]].concat())
+        .await;
+    assert_eq!(sidecar.metric("logs_received_total").await, 4);
+    assert_eq!(sidecar.metric("logs_waiting").await, 4);
+
+    assert_eq!(erase(&sidecar, json!({"users": ["ada"]})).await, 1);
+    assert_no_byte(&sidecar.home, &[], &["private"]);
+    sidecar
+        .logs("traces erased: 1; ids given of traces: 0, of conversations: 0, of users: 1")
+        .await;
+    assert!(!sidecar.log().contains("ada"));
+    let [kept] = &sidecar.stop().await.out()[..] else { panic!("not one Trace") };
+    assert!(kept.to_string().contains("public"));
+}
+
+#[tokio::test]
+async fn a_waiting_turn_goes_whole_though_a_crash_came_before_it_was_found() {
+    let done = Sidecar::start(&[]).await.stop().await;
+    done.run(&["erase", "--data", "data", "--user", "ada"]).await;
+    let sidecar = Sidecar::start(&["--settle", "1h"]).await;
+    let mut question = prompt(1, "p1", "private");
+    question.attributes.push(attribute("user.id", "ada"));
+    send_events(&sidecar, "", &[response(2, "p1", "private")]).await;
+    send_events(&sidecar, "", &[question]).await;
+    let home = sidecar.kill();
+    // Only the user's tombstone.
+    fs::write(home.path("data/erased"), &fs::read(done.path("data/erased")).unwrap()[..24])
+        .unwrap();
+    let _sidecar = home.start(&["--settle", "1h"]).await;
+    eventually("the purge", async || home.holding("data", "private").is_empty().then_some(()))
+        .await;
+}
+
+#[tokio::test]
+async fn a_prompt_in_the_resource_of_start_up_records_goes_with_its_turn() {
+    let sidecar = Sidecar::start(&[]).await;
+    let events = [
+        event(0, "gemini_cli.config", &[]),
+        prompt(1, "p1", "private"),
+        response(2, "p1", "Done."),
+    ];
+    send_events(&sidecar, "gemini -p private", &events).await;
+    let id = sidecar.home.out_has(1).await[0]["metadata"]["trace_id"].take();
+    assert_eq!(erase(&sidecar, json!({"traces": [id]})).await, 1);
+    assert_no_byte(&sidecar.home, &[], &["private"]);
+}
+
+#[tokio::test]
+async fn the_rest_of_an_erased_turn_is_dropped_as_it_comes_and_needs_no_purge() {
+    let backend = Backend::start().await;
+    let sidecar = Sidecar::start(&["--forward", &backend.url]).await;
+    send_events(&sidecar, "", &[prompt(1, "p1", "Oops"), response(2, "p1", "One")]).await;
+    let id = sidecar.home.out_has(1).await[0]["metadata"]["trace_id"].take();
+    erase(&sidecar, json!({"traces": [id]})).await;
+    let tombstones = fs::read(sidecar.home.path("data/erased")).unwrap();
+
+    let next = [response(3, "p1", "private"), prompt(4, "p2", "Again"), response(5, "p2", "Two")];
+    send_events(&sidecar, "", &next).await;
+    assert_no_byte(&sidecar.home, &[], &["private"]);
+    sidecar.settled().await;
+    for (name, count) in [("received", 5), ("written", 4), ("dropped", 1), ("waiting", 0)] {
+        assert_eq!(sidecar.metric(&format!("logs_{name}")).await, count, "{name}");
+    }
+    let home = sidecar.stop().await;
+    assert_eq!(fs::read(home.path("data/erased")).unwrap(), tombstones);
+    assert!(!backend.has(1).await.iter().any(|request| request.holds("private")));
+}
+
+#[tokio::test]
+async fn redacted_people_stay_apart_and_are_erased_by_their_own_ids() {
+    for flag in ["--redact=email", "--no-content"] {
+        let sidecar = Sidecar::start(&[flag]).await;
+        let people = ["ada@example.com", "bob@example.com", "eve@example.com"];
+        for (id, person) in (GONE..).zip(people) {
+            sidecar.send(&owned(id, "Hello", ("mlflow.trace.session", person))).await;
+        }
+        sidecar.settled().await;
+        assert_no_byte(&sidecar.home, &[], &people);
+        assert_eq!(sidecar.get_json("/api/traces?group_by=conversation").await["total"], 3);
+        assert_eq!(erase(&sidecar, json!({"conversations": [people[0]]})).await, 1);
+        sidecar.send(&owned(1, "A late run", ("mlflow.trace.session", people[0]))).await;
+        sidecar.settled().await;
+        assert_eq!(listed(&sidecar).await, [hex(GONE + 2), hex(GONE + 1)]);
+    }
+}
+
+#[tokio::test]
+async fn a_poll_for_changes_returns_with_an_erasure() {
+    let sidecar = Sidecar::start(&[]).await;
+    sidecar.send(&run(1)).await;
+    let sidecar = sidecar.stop().await.start(&[]).await;
+    let before = sidecar.get_json("/api/traces").await["version"].take();
+    let (path, selection) = (format!("/api/changes?after={before}"), json!({"traces": [hex(1)]}));
+    // Well before the poll would end by itself.
+    let poll = tokio::time::timeout(std::time::Duration::from_secs(20), sidecar.get_json(&path));
+    let (change, _) = tokio::join!(poll, erase(&sidecar, selection));
+    assert_ne!(change.unwrap()["version"], before);
+}
+
+#[tokio::test]
+async fn erasing_a_stopped_directory_repeats_no_delivery_and_keeps_its_owner() {
+    let backend = Backend::start().await;
+    let sidecar = Sidecar::start(&["--forward", &backend.url]).await;
+    sidecar.send(&[run(1), run(2)].concat()).await;
+    let home = sidecar.stop().await;
+    // This fails unless the tests run as root, and then the owner stays the same anyway.
+    files(&home.path("data")).iter().for_each(|file| drop(chown(file, Some(65532), None)));
+    let owner = |file: &std::path::PathBuf| file.metadata().unwrap().uid();
+    let before = owner(&home.path("data/version"));
+
+    assert_eq!(home.run(&["erase", "--data", "data", "--trace", &hex(1)]).await.0, 0);
+    assert!(files(&home.path("data")).iter().all(|file| owner(file) == before));
+    home.start(&["--forward", &backend.url]).await.stop().await;
+    assert_eq!(backend.has(1).await.len(), 1);
 }

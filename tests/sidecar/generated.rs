@@ -16,7 +16,7 @@ fn generate(builder: Builder) -> String {
 #[test]
 fn the_generated_code_matches_the_proto_file() {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/sidecar/api/grpc/generated.rs");
-    let code = generate(configure().build_client(false));
+    let code = generate(configure().build_client(false).build_server(false));
     if env::var_os("SPANBRIDGE_REGENERATE").is_some() {
         fs::write(&path, &code).unwrap();
     }

@@ -19,5 +19,6 @@ mod protocol;
 mod recordings;
 mod redaction;
 mod refusals;
+mod slow_readers;
 mod store;
 mod telemetry;

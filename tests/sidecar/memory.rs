@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use opentelemetry_proto::tonic::resource::v1::Resource;
 use prost::Message;
 use prost::encoding::bytes::encode;
 
@@ -37,6 +38,17 @@ async fn a_small_request_that_would_decode_to_gigabytes_is_refused() {
     }
     sidecar.send(&run(1)).await;
     assert_eq!(sidecar.stop().await.out().len(), 1);
+}
+
+#[tokio::test]
+async fn many_traces_under_a_large_resource_are_taken_though_their_frames_pass_the_limit() {
+    let sidecar = Sidecar::start(&["--settle", "1h"]).await;
+    let mut request = traces(&Vec::from_iter((1..=350).map(root)));
+    let attributes = vec![attribute("process.command_line", &"x".repeat(1 << 20))];
+    request.resource_spans[0].resource = Some(Resource { attributes, ..Resource::default() });
+    let response = sidecar.post("traces", PROTOBUF, request.encode_to_vec()).send().await.unwrap();
+    assert_eq!(response.status(), 200);
+    assert_eq!(sidecar.metric("spans_waiting").await, 350);
 }
 
 #[tokio::test]
@@ -83,6 +95,30 @@ async fn a_list_holds_only_the_latest_runs_and_says_so() {
         assert_eq!(list["complete"], count == 3);
     }
     assert_eq!(sidecar.get(&format!("/api/traces/{}", hex(1))).await.status(), 200);
+}
+
+#[tokio::test]
+async fn a_list_counts_runs_and_deleting_a_conversation_reaches_beyond_it() {
+    let sidecar = Sidecar::start(&["--max-listed", "3"]).await;
+    let mut written = 0;
+    for (id, session) in [(1, "other"), (2, "long"), (3, "long"), (4, "long"), (5, "long")] {
+        let mut root = root(id);
+        root.attributes.push(attribute("session.id", session));
+        for span in [root, tool(id, 2), tool(id, 3)] {
+            sidecar.send(&[span]).await;
+            written += 1;
+            sidecar.home.out_has(written).await;
+        }
+        if id == 3 {
+            let list = sidecar.get_json("/api/traces").await;
+            assert_eq!((&list["total"], &list["complete"]), (&3.into(), &true.into()));
+        }
+    }
+    let url = format!("{}/api/traces/{}?group_by=conversation", sidecar.http, hex(5));
+    assert_eq!(client::json(client::http().delete(url).send().await.unwrap()).await["erased"], 4);
+    let list = sidecar.get_json("/api/traces").await;
+    assert_eq!((&list["total"], &list["complete"]), (&1.into(), &true.into()));
+    assert_eq!(list["traces"][0]["trace_id"], hex(1));
 }
 
 #[tokio::test]

@@ -155,6 +155,17 @@ async fn a_trace_that_keeps_killing_the_process_is_set_aside() {
 }
 
 #[tokio::test]
+async fn kills_no_longer_count_against_a_trace_that_has_been_converted_since() {
+    let sidecar = Sidecar::start(&["--settle", "1h"]).await;
+    sidecar.send(&run(1)).await;
+    let (home, id) = (sidecar.kill(), root(1).trace_id);
+    fs::write(home.path("data/converting"), id.repeat(2)).unwrap();
+    let _sidecar = home.start(&["--out", "out.jsonl"]).await;
+    home.out_has(1).await;
+    assert!(home.holding("data/converting", id).is_empty());
+}
+
+#[tokio::test]
 async fn retention_by_age_spares_what_is_waiting() {
     let sidecar = Sidecar::start(&["--retain-age", "200ms"]).await;
     sidecar.send(&run(1)).await;

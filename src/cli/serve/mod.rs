@@ -133,6 +133,10 @@ struct AccessArgs {
     #[arg(long, env = "SPANBRIDGE_TOKEN", hide_env_values = true)]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     token: Option<String>,
+    /// Also take this token, but only for sending OTLP: it cannot read or erase
+    #[arg(long, env = "SPANBRIDGE_SEND_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    send_token: Option<String>,
     /// Serve both ports over TLS with this PEM certificate chain
     #[arg(long, env = "SPANBRIDGE_TLS_CERT", value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -159,7 +163,7 @@ struct LimitArgs {
     #[arg(long, env = "SPANBRIDGE_MAX_REQUEST_SIZE", value_name = "SIZE", default_value = "64MiB")]
     #[arg(value_parser = size)]
     max_request_size: u64,
-    /// Give up on a request that takes longer than this
+    /// Give up on a request, or a client that reads an answer, after this long
     #[arg(
         long,
         env = "SPANBRIDGE_REQUEST_TIMEOUT",
@@ -216,7 +220,7 @@ fn size(text: &str) -> Result<u64, String> {
 pub(super) fn token(given: Option<String>) -> Result<Option<String>, Failure> {
     match given.as_deref().map(str::trim_ascii) {
         Some(token) if token.is_empty() || token.contains(|it: char| it.is_ascii_control()) => {
-            Err(Failure::new(Exit::Usage, "--token is blank or has a control character inside"))
+            Err(Failure::new(Exit::Usage, "a token is blank or has a control character inside"))
         }
         token => Ok(token.map(Into::into)),
     }
@@ -265,10 +269,14 @@ pub(super) fn run(args: Args) -> Outcome {
     // Records are screened, routed, converted and erased by their keys, on many threads.
     let mapping = args.mapping.load()?;
     let Args { access, limits, settle, .. } = args;
+    let (token, send_token) = (token(access.token)?, token(access.send_token)?);
+    if token.is_some() && token == send_token {
+        return Err(Failure::new(Exit::Usage, "--send-token must differ from --token"));
+    }
     let config = Config {
         grpc: args.grpc,
         http: args.http,
-        access: Access { token: token(access.token)?, hosts: access.allow_host },
+        access: Access { token, send_token, hosts: access.allow_host },
         tls: access.tls_cert.zip(access.tls_key),
         storage: Storage {
             directory: args.data,

@@ -97,6 +97,11 @@ pub(crate) fn owners_of_trace(trace: &Trace) -> impl Iterator<Item = (Owner, &st
     keys.into_iter().filter_map(|(owner, key)| Some((owner, trace.extra(key)?.as_str()?)))
 }
 
+/// Whether the value under this key is a conversation, a session or a user.
+pub(crate) fn names_owner(key: &str, tables: &Tables) -> bool {
+    key::meaning(key, tables).is_some_and(|meaning| owner(meaning.field).is_some())
+}
+
 fn owner(field: Field) -> Option<Owner> {
     match field {
         Field::Conversation | Field::Session => Some(Owner::Conversation),

@@ -320,8 +320,8 @@ impl Reader {
 /// An SDK has a sentinel for an argument that was left out, which a tracer may print.
 fn is_given(value: Json<'_>) -> bool {
     let raw = value.raw();
-    !matches!(raw, "null" | "{}" | "[]" | "\"NOT_GIVEN\"")
-        && !(raw.starts_with("\"<") && is_printed_handle(raw))
+    let is_handle = raw.starts_with("\"<") && is_printed_handle(raw);
+    !is_handle && !matches!(raw, "null" | "{}" | "[]" | "\"NOT_GIVEN\"")
 }
 
 /// The model, tools and parameters of a request, whose messages are under the key `history`.

@@ -79,9 +79,8 @@ impl Words {
     /// Words end at any sign, and before a capital that follows a small letter.
     pub fn with(mut self, name: &str) -> Self {
         let is_one_word = |a: &u8, b: &u8| {
-            a.is_ascii_alphanumeric()
-                && b.is_ascii_alphanumeric()
-                && !(a.is_ascii_lowercase() && !b.is_ascii_lowercase())
+            let ends_small_letters = a.is_ascii_lowercase() && !b.is_ascii_lowercase();
+            a.is_ascii_alphanumeric() && b.is_ascii_alphanumeric() && !ends_small_letters
         };
         for word in name.as_bytes().chunk_by(is_one_word).filter(|it| it[0].is_ascii_alphanumeric())
         {

@@ -36,8 +36,16 @@ impl ListedRun {
 }
 
 #[derive(Serialize)]
+pub(super) struct Row {
+    #[serde(flatten)]
+    pub summary: RunSummary,
+    /// Whether records have come that it does not show yet.
+    pub running: bool,
+}
+
+#[derive(Serialize)]
 pub(super) struct Page {
-    pub traces: Vec<RunSummary>,
+    pub traces: Vec<Row>,
     pub total: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub next_cursor: Option<String>,
@@ -119,6 +127,7 @@ impl Catalog {
         &self,
         query: &Query,
         has_text: impl FnMut(&ListedRun) -> io::Result<bool>,
+        is_running: impl Fn(&str) -> bool,
     ) -> io::Result<Page> {
         let limit = query.limit.filter(|limit| *limit > 0).unwrap_or(DEFAULT_LIMIT).min(MAX_LIMIT);
         let matches = self.matching(query, has_text)?;
@@ -142,9 +151,12 @@ impl Catalog {
         let has_more = ahead.len() > limit;
         ahead.truncate(limit);
 
-        let row = |(_, found): &(_, Match<'_>)| match found.runs {
-            [only] if !query.by_conversation => only.summary.served(),
-            _ => found.merged(),
+        let row = |(_, found): &(_, Match<'_>)| Row {
+            summary: match found.runs {
+                [only] if !query.by_conversation => only.summary.served(),
+                _ => found.merged(),
+            },
+            running: found.runs.iter().any(|run| is_running(&run.key.id)),
         };
         let traces = ahead.iter().map(row).collect();
         let last = ahead.pop().filter(|_| has_more);

@@ -79,7 +79,7 @@ async fn list(api: Arc<Api>, given: Parameters<ListParameters>) -> Result<Bytes,
     let version = api.version();
     let (page, complete) = api.list(query).await?;
     let list = List { page, version, live: api.sidecar.is_some(), complete };
-    Ok(serde_json::to_vec(&list).unwrap_or_default().into())
+    api.answers.admit(serde_json::to_vec(&list).unwrap_or_default())
 }
 
 type Named = BTreeMap<String, String>;
@@ -96,7 +96,7 @@ fn unpaged(given: &Named) -> Result<Query, Status> {
 
 async fn overview(api: Arc<Api>, given: Parameters<Named>) -> Result<Bytes, Status> {
     let overview = api.overview(unpaged(&read(given)?)?).await?;
-    Ok(serde_json::to_vec(&overview).unwrap_or_default().into())
+    api.answers.admit(serde_json::to_vec(&overview).unwrap_or_default())
 }
 
 async fn download(api: Arc<Api>, given: Parameters<Named>) -> Result<(&'static str, Body), Status> {
@@ -117,7 +117,7 @@ async fn trace(
     id: String,
     given: Parameters<TraceParameters>,
 ) -> Result<Bytes, Status> {
-    Ok(api.get(id, is_by_conversation(&read(given)?.group_by)?).await?.0)
+    api.get(id, is_by_conversation(&read(given)?.group_by)?, |json, _| json).await
 }
 
 async fn delete(
@@ -125,12 +125,12 @@ async fn delete(
     id: String,
     given: Parameters<TraceParameters>,
 ) -> Result<Bytes, Status> {
-    let mut traces = vec![id.clone()];
-    if is_by_conversation(&read(given)?.group_by)? {
-        let runs = api.work(move |api| api.runs_beside(&id)).await?;
-        traces.extend(runs.iter().map(|row| row.key.id.clone()));
-    }
-    erased(api.erase(Selection { traces, ..Selection::default() }).await?)
+    let selection = if is_by_conversation(&read(given)?.group_by)? {
+        api.work(move |api| api.whole_conversation(id)).await?
+    } else {
+        Selection { traces: vec![id], ..Selection::default() }
+    };
+    erased(api.erase(selection).await?)
 }
 
 async fn erase(api: Arc<Api>, headers: HeaderMap, body: Bytes) -> Result<Bytes, Status> {
@@ -157,11 +157,9 @@ struct ChangesParameters {
 async fn changes(api: Arc<Api>, given: Parameters<ChangesParameters>) -> Result<Bytes, Status> {
     let after = read(given)?.after;
     if let Some(sidecar) = &api.sidecar {
-        let mut ends = sidecar.store.traces.watch_end();
-        if api.version() == after {
-            let changed = tokio::time::timeout(LONGEST_POLL, ends.changed());
-            sidecar.stopping.run_until_cancelled(changed).await;
-        }
+        let mut versions = sidecar.store.changes.subscribe();
+        let changed = versions.wait_for(|version| *version != after);
+        sidecar.stopping.run_until_cancelled(tokio::time::timeout(LONGEST_POLL, changed)).await;
     }
     Ok(json!({"version": api.version()}).to_string().into())
 }

@@ -1,6 +1,8 @@
 //! Getting Traces out, over HTTP and gRPC, from the store or from a given list; and erasing them.
 
+mod answers;
 mod catalog;
+mod erasing;
 mod format;
 mod given;
 pub(super) mod grpc;
@@ -18,14 +20,13 @@ use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::Semaphore;
 use tonic::Status;
 
-use super::budget::{Budget, Charge};
-use super::erase::{self, Selection};
 use super::process::{cores, lock};
 use super::state::Sidecar;
 use super::store::layout::Revision;
-use super::store::{Journal, Reader};
+use super::store::{Frame, Journal, Reader};
 use crate::analysis::{self, Filter, Overview, Prices};
 use crate::telemetry::TraceId;
+use answers::Answers;
 use catalog::{Catalog, ListedRun, Page, Place};
 use format::Format;
 pub(crate) use given::GivenRun;
@@ -44,20 +45,7 @@ pub(super) struct Api {
     working: Arc<Semaphore>,
     /// Held while a conversation is merged, which takes many times its size.
     merging: Mutex<()>,
-    /// The memory of the Traces that clients have yet to read.
-    answering: Budget,
-}
-
-/// A Trace as JSON, which counts against the budget until it has been sent.
-struct Answer {
-    json: Bytes,
-    _charge: Charge,
-}
-
-impl AsRef<[u8]> for Answer {
-    fn as_ref(&self) -> &[u8] {
-        &self.json
-    }
+    answers: Answers,
 }
 
 impl Api {
@@ -78,7 +66,7 @@ impl Api {
             listing: Mutex::new(listing),
             working: Arc::new(Semaphore::new(cores())),
             merging: Mutex::default(),
-            answering: Budget::default(),
+            answers: Answers::new(),
         })
     }
 
@@ -86,10 +74,9 @@ impl Api {
         Some(&self.sidecar.as_ref()?.store.traces)
     }
 
-    /// A number that changes whenever the stored runs do.
+    /// A number that changes whenever a list may have.
     fn version(&self) -> u64 {
-        let Some(Sidecar { store, .. }) = self.sidecar.as_deref() else { return 0 };
-        store.traces.start() + store.traces.end() + store.tombstones.read().purged_edition()
+        self.sidecar.as_ref().map_or(0, |sidecar| *sidecar.store.changes.borrow())
     }
 
     /// Runs `work` off the async threads.
@@ -113,8 +100,12 @@ impl Api {
     async fn list(self: &Arc<Self>, query: Query) -> Result<(Page, bool), Status> {
         self.work(move |api| {
             let mut reader = api.journal().map(Journal::reader);
-            let page =
-                api.catalog()?.page(&query, |row| has_text(row, &query.filter, &mut reader))?;
+            let has_text = |row: &ListedRun| has_text(row, &query.filter, &mut reader);
+            let is_running = |id: &str| {
+                let run = api.sidecar.as_ref().zip(TraceId::from_hex(id));
+                run.is_some_and(|(sidecar, id)| sidecar.store.waiting.contains(id))
+            };
+            let page = api.catalog()?.page(&query, has_text, is_running)?;
             Ok((page, lock(&api.listing).is_complete()))
         })
         .await
@@ -145,64 +136,84 @@ impl Api {
             let matches = api.matching(&query)?;
             // Once the first byte is sent, there is no way to say why the rest is not.
             matches.iter().try_for_each(|runs| api.check_size(runs))?;
-            Ok(matches.into_iter())
+            Ok(Arc::new(matches))
         });
-        let pieces = stream::try_unfold(listing.await?, move |mut left| {
-            let api = self.clone();
-            let next_piece = move |api: &Self| {
-                let mut piece = Vec::new();
-                while piece.len() < PIECE_BYTES
-                    && let Some(runs) = left.next()
-                {
-                    if let Some(json) = api.merged(&runs)? {
-                        format.write(&json, api.prices.as_ref(), &mut piece)?;
-                    }
+        let matches = listing.await?;
+        let read = move |api: &Self, next: &mut u64| {
+            let mut piece = Vec::new();
+            while piece.len() < PIECE_BYTES
+                && let Some(runs) = matches.get(*next as usize)
+            {
+                if let Some(json) = api.merged(runs)? {
+                    format.write(&json, api.prices.as_ref(), &mut piece)?;
                 }
-                if piece.is_empty() {
-                    Ok(None)
-                } else {
-                    Ok(Some((api.charged(piece.into())?, left)))
-                }
-            };
-            async move { api.work(next_piece).await }
+                *next += 1;
+            }
+            Ok(piece)
+        };
+        let pieces = stream::try_unfold(0, move |next| {
+            let (api, read) = (self.clone(), read.clone());
+            async move { Ok(Some(api.piece(next, read).await?).filter(|(it, _)| !it.is_empty())) }
         });
         Ok(stream::iter([Ok(format.header().into())]).chain(pieces))
     }
 
-    fn charged(&self, json: Bytes) -> io::Result<Bytes> {
-        let charge = self.answering.charge(u64::MAX);
-        charge.add(json.len()).map_err(io::Error::other)?;
-        Ok(Bytes::from_owner(Answer { json, _charge: charge }))
+    /// The piece of a stream that `read` makes from a position, and the position after it. A stream
+    /// cannot be refused midway, so this waits for memory, holding none.
+    async fn piece(
+        self: &Arc<Self>,
+        from: u64,
+        read: impl Fn(&Self, &mut u64) -> io::Result<Vec<u8>> + Clone + Send + 'static,
+    ) -> Result<(Bytes, u64), Status> {
+        loop {
+            let (read, mut position) = (read.clone(), from);
+            let reading = self.work(move |api| {
+                let piece = read(api, &mut position)?;
+                Ok(api.answers.admit(piece).ok().zip(Some(position)))
+            });
+            match reading.await? {
+                Some(piece) => return Ok(piece),
+                None => self.answers.room().await,
+            }
+        }
     }
 
-    /// The JSON of a Trace, and its revision where it has one.
+    /// The answer that `wrap` makes of a Trace's JSON and its revision, which is 0 where it has none.
     async fn get(
         self: &Arc<Self>,
         id: String,
         whole_conversation: bool,
-    ) -> Result<(Bytes, u64), Status> {
+        wrap: impl FnOnce(Bytes, u64) -> Bytes + Send + 'static,
+    ) -> Result<Bytes, Status> {
         let found = self.work(move |api| {
-            // Its size is known only once it is read, so first there must be room for anything.
-            api.answering.charge(u64::MAX).add(1).map_err(io::Error::other)?;
             let runs = if whole_conversation { api.runs_beside(&id)? } else { Vec::new() };
             let found =
                 if runs.len() > 1 { api.merged(&runs)?.zip(Some(0)) } else { api.run(&id)? };
-            let Some((json, revision)) = found else { return Ok(None) };
-            Ok(Some((api.charged(json)?, revision)))
+            Ok(found.map(|(json, revision)| api.answers.admit(wrap(json, revision))))
         });
-        found.await?.ok_or_else(|| Status::not_found("no finished Trace has this id"))
+        found.await?.ok_or_else(|| Status::not_found("no finished Trace has this id"))?
     }
 
     fn run(&self, id: &str) -> io::Result<Option<(Bytes, u64)>> {
-        let Some(sidecar) = &self.sidecar else {
+        if self.sidecar.is_none() {
             let catalog = self.catalog()?;
             let row = catalog.rows().iter().find(|row| row.key.id == id);
             return Ok(row.map(|row| json_of(row, &mut None)).transpose()?.flatten().zip(Some(0)));
-        };
-        let latest = TraceId::from_hex(id).map(|id| sidecar.store.latest(id));
-        let Some(frame) = latest.transpose()?.flatten() else { return Ok(None) };
+        }
+        let Some(frame) = self.latest(id)? else { return Ok(None) };
         let revision = frame.head.meta::<Revision>()?.entry.revision;
         Ok(Some((frame.into_body(), revision)))
+    }
+
+    /// From the store. An erased Trace is gone at once, though its file is yet to be written anew.
+    fn latest(&self, id: &str) -> io::Result<Option<Frame>> {
+        match self.sidecar.as_deref().zip(TraceId::from_hex(id)) {
+            Some((Sidecar { store, .. }, id)) if !store.tombstones.read().has_trace(id) => {
+                let extent = store.index.get(id)?.and_then(|entry| entry.trace);
+                extent.map_or(Ok(None), |extent| store.traces.reader().frame(extent))
+            }
+            _ => Ok(None),
+        }
     }
 
     /// The runs of the conversation that run `id` is part of, oldest first.
@@ -248,19 +259,6 @@ impl Api {
         let mut listing = lock(&self.listing);
         self.sidecar.iter().try_for_each(|sidecar| listing.catch_up(sidecar))?;
         Ok(listing.catalog.clone())
-    }
-
-    /// Tells how many traces were found. It goes on to its end though the client may go away.
-    async fn erase(&self, selection: Selection) -> Result<usize, Status> {
-        let given = || Status::failed_precondition("only a sidecar can erase");
-        let sidecar = self.sidecar.clone().ok_or_else(given)?;
-        selection.fault().map_or(Ok(()), |fault| Err(Status::invalid_argument(fault)))?;
-        let erasing = tokio::task::spawn_blocking(move || erase::erase(&sidecar.store, &selection));
-        let erased =
-            erasing.await.map_err(|_| Status::internal("erasing failed, which is a bug"))?;
-        erased.map_err(|error| {
-            Status::unavailable(format!("cannot erase it all; ask again: {error}"))
-        })
     }
 }
 

@@ -4,6 +4,7 @@
 //! every file that holds any of them is written anew without. That second step needs only the
 //! tombstones, so after a crash the next start takes it up again.
 
+pub(super) mod late;
 mod purge;
 mod search;
 
@@ -19,6 +20,7 @@ use super::machine::RealMachine;
 use super::process::Error;
 use super::store::{Store, Subject};
 use crate::dialect::route::screen::Owner;
+use crate::redact::stand_in;
 use crate::telemetry::TraceId;
 pub(super) use purge::purge;
 
@@ -59,21 +61,49 @@ pub(crate) fn erase_offline(directory: &Path, selection: &Selection) -> Result<u
     // Nothing is deleted or converted here, so these only decide the size of new files.
     let retention = Retention { age: Duration::from_secs(7 * 24 * 3600), size: 1 << 30 };
     let storage = Storage { directory: directory.into(), retention, settle: Duration::ZERO };
-    let store = Store::open(&storage, &[], Default::default(), Arc::new(RealMachine))?;
-    let erased = erase(&store, selection)?;
-    Ok(store.close().map(|()| erased)?)
+    let erased =
+        Store::open(&storage, &[], Default::default(), Arc::new(RealMachine)).and_then(|store| {
+            let erased = erase(&store, selection)?;
+            Ok(store.close().map(|()| erased)?)
+        });
+    #[cfg(unix)]
+    give_back(directory)?;
+    erased
+}
+
+/// Gives the files that root has written to the sidecar's own user, who could not open them.
+#[cfg(unix)]
+fn give_back(directory: &Path) -> io::Result<()> {
+    use std::os::unix::fs::{MetadataExt, lchown};
+    let owner = directory.join("version").metadata()?;
+    let entries = walkdir::WalkDir::new(directory).min_depth(1).into_iter();
+    // That one belongs to the file system, where the directory is a volume.
+    for entry in entries.filter_entry(|entry| entry.file_name() != "lost+found").flatten() {
+        if owner.uid() != 0 && entry.path().symlink_metadata().is_ok_and(|facts| facts.uid() == 0) {
+            lchown(entry.path(), Some(owner.uid()), Some(owner.gid()))?;
+        }
+    }
+    Ok(())
 }
 
 /// Returns once it is synced, and tells how many traces were found.
 pub(super) fn erase(store: &Store, selection: &Selection) -> io::Result<usize> {
-    store.tombstones.add(selection.owners().map(|(owner, id)| Subject::Owner(owner, id)))?;
-    let mut ids = search::traces_of(&selection.owners().collect::<Vec<_>>(), store)?;
-    let mut found = ids.len();
+    // Redaction, now or in an earlier run, may have stored an id as its stand-in.
+    let stand_ins: Vec<_> = selection.owners().map(|(owner, id)| (owner, stand_in(id))).collect();
+    let mut owners: Vec<_> = selection.owners().collect();
+    owners.extend(stand_ins.iter().map(|(owner, id)| (*owner, id.as_str())));
+    store.tombstones.add(owners.iter().map(|(owner, id)| Subject::Owner(*owner, id)))?;
+
+    let mut ids = search::traces_of(&owners, store)?;
+    let mut absent = 0;
     for id in selection.traces.iter().filter_map(|id| TraceId::from_hex(id)) {
         let is_stored = (store.waiting.contains(id) || store.index.get(id)?.is_some())
             && !store.tombstones.read().has_trace(id);
-        found += usize::from(ids.insert(id) && is_stored);
+        absent += usize::from(ids.insert(id) && !is_stored);
     }
-    store.tombstones.add(ids.into_iter().map(Subject::Trace))?;
-    purge(store).map(|()| found)
+    let preludes = search::preludes(&ids, store)?;
+    store.tombstones.add(ids.union(&preludes).copied().map(Subject::Trace))?;
+    store.announce_change();
+    purge(store)?;
+    Ok(ids.difference(&preludes).count().saturating_sub(absent))
 }

@@ -4,10 +4,13 @@ use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::{fs, io};
 
+use super::late;
 use crate::sidecar::payload::Payload;
 use crate::sidecar::process::lock;
-use crate::sidecar::store::layout::{self, Fragment, Plain, Relayed, Revision};
-use crate::sidecar::store::{Aside, Cursor, Frames, Head, Journal, Store, Subject, Suspects};
+use crate::sidecar::store::layout::{Fragment, Plain, Relayed};
+use crate::sidecar::store::{
+    Aside, Cursor, Frames, Head, Journal, Place, Store, Subject, Suspects,
+};
 
 /// One purge at a time, so that the second does not return while the first is still at work.
 static PURGING: Mutex<()> = Mutex::new(());
@@ -17,7 +20,7 @@ pub(in crate::sidecar) fn purge(store: &Store) -> io::Result<()> {
     let _purging = lock(&PURGING);
     let erased = || store.tombstones.read();
     let mut edition = erased().edition();
-    if erased().purged_edition() == edition {
+    if erased().is_purged() {
         return Ok(());
     }
     let (fragments, routed) = erased_fragments(store)?;
@@ -26,10 +29,10 @@ pub(in crate::sidecar) fn purge(store: &Store) -> io::Result<()> {
     if erased().edition() == edition + routed.len() as u64 {
         edition += routed.len() as u64;
     }
+    // For the traces that a late record has shown to be erased.
+    store.announce_change();
     store.waiting.hurry(|id| erased().has_trace(id));
-    thin(&store.traces, None, |head| {
-        Ok(!erased().has_trace(layout::trace_id(&head.meta::<Revision>()?.trace_id)?))
-    })?;
+    thin(&store.traces, None, |head| Ok(!erased().has_trace(head.trace_id()?)))?;
     thin(&store.records, None, |head| {
         Ok(!fragments.contains(&head.extent.at) && keeps_unrouted(store, head)?)
     })?;
@@ -63,22 +66,29 @@ pub(in crate::sidecar) fn purge(store: &Store) -> io::Result<()> {
     store.tombstones.mark_purged(edition)
 }
 
-/// The positions of the erased traces' fragments, and their records that do not name the trace.
-/// Those need tombstones of their own, by which their other copies are known.
+/// The positions of the erased traces' fragments, and their records that do not name the trace,
+/// routed or not. Those need tombstones of their own, by which their other copies are known.
 fn erased_fragments(store: &Store) -> io::Result<(BTreeSet<u64>, Vec<Subject<'static>>)> {
-    let (mut reader, mut position, end) = (store.records.reader(), 0, store.records.end());
-    let (mut fragments, mut routed) = (BTreeSet::new(), Vec::new());
-    while position < end
-        && let Some(head) = reader.next_head(&mut position)?
-    {
+    let (mut reader, mut fragments, mut routed) = (store.records.reader(), BTreeSet::new(), vec![]);
+    for head in store.records.heads(0..u64::MAX) {
+        let head = head?;
         let fragment: Fragment = head.meta()?;
-        let (id, erased) = (layout::trace_id(&fragment.trace_id)?, store.tombstones.read());
+        let (id, erased) = (head.trace_id()?, store.tombstones.read());
         if erased.has_trace(id) {
             fragments.insert(head.extent.at);
-            let Some(frame) = reader.frame(head.extent)? else { continue };
-            Payload::protobuf(fragment.logs > 0, frame.into_body())
-                .read(|batch| routed.extend(erased.uncovered(&batch.spans, &batch.logs)));
+        } else if !fragment.is_unrouted || !store.still_waits(id, head.extent)? {
+            continue;
         }
+        let Some(frame) = reader.frame(head.extent)? else { continue };
+        Payload::fragment(frame)?.read(|mut batch| {
+            if fragment.is_unrouted {
+                let mut places = store.routes.place(&batch, &erased).into_iter();
+                let is_erased = |place: Place| erased.has_trace(place.to.trace);
+                batch.spans.retain(|_| places.next().flatten().is_some_and(is_erased));
+                batch.logs.retain(|_| places.next().flatten().is_some_and(is_erased));
+            }
+            routed.extend(erased.uncovered(&batch));
+        });
     }
     Ok((fragments, routed))
 }
@@ -107,9 +117,7 @@ fn keeps_plain(store: &Store, head: &Head) -> io::Result<bool> {
     let payload = frame.map(|frame| Payload::protobuf(meta.is_logs, frame.into_body()));
     if let Some(Some(rest)) = payload.and_then(|payload| payload.without(&erased)) {
         let meta = Plain::new(meta.ids().filter(|id| !erased.has_trace(*id)), meta.is_logs);
-        let mut frames = Frames::default();
-        frames.push(&meta, |out| out.extend_from_slice(&rest.body));
-        store.plain.append([&mut frames], [&meta])?;
+        store.plain.append([&mut Frames::one(&meta, &rest.body)], [&meta])?;
     }
     Ok(false)
 }
@@ -121,17 +129,18 @@ fn keeps_unrouted(store: &Store, head: &Head) -> io::Result<bool> {
         return Ok(true);
     }
     let Some(frame) = store.records.reader().frame(head.extent)? else { return Ok(false) };
-    let (id, erased) = (layout::trace_id(&fragment.trace_id)?, store.tombstones.read());
-    let Some(rest) = Payload::protobuf(fragment.logs > 0, frame.into_body()).without(&erased)
-    else {
-        return Ok(true);
-    };
-    let is_waiting = store.index.get(id)?.is_none_or(|entry| entry.covers() <= head.extent.at);
+    let (id, payload) = (head.trace_id()?, Payload::fragment(frame)?);
+    let is_waiting = store.still_waits(id, head.extent)?;
+    if is_waiting {
+        // The only record of a turn that names its owner must not go before that turn is erased.
+        payload.read(|batch| late::place(store, &batch).map(drop)).transpose()?;
+    }
+    let erased = store.tombstones.read();
+    let Some(rest) = payload.without(&erased) else { return Ok(true) };
     if let Some(rest) = rest.filter(|_| is_waiting) {
-        let mut frames = Frames::default();
-        frames.push(&fragment, |out| out.extend_from_slice(&rest.body));
+        let fragment = Fragment { is_counted: true, ..fragment };
         let wait = |extents: &[_]| store.waiting.add([(id, &fragment, extents[0])]);
-        store.records.append([&mut frames], wait)?;
+        store.records.append([&mut Frames::one(&fragment, &rest.body)], wait)?;
     }
     Ok(false)
 }
@@ -142,10 +151,8 @@ fn keeps_queued(store: &Store, queue: &Cursor, head: &Head) -> io::Result<bool> 
     let (payload, erased) = (Payload::queued(frame)?, store.tombstones.read());
     let Some(rest) = payload.without(&erased) else { return Ok(true) };
     if let Some(rest) = rest.filter(|_| queue.position() <= head.extent.at) {
-        let mut frames = Frames::default();
         let meta = Relayed::new(rest.signal, rest.is_json);
-        frames.push(&meta, |out| out.extend_from_slice(&rest.body));
-        queue.journal.append([&mut frames], |_| {})?;
+        queue.journal.append([&mut Frames::one(&meta, &rest.body)], |_| {})?;
     }
     Ok(false)
 }

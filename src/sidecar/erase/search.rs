@@ -1,38 +1,48 @@
-//! Finding the traces of conversations and users, by reading the whole store.
+//! Finding the traces that an erasure takes besides those that it names.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Read};
+use std::iter;
 use std::path::Path;
 
 use memchr::memmem::Finder;
 use serde::Deserialize;
 
-use crate::dialect::Tables;
+use crate::dialect::Mapping;
 use crate::dialect::route::screen::{self, Owner};
-use crate::dialect::route::{self, Destination};
+use crate::dialect::route::{Clue, Destination};
+use crate::otlp::Batch;
 use crate::sidecar::payload::Payload;
-use crate::sidecar::store::layout::{self, Fragment, Plain};
-use crate::sidecar::store::{Aside, Frame, Journal, Store};
+use crate::sidecar::store::layout::{Fragment, Plain};
+use crate::sidecar::store::{Aside, Frame, Journal, Store, destinations, names_owner};
 use crate::telemetry::TraceId;
 use crate::trace::{Trace, TraceMetadata};
 
+/// The traces of conversations and users. This reads the whole store.
 pub(super) fn traces_of(owners: &[(Owner, &str)], store: &Store) -> io::Result<BTreeSet<TraceId>> {
     let clues = owners.iter().map(|(_, id)| Finder::new(clue(id))).collect();
-    let mut search =
-        Search { owners, clues, found: BTreeSet::new(), tables: store.mapping.tables() };
+    let mut search = Search { owners, clues, found: BTreeSet::new(), mapping: store.mapping };
     if owners.is_empty() {
         return Ok(search.found);
     }
     search.journal(&store.records, |search, frame| {
         let fragment: Fragment = frame.head.meta()?;
-        let trace = Some(layout::trace_id(&fragment.trace_id)?).filter(|_| !fragment.is_unrouted);
-        search.records(&Payload::protobuf(fragment.logs > 0, frame.into_body()), trace);
+        let (id, extent) = (frame.head.trace_id()?, frame.head.extent);
+        let payload = Payload::fragment(frame)?;
+        if !fragment.is_unrouted {
+            search.records(&payload, |_| iter::repeat(Some(id)));
+        } else if store.still_waits(id, extent)? {
+            search.records(&payload, |batch| {
+                let places = store.routes.place(batch, &store.tombstones.read());
+                places.into_iter().map(|place| Some(place?.to.trace))
+            });
+        }
         Ok(())
     })?;
     search.journal(&store.plain.journal, |search, frame| {
         let meta: Plain = frame.head.meta()?;
-        search.records(&Payload::protobuf(meta.is_logs, frame.into_body()), None);
+        search.sent_records(&Payload::protobuf(meta.is_logs, frame.into_body()));
         Ok(())
     })?;
     search.journal(&store.traces, |search, frame| {
@@ -41,7 +51,7 @@ pub(super) fn traces_of(owners: &[(Owner, &str)], store: &Store) -> io::Result<B
     })?;
     for queue in &store.queues {
         search.journal(&queue.journal, |search, frame| {
-            Payload::queued(frame).map(|payload| search.records(&payload, None))
+            Payload::queued(frame).map(|payload| search.sent_records(&payload))
         })?;
     }
     for file in store.set_aside.list()? {
@@ -51,6 +61,52 @@ pub(super) fn traces_of(owners: &[(Owner, &str)], store: &Store) -> io::Result<B
         }
     }
     Ok(search.found)
+}
+
+/// For each record, the spans first: the trace that it names and belongs in. Any other record is
+/// found by its copy in `records`, or goes by its owner's tombstone.
+fn own_traces(batch: &Batch, mapping: Mapping) -> Vec<Option<TraceId>> {
+    let own = |to| if let Destination::Trace(id) = to { Some(id) } else { None };
+    destinations(batch, &mut Vec::new(), mapping).into_iter().map(own).collect()
+}
+
+/// What agents logged before the first prompt of these turns' sessions, unless it tells of work. It
+/// is in no Trace, so nobody could name it, and its resource may have the prompt in a command line.
+pub(super) fn preludes(turns: &BTreeSet<TraceId>, store: &Store) -> io::Result<BTreeSet<TraceId>> {
+    let (mut clues, mut preludes) = (Vec::new(), BTreeSet::new());
+    for turn in turns {
+        stored_destinations(*turn, store, &mut clues)?;
+    }
+    let sessions = clues.into_iter().filter_map(|clue| match clue {
+        Clue::Prompt { session, time, .. } | Clue::PromptSpan { session, start: time, .. } => {
+            Some(store.tombstones.read().successor(session, time))
+        }
+        _ => None,
+    });
+    for session in sessions.collect::<BTreeSet<_>>() {
+        let all = stored_destinations(session, store, &mut Vec::new())?;
+        let is_idle = |to: &Destination| matches!(to, Destination::Pending(it) if !it.is_work);
+        preludes.extend((!all.is_empty() && all.iter().all(is_idle)).then_some(session));
+    }
+    Ok(preludes)
+}
+
+/// Of each stored record of a trace.
+fn stored_destinations(
+    id: TraceId,
+    store: &Store,
+    clues: &mut Vec<Clue>,
+) -> io::Result<Vec<Destination>> {
+    // A trace enters the index before it stops waiting.
+    let mut extents = store.waiting.fragments_of(id);
+    extents.extend(store.index.get(id)?.unwrap_or_default().fragments);
+    let (mut reader, mut all) = (store.records.reader(), Vec::new());
+    for extent in extents {
+        let Some(frame) = reader.frame(extent)? else { continue };
+        Payload::fragment(frame)?
+            .read(|batch| all.extend(destinations(&batch, clues, store.mapping)));
+    }
+    Ok(all)
 }
 
 /// The longest piece of an id that every encoding spells the same. Protobuf may hold a number in
@@ -68,7 +124,7 @@ struct Search<'s> {
     /// A frame that has none of these is not decoded.
     clues: Vec<Finder<'s>>,
     found: BTreeSet<TraceId>,
-    tables: &'static Tables,
+    mapping: Mapping,
 }
 
 impl Search<'_> {
@@ -77,11 +133,9 @@ impl Search<'_> {
         journal: &Journal,
         read: impl Fn(&mut Self, Frame) -> io::Result<()>,
     ) -> io::Result<()> {
-        let (mut reader, mut position, end) = (journal.reader(), 0, journal.end());
-        while position < end
-            && let Some(head) = reader.next_head(&mut position)?
-        {
-            if let Some(frame) = reader.frame(head.extent)?
+        let mut reader = journal.reader();
+        for head in journal.heads(0..u64::MAX) {
+            if let Some(frame) = reader.frame(head?.extent)?
                 && self.clues.iter().any(|clue| clue.find(frame.body()).is_some())
             {
                 read(self, frame)?;
@@ -103,25 +157,23 @@ impl Search<'_> {
         }
     }
 
-    /// `trace` is that of all the records, where it is known. A record whose trace is not known at
-    /// all goes by its owner's tombstone.
-    fn records(&mut self, payload: &Payload, trace: Option<TraceId>) {
-        let (owners, found, tables) = (self.owners, &mut self.found, self.tables);
+    /// Records as they were sent, each with its own trace.
+    fn sent_records(&mut self, payload: &Payload) {
+        let mapping = self.mapping;
+        self.records(payload, |batch| own_traces(batch, mapping));
+    }
+
+    /// `traces` gives the trace of each record, the spans first.
+    fn records<T>(&mut self, payload: &Payload, traces: impl FnOnce(&Batch) -> T)
+    where
+        T: IntoIterator<Item = Option<TraceId>>,
+    {
         payload.read(|batch| {
-            let is_owned = |lists: [_; 2]| {
-                let mut named = lists.into_iter().flat_map(|it| screen::owners(it, tables));
-                named.any(|(owner, id)| owners.contains(&(owner, &id)))
-            };
-            let spans =
-                batch.spans.iter().filter(|it| is_owned([&it.attributes, &it.origin.resource]));
-            let logs =
-                batch.logs.iter().filter(|it| is_owned([&it.attributes, &it.origin.resource]));
-            let destinations = (spans.map(|span| route::of_span(span, &mut Vec::new(), tables)))
-                .chain(logs.map(|log| route::of_log(log, &mut Vec::new(), tables)));
-            found.extend(destinations.filter_map(|destination| match destination {
-                Destination::Trace(own) => trace.or(Some(own)),
-                _ => trace,
-            }));
+            let owned = names_owner(&batch, self.mapping, |owner, id, _| {
+                self.owners.contains(&(owner, id))
+            });
+            let all = owned.into_iter().zip(traces(&batch));
+            self.found.extend(all.filter_map(|(is_owned, trace)| trace.filter(|_| is_owned)));
         });
     }
 
@@ -129,7 +181,8 @@ impl Search<'_> {
         match aside {
             Aside::Trace(_) => self.trace(&fs::read(path)?),
             Aside::Request { signal, is_json, .. } => {
-                self.records(&Payload { signal, is_json, body: fs::read(path)?.into() }, None);
+                let body = fs::read(path)?.into();
+                self.sent_records(&Payload { signal, is_json, body });
             }
             Aside::Records(id, _) => {
                 let (mut file, mut length) = (File::open(path)?, [0; 4]);
@@ -137,9 +190,10 @@ impl Search<'_> {
                     let mut body = Vec::new();
                     (&mut file).take(u32::from_be_bytes(length).into()).read_to_end(&mut body)?;
                     // The file does not say which signal each request is of.
-                    let spans = Payload::protobuf(false, body.into());
-                    self.records(&Payload::protobuf(true, spans.body.clone()), Some(id));
-                    self.records(&spans, Some(id));
+                    for is_logs in [false, true] {
+                        let payload = Payload::protobuf(is_logs, body.clone().into());
+                        self.records(&payload, |_| iter::repeat(Some(id)));
+                    }
                 }
             }
         }

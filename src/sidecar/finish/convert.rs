@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
-use super::pace;
+use super::pace::{self, Plan};
 use super::reroute::reroute;
 use crate::Trace;
 use crate::analysis::{RunSummary, search_text};
@@ -17,7 +17,7 @@ use crate::revision::set_revision;
 use crate::sidecar::metrics::Fate;
 use crate::sidecar::process::log;
 use crate::sidecar::state::Sidecar;
-use crate::sidecar::store::layout::{Entry, Fragment, Revision};
+use crate::sidecar::store::layout::{Counts, Entry, Fragment, Revision};
 use crate::sidecar::store::{Aside, Frame, Frames, Job, MAX_CRASHES, Reader, Subject, Suspects};
 use crate::telemetry::{Records, TraceId};
 use crate::trace::{Diagnostic, DiagnosticCode, EventKind};
@@ -30,9 +30,17 @@ type Tokens = BTreeMap<String, [u64; 2]>;
 /// What became of one job.
 pub(super) struct Finished {
     pub fate: Fate,
+    /// The records that met this fate.
+    pub counts: Counts,
     pub entry: Entry,
     /// What this revision adds to the one before.
     pub tokens: Tokens,
+}
+
+impl Finished {
+    pub fn new(fate: Fate, counts: Counts, entry: Entry) -> Self {
+        Self { fate, counts, entry, tokens: Tokens::new() }
+    }
 }
 
 pub(super) enum Verdict {
@@ -46,6 +54,8 @@ pub(super) struct Underway {
     finished: Finished,
     /// Whether none of its records has been lost.
     is_whole: bool,
+    /// For a trial: until when the job waits, unless a turn is found to have ended.
+    waits_until: Option<Instant>,
     next: Step,
 }
 
@@ -79,16 +89,7 @@ impl<'s> Converter<'s> {
     pub fn begin(&mut self, job: &mut Job) -> io::Result<Verdict> {
         let Sidecar { store, config, .. } = self.sidecar;
         if job.is_unrouted {
-            if let Some(due) = reroute(self.sidecar, job, &mut self.records)? {
-                return Ok(Verdict::NotBefore(due));
-            }
-            let fragments = Vec::from_iter(job.fragments.last().copied());
-            let entry = Entry { fragments, ..Entry::default() };
-            return Ok(Verdict::Finished(Finished {
-                fate: Fate::Skipped,
-                entry,
-                tokens: Tokens::new(),
-            }));
+            return reroute(self.sidecar, job, &mut self.records);
         }
         let mut entry = store.index.get(job.id)?.unwrap_or_default();
         let brings_root = job.has_root && !entry.has_root;
@@ -97,8 +98,8 @@ impl<'s> Converter<'s> {
         let earlier = entry.fragments.len();
         entry.fragments.retain(|fragment| store.records.holds(*fragment));
         entry.has_lost_records |= entry.fragments.len() < earlier;
-        entry.fragments.extend(&job.fragments);
-        let mut finished = Finished { fate: Fate::Erased, entry, tokens: Tokens::new() };
+        entry.fragments.extend(job.extents());
+        let mut finished = Finished::new(Fate::Erased, job.counts(), entry);
         if store.tombstones.read().has_trace(job.id) {
             return Ok(Verdict::Finished(finished));
         }
@@ -106,17 +107,25 @@ impl<'s> Converter<'s> {
         let entry = &mut finished.entry;
         let size: u64 = entry.fragments.iter().map(|fragment| fragment.len).sum();
         let has_ended = pace::has_ended(entry, job, &mut self.records)?;
-        let due = pace::book(entry, job, size, has_ended, brings_root, config);
-        if !job.is_urgent && due > store.machine.instant() {
-            return Ok(Verdict::NotBefore(due));
+        let (now, is_too_large) = (store.machine.instant(), size > config.limits.trace_size);
+        let plan = pace::plan(entry, job, has_ended, brings_root, now, config);
+        if entry.revision > 0 && !matches!(plan, Plan::Write) {
+            // Its row now says that it is running.
+            store.announce_change();
         }
+        let waits_until = match plan {
+            Plan::Write => None,
+            Plan::Try(due) if !is_too_large => Some(due),
+            Plan::Try(due) | Plan::Wait(due) => return Ok(Verdict::NotBefore(due)),
+        };
+        entry.conversions += 1;
 
-        let obstacle = if size > config.limits.trace_size {
+        let obstacle = if is_too_large {
             TOO_LARGE.into()
         } else if self.suspects.is_guilty(job.id) {
             format!("the process died {MAX_CRASHES} times while converting it")
         } else {
-            let underway = Underway { finished, is_whole: true, next: Step::Read };
+            let underway = Underway { finished, is_whole: true, waits_until, next: Step::Read };
             return Ok(Verdict::Underway(Box::new(underway)));
         };
         finished.fate = self.set_aside(job.id, &mut finished.entry, &obstacle)?;
@@ -126,22 +135,31 @@ impl<'s> Converter<'s> {
     /// Takes one step. The last adds a frame to `frames` if the fate is [`Fate::Written`].
     pub fn go_on(
         &mut self,
-        id: TraceId,
-        mut job: Box<Underway>,
+        job: &mut Job,
+        mut underway: Box<Underway>,
         frames: &mut Frames,
     ) -> io::Result<Verdict> {
-        let obstacle = match catch_unwind(AssertUnwindSafe(|| self.step(id, &mut job, frames))) {
+        let step = || self.step(job.id, &mut underway, frames);
+        let obstacle = match catch_unwind(AssertUnwindSafe(step)) {
             Ok(Ok(Some(next))) => {
-                job.next = next;
-                return Ok(Verdict::Underway(job));
+                underway.next = next;
+                return Ok(Verdict::Underway(underway));
             }
-            Ok(Ok(None)) => return Ok(Verdict::Finished(job.finished)),
+            Ok(Ok(None)) => {
+                if let Some(due) = underway.waits_until {
+                    job.tried = job.fragments.len();
+                    return Ok(Verdict::NotBefore(due));
+                }
+                self.suspects.acquit(job.id);
+                return Ok(Verdict::Finished(underway.finished));
+            }
             Ok(Err(Obstacle::Io(error))) => return Err(error),
             Ok(Err(obstacle)) => obstacle.to_string(),
             Err(_) => "the converter failed, which is a bug".into(),
         };
-        job.finished.fate = self.set_aside(id, &mut job.finished.entry, &obstacle)?;
-        Ok(Verdict::Finished(job.finished))
+        let mut finished = underway.finished;
+        finished.fate = self.set_aside(job.id, &mut finished.entry, &obstacle)?;
+        Ok(Verdict::Finished(finished))
     }
 
     fn step(
@@ -157,9 +175,11 @@ impl<'s> Converter<'s> {
                 Some(Step::Finish(conversion.assemble(&finisher.options)))
             }
             Step::Finish(conversion) => {
-                let (losses, revision) =
-                    ((!job.is_whole).then(records_gone), job.finished.entry.revision);
-                Some(Step::Write(finisher.finish(conversion, losses, revision).into()))
+                let (entry, losses) = (&mut job.finished.entry, (!job.is_whole).then(records_gone));
+                let trace = finisher.finish(conversion, losses, entry.revision);
+                let earlier = std::mem::replace(&mut entry.endings, pace::endings(&trace));
+                job.waits_until.take_if(|_| entry.endings != earlier);
+                job.waits_until.is_none().then(|| Step::Write(trace.into()))
             }
             Step::Write(trace) => {
                 self.write(id, *trace, &mut job.finished, frames)?;

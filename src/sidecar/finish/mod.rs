@@ -69,9 +69,10 @@ pub(super) fn convert_due(
     // In turns, so that all small traces take one step before any takes the next.
     let mut queue = VecDeque::from_iter(jobs.into_iter().map(|job| (job, None)));
     while let Some((mut job, underway)) = queue.pop_front() {
-        slot.set(Some(job.id));
+        // A mere look at a trace cannot be what kills the process.
+        slot.set(underway.is_some().then_some(job.id));
         let verdict = match underway {
-            Some(underway) => converter.go_on(job.id, underway, &mut share.frames),
+            Some(underway) => converter.go_on(&mut job, underway, &mut share.frames),
             None => converter.begin(&mut job),
         };
         match verdict {
@@ -101,19 +102,25 @@ pub(super) fn store(sidecar: &Sidecar, shares: &mut Vec<Share>) -> io::Result<()
     }
     let (jobs, frames): (Vec<_>, Vec<_>) =
         shares.iter_mut().map(|share| (&mut share.jobs, &mut share.frames)).unzip();
+    let has_row = |(_, it): &(Job, Finished)| it.entry.revision > 0;
+    let changes_rows = jobs.iter().any(|jobs| jobs.iter().any(has_row));
     let result = store.traces.append(frames, |extents| {
         let mut extents = extents.iter().copied();
-        for (job, Finished { fate, mut entry, tokens }) in jobs.into_iter().flat_map(std::mem::take)
+        for (job, Finished { fate, counts, mut entry, tokens }) in
+            jobs.into_iter().flat_map(std::mem::take)
         {
             if fate == Fate::Written {
                 entry.trace = extents.next();
             }
             store.index.insert(job.id, entry);
-            metrics.finished(job.counts, fate);
+            metrics.finished(counts, fate);
             tokens.iter().for_each(|(model, used)| metrics.tokens(model, *used));
             store.waiting.finish(&job);
         }
     });
+    if changes_rows {
+        store.announce_change();
+    }
     health.record(Component::Traces, &result);
     sidecar.tidy_if_full();
     result

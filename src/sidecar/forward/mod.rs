@@ -2,7 +2,6 @@
 //!
 //! Each signal has a queue and a thread of its own, so that none waits for another.
 
-mod backend;
 pub(super) mod queue;
 mod resend;
 mod source;
@@ -16,10 +15,11 @@ use tokio::time::sleep_until;
 
 use super::config::{Forward, Output};
 use super::health::Component;
+use super::payload::Payload;
 use super::process::{Error, RETRY_PAUSE};
 use super::state::Sidecar;
 use super::store::Cursor;
-use backend::Backend;
+use crate::send::{self, Client};
 use queue::Queue;
 pub(crate) use resend::resend;
 
@@ -48,11 +48,16 @@ pub(super) fn check_target(forward: &Forward, ours: [SocketAddr; 2]) -> Result<(
     }
 }
 
+/// Must be called within a Tokio runtime.
+fn client(target: &send::Config) -> Result<Client, Error> {
+    Client::new(target).map_err(|error| Error::Usage(format!("--forward: {error}")))
+}
+
 pub(super) fn start(sidecar: &Arc<Sidecar>) -> Result<(), Error> {
     let Some(forward) = &sidecar.config.forward else { return Ok(()) };
     let mut target = forward.target.clone();
     target.headers.insert(VIA, sidecar.instance.clone());
-    let backend = Backend::new(&target)?;
+    let backend = client(&target)?;
     for cursor in &sidecar.store.cursors {
         if matches!(cursor.output, Output::Relay(_) | Output::Genai) {
             let (cursor, backend) = (cursor.clone(), backend.clone());
@@ -63,7 +68,7 @@ pub(super) fn start(sidecar: &Arc<Sidecar>) -> Result<(), Error> {
 }
 
 /// Keeps requests in flight until the process ends.
-fn run(sidecar: &Sidecar, cursor: &Cursor, backend: &Backend) {
+fn run(sidecar: &Sidecar, cursor: &Cursor, backend: &Client) {
     let Some(forward) = &sidecar.config.forward else { return };
     let mut queue = loop {
         match Queue::open(sidecar, forward, cursor) {
@@ -78,8 +83,9 @@ fn run(sidecar: &Sidecar, cursor: &Cursor, backend: &Backend) {
         while in_flight.len() < forward.concurrency
             && let Some(attempt) = queue.next()
         {
-            let backend = backend.clone();
-            let sending = async move { (backend.send(&attempt.payload).await, attempt) };
+            let Payload { signal, is_json, body } = attempt.payload.clone();
+            let backend = backend.encoded_as(is_json);
+            let sending = async move { (backend.send(signal, body).await, attempt) };
             in_flight.spawn_on(sending, &sidecar.runtime);
         }
         let (has_room, wake_time) = (in_flight.len() < forward.concurrency, queue.wake_time());

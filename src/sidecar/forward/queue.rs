@@ -11,7 +11,6 @@ use std::io;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use super::backend::sends_json;
 use super::source::Source;
 use crate::send::{self, Fault, Receipt, SendError, Signal};
 use crate::sidecar::config::{Forward, Output};
@@ -170,22 +169,18 @@ impl<'s> Queue<'s> {
 
     /// Gathers the next frames that can be one request.
     fn read_parcel(&mut self) -> io::Result<()> {
-        let (mut reader, mut next) = (self.cursor.journal.reader(), self.read);
-        let (mut parcel, mut encoding, mut read) = (Parcel::default(), None, self.read);
-        let mut room = MERGED_BYTES;
-        loop {
-            let Some(head) = reader.next_head(&mut next)? else {
-                read = next;
-                break;
-            };
+        let (mut parcel, mut encoding, mut room) = (Parcel::default(), None, MERGED_BYTES);
+        let mut read = self.cursor.journal.end();
+        for head in self.cursor.journal.heads(self.read..read) {
+            let head = head?;
             let is_json = self.source.is_json(&head)?;
             let fits = *encoding.get_or_insert(is_json) == is_json && head.extent.len <= room;
             if !fits && !parcel.frames.is_empty() {
+                read = head.extent.at;
                 break;
             }
             room = room.saturating_sub(head.extent.len);
             parcel.frames.push(head.extent);
-            read = next;
         }
         self.read = read;
         if !parcel.frames.is_empty() {
@@ -210,16 +205,14 @@ impl<'s> Queue<'s> {
         if let Some(records) = &parcel.records {
             payload = payload.slice(records.clone()).ok_or(io::ErrorKind::InvalidData)?;
         }
-        // Only what is made here is kept small: a received request has its sender's size.
-        let is_made_here = self.cursor.output == Output::Genai;
-        if is_made_here
-            && payload.body.len() >= send::MAX_REQUEST_BYTES
-            && self.halve(parcel, &payload)
-        {
+        // A received request has the size that its sender chose.
+        let is_too_large =
+            self.cursor.output == Output::Genai && payload.body.len() >= send::MAX_REQUEST_BYTES;
+        if is_too_large && self.halve(parcel, &payload) {
             return Ok(None);
         }
         let encoded =
-            payload.encoded_as(sends_json(self.forward, &payload) && !parcel.needs_protobuf);
+            payload.encoded_as(self.forward.sends_json(payload.is_json) && !parcel.needs_protobuf);
         if encoded.is_none() {
             let cause = "they came in another encoding than --forward-protocol";
             self.set_aside(&payload, Refusal::Signal, cause)?;

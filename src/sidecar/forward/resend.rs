@@ -4,8 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::backend::{Backend, sends_json};
-use crate::send::Fault;
+use crate::send::{Client, Fault};
 use crate::sidecar::config::Forward;
 use crate::sidecar::machine::RealMachine;
 use crate::sidecar::payload::Payload;
@@ -31,7 +30,7 @@ pub(crate) fn resend(
         return Err(Error::Failed(format!("{} is no data directory", data.display())));
     }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let backend = runtime.block_on(async { Backend::new(&forward.target) })?;
+    let backend = runtime.block_on(async { super::client(&forward.target) })?;
     let (set_aside, mut resent) =
         (SetAside::beside(data, Arc::new(RealMachine)), Resent::default());
     let mut is_reachable = true;
@@ -76,16 +75,17 @@ pub(crate) fn resend(
 
 /// Tells how many records the server rejected.
 async fn deliver(
-    backend: &Backend,
+    backend: &Client,
     forward: &Forward,
     payload: Payload,
 ) -> Result<u64, (String, Fault)> {
     let unreadable =
         || ("it cannot be put in the encoding of --forward-protocol".into(), Fault::Refused);
-    let mut parts = vec![payload.encoded_as(sends_json(forward, &payload)).ok_or_else(unreadable)?];
+    let mut parts =
+        vec![payload.encoded_as(forward.sends_json(payload.is_json)).ok_or_else(unreadable)?];
     let mut rejected = 0;
     while let Some(part) = parts.pop() {
-        let (client, patience) = (backend.client(&part), forward.target.timeout);
+        let (client, patience) = (backend.encoded_as(part.is_json), forward.target.timeout);
         let error = match client
             .send_with_retries(part.signal, part.body.clone(), patience, |_, _| {})
             .await

@@ -1,16 +1,15 @@
 //! The frames that an output forwards, as export requests.
 
-use std::io::{self, Write};
+use std::io;
 use std::panic::catch_unwind;
 
 use crate::otlp::Batch;
-use crate::send::{Protocol, Signal};
+use crate::send::Signal;
 use crate::sidecar::config::{Forward, Output};
 use crate::sidecar::payload::Payload;
-use crate::sidecar::process::log;
 use crate::sidecar::state::Sidecar;
-use crate::sidecar::store::layout::{self, Extent, Relayed, Revision};
-use crate::sidecar::store::{Aside, Cursor, Frame, Head, MAX_CRASHES, Suspects, WorkerSlot};
+use crate::sidecar::store::layout::{Extent, Relayed};
+use crate::sidecar::store::{Cursor, Frame, Head, MAX_CRASHES, Suspects, WorkerSlot};
 use crate::telemetry::TraceId;
 use crate::{Trace, export};
 
@@ -31,7 +30,7 @@ impl<'s> Source<'s> {
             let suspects = Suspects::open(sidecar.store.directory.join("exporting"), 1, |_| true)?;
             exporting = Some(suspects.slot(0).map(|slot| (suspects, slot))?);
         }
-        let exports_json = forward.target.protocol == Protocol::HttpJson;
+        let exports_json = forward.sends_json(false);
         Ok(Self { sidecar, cursor, exporting, exports_json, last: None })
     }
 
@@ -78,27 +77,12 @@ impl<'s> Source<'s> {
                 Some(Payload::encode(Signal::Traces, is_json, &Batch { spans, ..Batch::default() }))
             });
             slot.set(None);
+            suspects.acquit(revision);
             match exported {
                 Ok(Some(payload)) => return Ok(Some(payload)),
                 _ => "it cannot be exported, which is a bug".into(),
             }
         };
-        self.set_aside(&frame, &obstacle).map(|()| None)
-    }
-
-    fn set_aside(&self, frame: &Frame, why: &str) -> io::Result<()> {
-        let Sidecar { store, metrics, .. } = self.sidecar;
-        let id = layout::trace_id(&frame.head.meta::<Revision>()?.trace_id)?;
-        let erased = store.tombstones.read();
-        if !erased.has_trace(id) {
-            let path =
-                store.set_aside.write(Aside::Trace(id), |file| file.write_all(frame.body()))?;
-            metrics.delivery(self.cursor.output.name(), "refused");
-            let path = path.display();
-            log(format_args!(
-                "warning: trace {id} is not forwarded, and is set aside in {path}: {why}"
-            ));
-        }
-        Ok(())
+        self.sidecar.set_aside(&frame, self.cursor.output, &obstacle).map(|()| None)
     }
 }

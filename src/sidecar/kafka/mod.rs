@@ -7,7 +7,7 @@ mod client;
 mod offsets;
 
 use std::collections::{BTreeMap, HashSet};
-use std::io::{self, Write};
+use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -23,11 +23,11 @@ use super::config::{Kafka, Output};
 use super::health::Component;
 use super::intake::{self, Intake, NotStored};
 use super::prepare::{Compression, Upload, new_charge, prepare};
-use super::process::{Error, RETRY_PAUSE, lock, log};
+use super::process::{Error, RETRY_PAUSE, lock};
 use super::refusal::outcome_name;
 use super::state::Sidecar;
-use super::store::Aside;
 use super::store::layout::Revision;
+use super::store::{Cursor, Frame};
 use crate::send::Signal;
 use crate::telemetry::TraceId;
 use client::Clients;
@@ -77,7 +77,10 @@ impl Member<'_> {
             let mut batch = self.poll();
             if self.store(&mut batch) {
                 for Read { partition, offset, intake, .. } in batch {
-                    self.offsets.read(partition, offset, intake.fragments.iter().map(|it| it.0));
+                    self.offsets.read(partition, offset, intake.traces.into_iter());
+                    if !intake.skipped.is_zero() {
+                        self.offsets.read_plain(partition, offset, Instant::now());
+                    }
                 }
                 self.produce();
             }
@@ -191,116 +194,98 @@ impl Member<'_> {
         false
     }
 
-    /// Produces the traces that have stopped waiting. One that fails is tried again next time.
+    /// Produces the new revisions. After a failure, they are tried again next time.
     ///
     /// The cursor keeps retention from deleting a Trace before it is produced.
     fn produce(&mut self) {
-        let store = &self.sidecar.store;
-        let (end, mut is_done) = (store.traces.end(), true);
+        let Sidecar { store, health, .. } = self.sidecar;
+        let Some(cursor) = store.cursor(Output::Kafka) else { return };
+        let end = store.traces.end();
         let mut settled = store.waiting.absent(self.offsets.unfinished());
         // Taken second, so that no session counts as finished before its traces are known.
         let copied = std::mem::take(&mut *lock(&store.routes.copied));
         copied.iter().for_each(|(session, trace)| self.offsets.inherit(*session, *trace));
         let waiting_again: HashSet<_> = copied.into_iter().map(|(_, trace)| trace).collect();
         settled.retain(|id| !waiting_again.contains(id));
-        // Their Traces may lie before `end`, and are produced only next time.
-        is_done &= waiting_again.is_empty();
-        let mut settled = settled.into_iter();
-        while settled.len() > 0 {
-            let (mut receipts, mut bytes) = (Vec::new(), 0);
-            while bytes < BATCH_BYTES
-                && let Some(id) = settled.next()
-            {
-                match self.send(id, &mut bytes) {
-                    Ok(Some((revision, receipt))) => receipts.push((id, revision, receipt)),
-                    Ok(None) => self.offsets.finish(id, None, Instant::now()),
-                    // It was written long ago, and deleted just after its records came again.
-                    Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                        return self.begin_assignment();
-                    }
-                    Err(error) => {
-                        self.sidecar.health.report(KAFKA, error);
-                        is_done = false;
-                    }
+
+        // A busy trace can get revision after revision, and never stop waiting.
+        let produced = revised(cursor).and_then(|mut due| {
+            due.extend(&settled);
+            self.send_all(due)
+        });
+        match produced {
+            Ok(()) => {
+                settled.into_iter().for_each(|id| self.offsets.finish(id, Instant::now()));
+                // Those that wait again may have Traces before `end`, which are produced next time.
+                if waiting_again.is_empty() && cursor.position() < end {
+                    health.record(Component::Housekeeping, &cursor.advance(end));
                 }
             }
-            let mut is_well = true;
-            for (id, revision, receipt) in receipts {
-                let outcome =
-                    receipt.and_then(|receipt| match self.sidecar.runtime.block_on(receipt) {
-                        Ok(delivery) => delivery.map(drop).map_err(|(error, _)| error),
-                        Err(_) => Err(KafkaError::Canceled),
-                    });
-                is_well &= self.conclude(id, revision, outcome);
+            // It was written long ago, and deleted just after its records came again.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => self.begin_assignment(),
+            Err(error) => {
+                health.report(KAFKA, error);
+                std::thread::sleep(RETRY_PAUSE);
             }
-            if !is_well {
-                return std::thread::sleep(RETRY_PAUSE);
-            }
-        }
-        if let Some(cursor) =
-            store.cursor(Output::Kafka).filter(|it| is_done && it.position() < end)
-        {
-            self.sidecar.health.record(Component::Housekeeping, &cursor.advance(end));
         }
     }
 
-    /// `None` when there is nothing to produce for this trace.
-    fn send(
-        &self,
-        id: TraceId,
-        bytes: &mut usize,
-    ) -> io::Result<Option<(u64, KafkaResult<DeliveryFuture>)>> {
+    fn send_all(&mut self, ids: HashSet<TraceId>) -> io::Result<()> {
+        let mut ids = ids.into_iter();
+        while ids.len() > 0 {
+            let (mut receipts, mut bytes) = (Vec::new(), 0);
+            while bytes < BATCH_BYTES
+                && let Some(id) = ids.next()
+            {
+                if let Some(frame) = self.owed(id)? {
+                    bytes += frame.body().len();
+                    let key = id.hex();
+                    let record =
+                        FutureRecord::to(&self.traces_topic).key(&key).payload(frame.body());
+                    let receipt = self.clients.producer.send_result(record).map_err(|it| it.0);
+                    receipts.push((id, receipt, frame));
+                }
+            }
+            // All are concluded, so that one failure has no other Trace produced twice.
+            let outcomes =
+                receipts.into_iter().map(|(id, it, frame)| self.conclude(id, it, &frame));
+            outcomes.fold(Ok(()), io::Result::and)?;
+        }
+        Ok(())
+    }
+
+    /// The latest revision of a trace, if that is ours to produce.
+    fn owed(&self, id: TraceId) -> io::Result<Option<Frame>> {
         let store = &self.sidecar.store;
         let entry = store.index.get(id)?.unwrap_or_default();
-        let Some(frame) = store.latest(id)? else {
-            let is_owed = entry.trace.is_some()
-                && self.offsets.wants(id, entry.revision)
-                && !store.tombstones.read().has_trace(id);
-            return if is_owed { Err(io::ErrorKind::NotFound.into()) } else { Ok(None) };
-        };
-        let revision = frame.head.meta::<Revision>()?.entry.revision;
-        if !self.offsets.wants(id, revision) {
-            return Ok(None);
+        let is_owed = self.offsets.wants(id, entry.revision);
+        let Some(extent) = entry.trace.filter(|_| is_owed) else { return Ok(None) };
+        match store.traces.reader().frame(extent)? {
+            _ if store.tombstones.read().has_trace(id) => Ok(None),
+            None => Err(io::ErrorKind::NotFound.into()),
+            frame => Ok(frame),
         }
-        *bytes += frame.body().len();
-        let key = id.hex();
-        let record = FutureRecord::to(&self.traces_topic).key(&key).payload(frame.body());
-        Ok(Some((revision, self.clients.producer.send_result(record).map_err(|(error, _)| error))))
     }
 
-    /// Whether the trace is dealt with.
-    fn conclude(&mut self, id: TraceId, revision: u64, outcome: KafkaResult<()>) -> bool {
-        let name = match outcome {
-            Ok(()) => "delivered",
-            Err(KafkaError::MessageProduction(RDKafkaErrorCode::MessageSizeTooLarge))
-                if self.set_aside(id) =>
-            {
-                "refused"
-            }
-            Err(error) => return self.note(Err::<(), _>(error)),
-        };
-        self.sidecar.metrics.delivery("kafka", name);
-        self.offsets.finish(id, Some(revision), Instant::now());
-        true
-    }
-
-    fn set_aside(&self, id: TraceId) -> bool {
-        let store = &self.sidecar.store;
-        let erased = store.tombstones.read();
-        if erased.has_trace(id) {
-            return true;
-        }
-        let written = store.set_aside.write(Aside::Trace(id), |file| {
-            store.latest(id)?.map_or(Ok(()), |frame| file.write_all(frame.body()))
+    fn conclude(
+        &mut self,
+        id: TraceId,
+        receipt: KafkaResult<DeliveryFuture>,
+        frame: &Frame,
+    ) -> io::Result<()> {
+        let outcome = receipt.and_then(|receipt| match self.sidecar.runtime.block_on(receipt) {
+            Ok(delivery) => delivery.map_err(|(error, _)| error),
+            Err(_) => Err(KafkaError::Canceled),
         });
-        match &written {
-            Ok(path) => log(format_args!(
-                "warning: trace {id} is too large for the topic, and is set aside in {}",
-                path.display()
-            )),
-            Err(error) => self.sidecar.health.report(Component::Converting, error),
+        match outcome {
+            Ok(_) => self.sidecar.metrics.delivery("kafka", "delivered"),
+            Err(KafkaError::MessageProduction(RDKafkaErrorCode::MessageSizeTooLarge)) => {
+                self.sidecar.set_aside(frame, Output::Kafka, "it is too large for the topic")?;
+            }
+            Err(error) => return Err(io::Error::other(error)),
         }
-        written.is_ok()
+        self.offsets.produced(id, frame.head.meta::<Revision>()?.entry.revision);
+        Ok(())
     }
 
     fn commit(&mut self) {
@@ -309,4 +294,10 @@ impl Member<'_> {
             self.committed = marks;
         }
     }
+}
+
+/// The traces that have a revision after the cursor.
+fn revised(cursor: &Cursor) -> io::Result<HashSet<TraceId>> {
+    let heads = cursor.journal.heads(cursor.position()..u64::MAX);
+    heads.map(|head| head?.trace_id()).collect()
 }

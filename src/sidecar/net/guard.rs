@@ -15,24 +15,43 @@ use tonic::Status;
 use super::reply::{Encoding, discard};
 use crate::sidecar::config::Access;
 
-/// Puts `routes` behind the token, if there is one.
-pub(crate) fn require_token(routes: Router, access: &Access) -> Router {
-    let Some(token) = access.token.as_deref() else { return routes };
-    routes.route_layer(from_fn_with_state(Arc::from(token), check_token))
+/// What a route needs its client to be allowed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Right {
+    Send,
+    All,
 }
 
-async fn check_token(State(token): State<Arc<str>>, request: Request, next: Next) -> Response {
+/// Puts `routes` behind the tokens, if there are any. With only the one for sending, nobody can read.
+pub(crate) fn require_token(routes: Router, access: &Access, right: Right) -> Router {
+    if access.is_open() || !routes.has_routes() {
+        return routes;
+    }
+    routes.route_layer(from_fn_with_state((Arc::new(access.clone()), right), check_token))
+}
+
+async fn check_token(
+    State((access, right)): State<(Arc<Access>, Right)>,
+    request: Request,
+    next: Next,
+) -> Response {
     let value = request.headers().get(AUTHORIZATION).map(|value| value.as_bytes());
-    let is_right = value.and_then(|value| value.split_at_checked("Bearer ".len())).is_some_and(
-        |(scheme, given)| {
-            scheme.eq_ignore_ascii_case(b"Bearer ")
-                && given.trim_ascii().ct_eq(token.as_bytes()).into()
-        },
-    );
-    if is_right {
+    let parts = value.and_then(|value| value.split_at_checked("Bearer ".len()));
+    let given = parts.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
+    let has = |token: &Option<String>| {
+        let both = given.zip(token.as_deref());
+        both.is_some_and(|((_, given), token)| given.trim_ascii().ct_eq(token.as_bytes()).into())
+    };
+    let is_sender = has(&access.send_token);
+    if has(&access.token) || (is_sender && right == Right::Send) {
         return next.run(request).await;
     }
-    refuse(request, Status::unauthenticated("send the header `Authorization: Bearer TOKEN`"))
+    let advice = if is_sender {
+        "this token can only send; reading and erasing need the one of --token"
+    } else {
+        "send the header `Authorization: Bearer TOKEN`"
+    };
+    refuse(request, Status::unauthenticated(advice))
 }
 
 /// Refuses other names than this machine's. Any web page can point its own name at 127.0.0.1, and

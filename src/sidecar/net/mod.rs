@@ -2,6 +2,7 @@
 
 mod guard;
 pub(super) mod reply;
+mod unread;
 
 use std::io;
 use std::net::SocketAddr;
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::Request;
+use futures_util::TryFutureExt;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use rustls::pki_types::pem::PemObject;
@@ -27,7 +29,7 @@ use tower::ServiceExt;
 use super::config::Access;
 use super::health::{Component, Health};
 use super::process::{Error, log};
-pub(super) use guard::require_token;
+pub(super) use guard::{Right, require_token};
 use reply::Encoding;
 
 /// Longer than an exporter's usual pauses, so that it rarely writes to a connection as it closes.
@@ -41,8 +43,8 @@ pub(super) struct Port {
     pub address: SocketAddr,
     access: Access,
     pub tls: Option<TlsAcceptor>,
-    /// How long a new connection may take to bring a request.
-    pub first_request: Duration,
+    /// How long a new connection may take to bring a request, and a client to read an answer.
+    pub patience: Duration,
 }
 
 impl Port {
@@ -51,7 +53,7 @@ impl Port {
         let listener = TcpListener::bind(address).await.map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
         let access = access.clone();
-        Ok(Self { listener, address, access, tls: None, first_request: KEEP_ALIVE })
+        Ok(Self { listener, address, access, tls: None, patience: KEEP_ALIVE })
     }
 
     pub fn url(&self) -> String {
@@ -63,7 +65,7 @@ impl Port {
     }
 
     pub fn warn_if_open(&self) {
-        if !self.is_loopback() && self.access.token.is_none() {
+        if !self.is_loopback() && self.access.is_open() {
             let address = self.address;
             log(format_args!("warning: {address} is open beyond loopback with no --token"));
         }
@@ -83,11 +85,8 @@ impl Port {
                 tokio::time::sleep(ACCEPT_PAUSE).await;
                 continue;
             };
-            let connection = Connection {
-                routes: routes.clone(),
-                stop: stop.clone(),
-                first_request: self.first_request,
-            };
+            let connection =
+                Connection { routes: routes.clone(), stop: stop.clone(), patience: self.patience };
             connections.spawn(connection.open(stream, self.tls.clone()));
         }
         drop(self.listener);
@@ -110,14 +109,14 @@ async fn wrong_method(request: Request) -> axum::response::Response {
 struct Connection {
     routes: Router,
     stop: CancellationToken,
-    first_request: Duration,
+    patience: Duration,
 }
 
 impl Connection {
     async fn open(self, stream: TcpStream, tls: Option<TlsAcceptor>) {
         let _ = stream.set_nodelay(true);
         let Some(tls) = tls else { return self.serve(stream).await };
-        if let Ok(Ok(stream)) = tokio::time::timeout(self.first_request, tls.accept(stream)).await {
+        if let Ok(Ok(stream)) = tokio::time::timeout(self.patience, tls.accept(stream)).await {
             self.serve(stream).await;
         }
     }
@@ -127,17 +126,23 @@ impl Connection {
         builder.http1().timer(TokioTimer::new()).header_read_timeout(KEEP_ALIVE);
         builder.http2().timer(TokioTimer::new()).keep_alive_interval(KEEP_ALIVE);
 
-        let used = CancellationToken::new();
+        let (used, too_slow) = (CancellationToken::new(), CancellationToken::new());
         let service = hyper::service::service_fn(|request: Request<hyper::body::Incoming>| {
             used.cancel();
-            self.routes.clone().oneshot(request)
+            let (patience, too_slow) = (self.patience, too_slow.clone());
+            let watch = move |body| unread::watch(body, patience, too_slow);
+            self.routes.clone().oneshot(request).map_ok(|response| response.map(watch))
         });
         let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
         // hyper's timers start only once it knows the protocol.
-        let unused = tokio::time::timeout(self.first_request, used.cancelled());
+        let unused = tokio::time::timeout(self.patience, used.cancelled());
         tokio::select! {
             _ = &mut connection => {}
             Err(_) = unused => {}
+            () = too_slow.cancelled() => {
+                let patience = self.patience;
+                log(format_args!("cut off a client that did not read an answer in {patience:?}"));
+            }
             () = self.stop.cancelled() => {
                 connection.as_mut().graceful_shutdown();
                 let _ = connection.await;

@@ -1,10 +1,7 @@
 //! No request holds up the queue for good, and no outage sets one aside.
 
-use super::world::{HOUR, POISON, Process, SETTLE, World};
+use super::world::{POISON, Process, ROOMY, SETTLE, World};
 use crate::send::Fault;
-use crate::sidecar::config::Retention;
-
-const ROOMY: Retention = Retention { age: HOUR.saturating_mul(1000), size: 1 << 30 };
 
 /// Sends a span, and lets the longest pause between two tries pass.
 fn step(process: &mut Process, run: u64, name: &str) {

@@ -1,6 +1,6 @@
 //! A loss of power during any sync loses nothing that was acknowledged.
 
-use super::world::{HOUR, INVALID, Process, SETTLE, World};
+use super::world::{HOUR, INVALID, Process, ROOMY, SETTLE, World};
 use crate::sidecar::config::Retention;
 
 /// Does all that writes to the disk. Sets `is_erased` once run 3 is confirmed to be erased.
@@ -46,7 +46,7 @@ fn whichever_sync_the_power_goes_in_nothing_acknowledged_is_lost_and_nothing_era
 /// Otherwise the test above would show nothing.
 #[test]
 fn the_disk_forgets_what_was_not_synced() {
-    let mut world = World::new(0, Retention { age: HOUR, size: 1 << 30 });
+    let mut world = World::new(0, ROOMY);
     world.live(|process| {
         assert!(process.send(vec![process.world.tool(1, 1, "Synced")]));
         std::fs::write(process.world.data.join("records/note"), "Never synced").unwrap();

@@ -1,10 +1,13 @@
-//! A month of mixed traffic, restarts, outages and erasures.
+//! A month of mixed traffic, restarts, outages and erasures, with redaction on and a backend that
+//! takes no logs.
 
 use std::process::Command;
+use std::time::Duration;
 use std::{env, fs};
 
 use super::world::{HOUR, INVALID, POISON, Process, SETTLE, World};
-use crate::send::Fault;
+use crate::otlp::Batch;
+use crate::send::{Fault, Signal};
 use crate::sidecar::config::Retention;
 
 const SIZE: u64 = 4 << 20;
@@ -61,6 +64,24 @@ fn send_traffic(process: &mut Process, hour: u64) {
     }
 }
 
+/// Ends a turn in one of the endless runs, or in a coding agent's turn that lasts a day.
+fn end_turn(process: &mut Process, hour: u64) {
+    let number = first_run(hour);
+    match ENDLESS.get(hour as usize % 3) {
+        Some(run) => process.send(vec![process.world.answer(*run, number)]),
+        None => {
+            let logs = process.world.logged_answer(hour / 24, number);
+            process.send_batch(Signal::Logs, Batch { logs, ..Batch::default() })
+        }
+    };
+    let is_done = |world: &World| world.ledger.answers.contains(&number) || world.machine.is_off();
+    let within_a_minute = (0..11).any(|_| {
+        process.work_after(Duration::from_secs(5));
+        is_done(process.world)
+    });
+    assert!(within_a_minute, "the turn of hour {hour} is late");
+}
+
 /// A request is known to be at fault only once others pass, as they would within minutes.
 fn outlast_poison(process: &mut Process, hour: u64) {
     for other in 100..160 {
@@ -82,7 +103,7 @@ fn check_limits(process: &Process, hour: u64, erased: &[u64]) {
         return;
     };
     let texts = erased.iter().rev().take(3).map(|run| format!("run {run}."));
-    for text in texts.chain([format!("day {},", expired / 24)]) {
+    for text in texts.chain([format!("day {},", expired / 24), "@example.com".into()]) {
         assert_eq!(world.holding(&text), [] as [&std::path::Path; 0], "{text} at hour {hour}");
     }
 }
@@ -117,6 +138,7 @@ fn play_month(seed: u64) {
                 if process.world.random.u8(..30) == 0 && process.erase(first_run(hour)) {
                     erased.push(first_run(hour));
                 }
+                end_turn(process, hour);
                 outlast_poison(process, hour);
                 process.work_after(HOUR - SETTLE);
                 hour += 1;
@@ -141,9 +163,6 @@ fn play_month(seed: u64) {
     );
     assert!(spans > 30_000 && lives > 100 && cuts > 3 && erasures > 5);
     assert!(growth < 24 << 10, "the last 20 days took {growth} kB more memory than the first 10");
-    for run in ENDLESS {
-        assert!(ledger.revisions[&run].len() < HOURS as usize / 4);
-    }
 }
 
 /// It runs in a process of its own, so that the memory is its alone.

@@ -13,6 +13,8 @@ use tokio_util::sync::CancellationToken;
 use super::fake_machine::FakeMachine;
 use crate::Trace;
 use crate::otlp::Batch;
+use crate::redact::{Category, Redactor};
+use crate::revision::Finisher;
 use crate::send::{self, Fault, Protocol, Receipt, SendError, Signal};
 use crate::sidecar::config::*;
 use crate::sidecar::erase::{self, Selection};
@@ -24,11 +26,12 @@ use crate::sidecar::retention::Housekeeper;
 use crate::sidecar::state::Sidecar;
 use crate::sidecar::store::{Aside, Suspects, WorkerSlot};
 use crate::sidecar::{finish, intake};
-use crate::telemetry::{Span, SpanId, TraceId, Value};
-use crate::trace::EventKind;
+use crate::telemetry::{Log, Span, SpanId, TraceId, Value};
+use crate::trace::{EventKind, Item, Role};
 
 pub(super) const SETTLE: Duration = Duration::from_secs(2);
 pub(super) const HOUR: Duration = Duration::from_secs(3600);
+pub(super) const ROOMY: Retention = Retention { age: HOUR.saturating_mul(1000), size: 1 << 30 };
 /// The backend fails a request with a span of the first name every time, and refuses the second.
 pub(super) const POISON: &str = "poison";
 pub(super) const INVALID: &str = "invalid";
@@ -38,6 +41,10 @@ type Key = (u64, u64);
 
 pub(super) fn trace_id(run: u64) -> TraceId {
     TraceId { 0: u128::from(run).to_be_bytes() }
+}
+
+fn user(run: u64) -> String {
+    format!("user{run}@example.com")
 }
 
 fn key(span: &Span) -> Key {
@@ -52,8 +59,10 @@ pub(super) struct Ledger {
     pub forwarded: BTreeSet<Key>,
     /// The runs that an erasure was asked for, whether it was answered or not.
     pub doomed: BTreeSet<u64>,
-    /// The size of each revision of each run.
-    pub revisions: BTreeMap<u64, BTreeMap<u64, usize>>,
+    /// The latest revision of each run.
+    pub revisions: BTreeMap<u64, u64>,
+    /// The numbers of the answers that are in the output.
+    pub answers: BTreeSet<u64>,
 }
 
 pub(super) struct World {
@@ -73,8 +82,8 @@ pub(super) struct Process<'s> {
     pub world: &'s mut World,
     pub sidecar: &'s Sidecar,
     housekeeper: Housekeeper<'s>,
-    /// Of spans, logs and metrics. Only spans are sent.
-    queues: [Queue<'s>; 3],
+    /// Of spans and of logs.
+    queues: [Queue<'s>; 2],
     suspects: Suspects,
     slot: WorkerSlot,
 }
@@ -101,7 +110,8 @@ impl World {
         // No socket is opened: `Process::forward` stands in for the backend.
         let address = ([127, 0, 0, 1], 0).into();
         let target = send::Config::new("http://127.0.0.1:0", Protocol::Grpc).unwrap();
-        let (signals, form) = (Signal::ALL.into(), ForwardAs::Received);
+        let (signals, form) = (vec![Signal::Traces, Signal::Logs], ForwardAs::Received);
+        let redactor = Some(Redactor::new().with_category(Category::Email));
         Config {
             grpc: address,
             http: address,
@@ -124,7 +134,7 @@ impl World {
                 out_backlog: 64 << 20,
                 drain_time: HOUR,
             },
-            finisher: Default::default(),
+            finisher: Finisher { redactor, ..Finisher::default() },
             prices: None,
             out: Some(Out::Stdout),
             forward: Some(Forward { target, keep_json: false, form, signals, concurrency: 4 }),
@@ -139,7 +149,8 @@ impl World {
         match Sidecar::open(self.config(), machine, runtime, CancellationToken::new()) {
             Ok(sidecar) => {
                 let store = &sidecar.store;
-                let cursors = Signal::ALL.map(|it| store.cursor(Output::Relay(it)).unwrap());
+                let cursors = [Signal::Traces, Signal::Logs]
+                    .map(|it| store.cursor(Output::Relay(it)).unwrap());
                 let forward = sidecar.config.forward.as_ref().unwrap();
                 let suspects = finish::suspects(store, 1).unwrap();
                 life(&mut Process {
@@ -176,7 +187,32 @@ impl World {
         span.attributes.push("gen_ai.operation.name", "execute_tool");
         span.attributes.push("gen_ai.tool.name", number.to_string());
         span.attributes.push("gen_ai.tool.call.result", Value::from(result.to_owned()));
+        span.attributes.push("user.id", user(run));
         span
+    }
+
+    /// A model call that ends a turn, with `number` as its answer.
+    pub fn answer(&self, run: u64, number: u64) -> Span<'static> {
+        let mut span = self.plain(run, number, "chat");
+        let said = |role| format!(r#"[{{"role": "{role}", "content": "{number}"}}]"#);
+        span.attributes.push("gen_ai.operation.name", "chat");
+        span.attributes.push("gen_ai.input.messages", said("user"));
+        span.attributes.push("gen_ai.output.messages", said("assistant"));
+        span
+    }
+
+    /// The same from a coding agent with no spans, in a turn whose prompt never comes.
+    pub fn logged_answer(&self, turn: u64, number: u64) -> Vec<Log<'static>> {
+        let log = |name: &str| {
+            let mut log = Log { time: self.plain(0, 0, "").end, ..Log::default() };
+            log.event_name = format!("claude_code.{name}").into();
+            log.attributes.push("prompt.id", turn.to_string());
+            for key in ["request_id", "response", "response_length", "model", "input_tokens"] {
+                log.attributes.push(key, number.to_string());
+            }
+            log
+        };
+        vec![log("api_request"), log("assistant_response")]
     }
 
     pub fn files(&self) -> Vec<PathBuf> {
@@ -201,9 +237,12 @@ impl World {
                 process.work_after(10 * SETTLE);
             }
             assert!(process.sidecar.store.waiting.len() == 0);
-            assert_eq!(process.forward_backlog(), 0);
+            assert!(process.sidecar.store.queues.iter().all(|queue| queue.backlog() == 0));
             for file in process.sidecar.store.set_aside.list().unwrap() {
-                assert!(matches!(file.aside, Aside::Request { .. }), "{:?}", file.aside);
+                let Aside::Request { signal, .. } = file.aside else { panic!("{:?}", file.aside) };
+                if signal == Signal::Logs {
+                    continue;
+                }
                 Payload::protobuf(false, fs::read(file.path).unwrap().into()).read(|batch| {
                     assert!(batch.spans.iter().any(|it| [POISON, INVALID].contains(&&*it.name)));
                     process.world.ledger.forwarded.extend(batch.spans.iter().map(key));
@@ -221,8 +260,12 @@ impl World {
 impl Process<'_> {
     /// Whether the request was acknowledged.
     pub fn send(&mut self, spans: Vec<Span>) -> bool {
-        let (sidecar, batch) = (self.sidecar, Batch { spans, ..Batch::default() });
-        let Payload { signal, is_json, body } = Payload::encode(Signal::Traces, false, &batch);
+        self.send_batch(Signal::Traces, Batch { spans, ..Batch::default() })
+    }
+
+    pub fn send_batch(&mut self, signal: Signal, batch: Batch) -> bool {
+        let sidecar = self.sidecar;
+        let Payload { is_json, body, .. } = Payload::encode(signal, false, &batch);
         let upload = Upload { signal, is_json, compression: Compression::None, body };
         let is_stored = sidecar.pressure(signal).is_none()
             && prepare(&upload, sidecar, &new_charge(sidecar))
@@ -236,11 +279,16 @@ impl Process<'_> {
         self.sidecar.store.cursor(Output::Relay(Signal::Traces)).unwrap().backlog()
     }
 
-    /// Whether the erasure was confirmed.
+    /// Erases the run's user. Tells whether that was confirmed.
     pub fn erase(&mut self, run: u64) -> bool {
         self.world.ledger.doomed.insert(run);
-        let selection = Selection { traces: vec![trace_id(run).hex()], ..Selection::default() };
-        erase::erase(&self.sidecar.store, &selection).is_ok()
+        let selection = Selection { users: vec![user(run)], ..Selection::default() };
+        erase::erase(&self.sidecar.store, &selection).map(|found| assert_eq!(found, 1)).is_ok()
+    }
+
+    /// Lets `time` pass in steps that are short enough for delays to be measured.
+    pub fn pass(&mut self, time: Duration) {
+        (0..time.as_secs()).for_each(|_| self.work_after(Duration::from_secs(1)));
     }
 
     /// Lets `time` pass, and then each stage do what is due, for as long as there is power.
@@ -272,9 +320,12 @@ impl Process<'_> {
         let mut position = cursor.position();
         for frame in cursor.journal.reader().frames(&mut position, u64::MAX).unwrap() {
             let trace: Trace = serde_json::from_slice(frame.body()).unwrap();
-            let run = u64::from_str_radix(trace.trace_id().unwrap(), 16).unwrap();
+            let run = u128::from_str_radix(trace.trace_id().unwrap(), 16).unwrap() as u64;
             let revision = trace.extra("revision").unwrap().as_u64().unwrap();
-            ledger.revisions.entry(run).or_default().insert(revision, frame.body().len());
+            ledger.revisions.insert(run, revision);
+            let messages = trace.items.iter().filter_map(Item::as_message);
+            let replies = messages.filter(|message| message.role == Role::Assistant);
+            ledger.answers.extend(replies.flat_map(|reply| reply.text().parse::<u64>()));
             for event in trace.events() {
                 if let EventKind::FunctionCall(call) = &event.kind {
                     ledger.written.insert((run, call.function.parse().unwrap()));
@@ -284,9 +335,13 @@ impl Process<'_> {
         cursor.advance(position).unwrap();
     }
 
-    /// Four requests at a time, answered in any order by a backend that takes at most 100 kB.
+    /// Four requests at a time, answered in any order by a backend that takes at most 100 kB, and
+    /// no logs.
     fn forward(&mut self) {
-        assert!(self.queues[1..].iter_mut().all(|queue| queue.next().is_none()));
+        let error = |fault| SendError { message: format!("{fault:?}"), fault, delay: None };
+        while let Some(attempt) = self.queues[1].next() {
+            self.queues[1].conclude(attempt, Err(error(Fault::Unsupported)));
+        }
         let mut in_flight = Vec::new();
         while !self.world.machine.is_off() {
             let room = 4 - in_flight.len();
@@ -307,7 +362,6 @@ impl Process<'_> {
                     .extend(batch.spans.iter().map(key).filter(|_| fault.is_none()));
                 fault
             });
-            let error = |fault| SendError { message: format!("{fault:?}"), fault, delay: None };
             let answer = fault.unwrap().map_or(Ok(Receipt::default()), |fault| Err(error(fault)));
             self.queues[0].conclude(attempt, answer);
         }

@@ -17,7 +17,8 @@ use std::io;
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::layout::Extent;
+use super::layout::{Extent, OfTrace};
+use crate::telemetry::TraceId;
 
 pub(super) const MAGIC: &[u8; 4] = b"\xffSB1";
 pub(super) const HEADER_LEN: usize = 32;
@@ -35,6 +36,12 @@ pub(crate) struct Frames {
 impl Frames {
     pub fn with_capacity(bytes: usize) -> Self {
         Self { bytes: Vec::with_capacity(bytes), ..Self::default() }
+    }
+
+    pub fn one(meta: &impl Message, body: &[u8]) -> Self {
+        let mut frames = Self::default();
+        frames.push(meta, |out| out.extend_from_slice(body));
+        frames
     }
 
     pub fn len(&self) -> usize {
@@ -133,6 +140,12 @@ impl Head {
 
     pub fn meta<M: Message + Default>(&self) -> io::Result<M> {
         Ok(M::decode(&self.bytes[HEADER_LEN..self.header.head_len()])?)
+    }
+
+    /// Of a frame in `records` or `traces`.
+    pub fn trace_id(&self) -> io::Result<TraceId> {
+        let bytes = self.meta::<OfTrace>()?.trace_id.try_into();
+        Ok(TraceId { 0: bytes.map_err(|_| io::ErrorKind::InvalidData)? })
     }
 
     /// Whether `text` is this frame's body, judged without reading it.

@@ -7,6 +7,8 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
+use std::iter;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
@@ -170,12 +172,9 @@ impl Journal {
     ) -> io::Result<()> {
         let _editing = lock(&self.editing);
         let Some(segment) = self.segments.get(segment.start) else { return Ok(()) };
-        let (mut reader, mut position) = (self.reader(), segment.start);
         let (mut kept, mut is_changed) = (Vec::<Extent>::new(), false);
-        while position < segment.end
-            && let Some(head) = reader.next_head(&mut position)?
-            && head.extent.at < segment.end
-        {
+        for head in self.heads(segment.start..segment.end) {
+            let head = head?;
             match kept.last_mut() {
                 _ if !keeps(&head)? => is_changed = true,
                 Some(last) if last.end() == head.extent.at => last.len += head.extent.len,
@@ -189,6 +188,7 @@ impl Journal {
         let draft = Draft::new(&self.segments.directory)?;
         let mut out = BufWriter::new(&draft.file);
         out.write_all(&table)?;
+        let mut reader = self.reader();
         kept.iter().try_for_each(|extent| reader.copy(*extent, &mut out))?;
         out.into_inner()?.set_modified(segment.modified)?;
         self.machine.sync_file(&draft.file)?;
@@ -218,6 +218,14 @@ impl Journal {
 
     pub fn watch_end(&self) -> watch::Receiver<u64> {
         self.end.subscribe()
+    }
+
+    /// Of the frames that start at these positions, and have been written by now.
+    pub fn heads(&self, positions: Range<u64>) -> impl Iterator<Item = io::Result<Head>> {
+        let (mut reader, mut next) = (self.reader(), positions.start);
+        let end = positions.end.min(self.end());
+        let all = iter::from_fn(move || reader.next_head(&mut next).transpose());
+        all.take_while(move |head| head.as_ref().map_or(true, |head| head.extent.at < end))
     }
 
     pub fn reader(&self) -> Reader<'_> {
@@ -270,8 +278,7 @@ mod tests {
     use crate::sidecar::machine::RealMachine;
 
     fn append(journal: &Journal, body: &[u8]) -> Extent {
-        let (mut frames, mut extent) = (Frames::default(), Extent::default());
-        frames.push(&Extent { at: 1, len: 2 }, |out| out.extend(body));
+        let (mut frames, mut extent) = (Frames::one(&Extent::default(), body), Extent::default());
         journal.append([&mut frames], |extents| extent = extents[0]).unwrap();
         extent
     }

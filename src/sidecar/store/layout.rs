@@ -1,10 +1,10 @@
 //! The stored messages. Every later release reads them, so a tag is never reused.
 
-use std::io;
-use std::ops::{AddAssign, SubAssign};
+use std::ops::{AddAssign, Sub};
 
 use prost::Message;
 
+use crate::otlp::Batch;
 use crate::send::Signal;
 use crate::telemetry::TraceId;
 
@@ -21,6 +21,13 @@ impl Extent {
     pub fn end(self) -> u64 {
         self.at + self.len
     }
+}
+
+/// How a [`Fragment`] and a [`Revision`] both start.
+#[derive(Message)]
+pub(super) struct OfTrace {
+    #[prost(bytes = "vec", tag = "1")]
+    pub trace_id: Vec<u8>,
 }
 
 /// In `records`: one request's spans, or logs, of one trace. The body is an OTLP protobuf request.
@@ -45,17 +52,17 @@ pub(crate) struct Fragment {
     /// are in `ended`.
     #[prost(fixed64, repeated, tag = "7")]
     pub awaited: Vec<u64>,
-    /// Whether the records were counted when they went to `plain`.
+    /// Whether the records were counted in another frame.
     #[prost(bool, tag = "8")]
     pub is_counted: bool,
-    /// Whether `trace_id` stands for a session, whose records are counted once they have a trace.
+    /// Whether `trace_id` stands for a session, whose records have yet to be given their traces.
     #[prost(bool, tag = "20")]
     pub is_unrouted: bool,
 }
 
 impl Fragment {
     pub fn counts(&self) -> Counts {
-        if self.is_counted || self.is_unrouted {
+        if self.is_counted {
             Counts::default()
         } else {
             Counts { spans: self.spans, logs: self.logs }
@@ -69,15 +76,31 @@ pub(crate) struct Counts {
     pub logs: u64,
 }
 
+impl Counts {
+    pub fn of(batch: &Batch) -> Self {
+        Self { spans: batch.spans.len() as u64, logs: batch.logs.len() as u64 }
+    }
+
+    pub fn is_zero(self) -> bool {
+        self.spans + self.logs == 0
+    }
+}
+
 impl AddAssign for Counts {
     fn add_assign(&mut self, other: Self) {
         *self = Self { spans: self.spans + other.spans, logs: self.logs + other.logs };
     }
 }
 
-impl SubAssign for Counts {
-    fn sub_assign(&mut self, other: Self) {
-        *self = Self { spans: self.spans - other.spans, logs: self.logs - other.logs };
+/// It stops at zero.
+impl Sub for Counts {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self {
+            spans: self.spans.saturating_sub(other.spans),
+            logs: self.logs.saturating_sub(other.logs),
+        }
     }
 }
 
@@ -148,7 +171,7 @@ impl Relayed {
     }
 }
 
-/// In the index: what has become of one trace so far.
+/// In the index: what has become of one trace so far. Tags 6 and 7 are retired.
 #[derive(Clone, PartialEq, Message)]
 pub(crate) struct Entry {
     /// The fragments that have been dealt with, in order of arrival.
@@ -165,18 +188,18 @@ pub(crate) struct Entry {
     /// The position before which its fragments have been copied to `set-aside`.
     #[prost(uint64, tag = "5")]
     pub set_aside: u64,
-    /// The bytes of records that its conversions have read, not counting those on credit.
-    #[prost(uint64, tag = "6")]
-    pub spent: u64,
-    /// How many conversions were on credit.
-    #[prost(uint32, tag = "7")]
-    pub credits: u32,
     /// Whether deleted fragments have been taken off the list.
     #[prost(bool, tag = "8")]
     pub has_lost_records: bool,
     /// Whether any fragment says so.
     #[prost(bool, tag = "9")]
     pub has_remote_child: bool,
+    /// How often its records have been converted, whether a revision came of it or not.
+    #[prost(uint64, tag = "10")]
+    pub conversions: u64,
+    /// A hash of how the turns in the latest revision end.
+    #[prost(fixed64, tag = "11")]
+    pub endings: u64,
 }
 
 impl Entry {
@@ -184,9 +207,4 @@ impl Entry {
     pub fn covers(&self) -> u64 {
         self.fragments.last().map_or(0, |fragment| fragment.end())
     }
-}
-
-pub(crate) fn trace_id(stored: &[u8]) -> io::Result<TraceId> {
-    let bytes = stored.try_into().map_err(|_| io::ErrorKind::InvalidData)?;
-    Ok(TraceId { 0: bytes })
 }

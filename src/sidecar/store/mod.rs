@@ -40,20 +40,24 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
+use std::time::UNIX_EPOCH;
+
+use tokio::sync::watch;
 
 pub(super) use cursor::Cursor;
 pub(super) use frame::{Fingerprint, Frame, Frames, Head};
 pub(super) use index::Checkpoint;
 use index::Index;
 pub(super) use journal::Journal;
-use layout::{Entry, Fragment, Revision};
+use layout::{Entry, Extent, Revision};
 use plain::PlainRecords;
 pub(super) use reader::Reader;
 use routes::Routes;
+pub(super) use routes::{Place, destinations};
 pub(super) use segments::Segment;
 pub(super) use set_aside::{Aside, Refusal, SetAside};
 pub(super) use suspects::{MAX_CRASHES, Suspects, WorkerSlot};
-pub(super) use tombstones::{Erased, Subject, Tombstones};
+pub(super) use tombstones::{Erased, Subject, Tombstones, names_owner};
 pub(super) use waiting::{Job, SHARE_BYTES, Waiting};
 
 use super::config::{Output, Storage};
@@ -82,6 +86,8 @@ pub(super) struct Store {
     pub set_aside: SetAside,
     /// Of the outputs that this process has.
     pub cursors: Vec<Arc<Cursor>>,
+    /// Grows whenever a list of runs may have changed.
+    pub changes: watch::Sender<u64>,
     /// Held while records are added, so that a trace and its plain records always meet.
     pub adding: Mutex<()>,
     _lock: File,
@@ -124,11 +130,14 @@ impl Store {
             Output::Relay(signal) => Ok(queues[signal as usize].clone()),
             output => Cursor::open(&directory, output.name(), output, traces.clone()).map(Arc::new),
         };
+        // It starts from the clock, so that no number is that of an earlier process.
+        let changes = machine.time().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros();
         let store = Self {
+            changes: watch::Sender::new(changes as u64),
             cursors: outputs.iter().map(cursor).collect::<io::Result<_>>()?,
             waiting: Waiting::new(storage.settle, machine.clone()),
             plain: PlainRecords::open(plain)?,
-            routes: Routes::open(&directory)?,
+            routes: Routes::open(&directory, mapping)?,
             tombstones: Tombstones::open(&directory, mapping, machine.clone())?,
             set_aside: SetAside::open(&directory, machine.clone())?,
             adding: Mutex::default(),
@@ -150,8 +159,7 @@ impl Store {
     fn replay_traces(&self, mut checkpoint: Checkpoint) -> io::Result<()> {
         let mut reader = self.traces.reader();
         while let Some(head) = reader.next_head(&mut checkpoint.traces)? {
-            let revision: Revision = head.meta()?;
-            let id = layout::trace_id(&revision.trace_id)?;
+            let (id, revision) = (head.trace_id()?, head.meta::<Revision>()?);
             self.records.skip_to(revision.entry.covers())?;
             let is_news = self.index.get(id)?.is_none_or(|saved| saved.trace < Some(head.extent));
             // The records of a revision that is damaged go back to waiting.
@@ -165,16 +173,24 @@ impl Store {
         Ok(())
     }
 
-    fn replay_records(&self, mut position: u64) -> io::Result<()> {
-        let mut reader = self.records.reader();
-        while let Some(head) = reader.next_head(&mut position)? {
-            let fragment: Fragment = head.meta()?;
-            let id = layout::trace_id(&fragment.trace_id)?;
-            if self.index.get(id)?.is_none_or(|entry| entry.covers() <= head.extent.at) {
-                self.waiting.add([(id, &fragment, head.extent)]);
+    fn replay_records(&self, position: u64) -> io::Result<()> {
+        for head in self.records.heads(position..u64::MAX) {
+            let head = head?;
+            let id = head.trace_id()?;
+            if self.still_waits(id, head.extent)? {
+                self.waiting.add([(id, &head.meta()?, head.extent)]);
             }
         }
         Ok(())
+    }
+
+    /// Whether this fragment of a trace or a session has yet to be dealt with.
+    pub fn still_waits(&self, id: TraceId, fragment: Extent) -> io::Result<bool> {
+        Ok(self.index.get(id)?.is_none_or(|entry| entry.covers() <= fragment.at))
+    }
+
+    pub fn announce_change(&self) {
+        self.changes.send_modify(|count| *count += 1);
     }
 
     /// What the index accounts for. A trace enters the index before it stops waiting, and the ends
@@ -208,13 +224,5 @@ impl Store {
     /// The bytes in the journals and in `set-aside`.
     pub fn size(&self) -> u64 {
         self.journals().map(Journal::size).sum::<u64>() + self.set_aside.size()
-    }
-
-    /// The latest revision of a Trace.
-    pub fn latest(&self, id: TraceId) -> io::Result<Option<Frame>> {
-        match self.index.get(id)?.and_then(|entry| entry.trace) {
-            Some(extent) => self.traces.reader().frame(extent),
-            None => Ok(None),
-        }
     }
 }

@@ -41,8 +41,9 @@ struct Marks {
 
 impl PlainRecords {
     pub(super) fn open(journal: Journal) -> io::Result<Self> {
-        let (mut marks, mut reader, mut position) = (Marks::default(), journal.reader(), 0);
-        while let Some(head) = reader.next_head(&mut position)? {
+        let mut marks = Marks::default();
+        for head in journal.heads(0..u64::MAX) {
+            let head = head?;
             marks.add(&head.meta()?, head.extent.at);
         }
         Ok(Self { journal, marks: Mutex::new(marks) })

@@ -7,11 +7,13 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::Mutex;
 
 use super::files;
-use super::tombstones::SOME_ERASED_TRACE;
-use crate::dialect::route::{Clue, Router};
+use super::tombstones::{Erased, SOME_ERASED_TRACE};
+use crate::dialect::Mapping;
+use crate::dialect::route::{self, Address, Clue, Destination, Resolved, Router};
+use crate::otlp::Batch;
 use crate::sidecar::machine::Machine;
 use crate::sidecar::process::lock;
 use crate::telemetry::TraceId;
@@ -26,16 +28,38 @@ const PROMPT: u8 = 1;
 const UNIQUE_PROMPT: u8 = 2;
 const SUB_AGENT: u8 = 3;
 
+/// Where a record goes, by what is known so far.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    /// The default, for a record that names its trace.
+    pub address: Address,
+    pub to: Resolved,
+}
+
+/// For each record, the spans first.
+pub(crate) fn destinations(
+    batch: &Batch,
+    clues: &mut Vec<Clue>,
+    mapping: Mapping,
+) -> Vec<Destination> {
+    let tables = mapping.tables();
+    let mut all: Vec<_> =
+        batch.spans.iter().map(|span| route::of_span(span, clues, tables)).collect();
+    all.extend(batch.logs.iter().map(|log| route::of_log(log, clues, tables)));
+    all
+}
+
 pub(crate) struct Routes {
     router: Mutex<Router>,
     file: Mutex<File>,
+    mapping: Mapping,
     /// From the id that records waited under to their trace, until the Kafka consumer takes them.
     #[cfg(feature = "kafka")]
     pub copied: Mutex<Vec<(TraceId, TraceId)>>,
 }
 
 impl Routes {
-    pub(super) fn open(directory: &Path) -> io::Result<Self> {
+    pub(super) fn open(directory: &Path, mapping: Mapping) -> io::Result<Self> {
         let (mut file, mut router) =
             (files::open(&directory.join("prompts"))?, Router::new(REMEMBERED));
         rewrite(&mut file, |clue| {
@@ -45,20 +69,41 @@ impl Routes {
         Ok(Self {
             router: router.into(),
             file: file.into(),
+            mapping,
             #[cfg(feature = "kafka")]
             copied: Mutex::default(),
         })
     }
 
-    pub fn router(&self) -> MutexGuard<'_, Router> {
-        lock(&self.router)
+    /// For each record, the spans first; `None` for one that belongs in no trace.
+    pub fn place(&self, batch: &Batch, erased: &Erased) -> Vec<Option<Place>> {
+        let mut clues = Vec::new();
+        let all = destinations(batch, &mut clues, self.mapping);
+        let mut router = lock(&self.router);
+        // These records may be new to it, or have come before a restart.
+        clues.into_iter().for_each(|clue| router.learn(clue));
+        let place = |destination| match destination {
+            Destination::Nowhere => None,
+            Destination::Trace(trace) => {
+                let to = Resolved { trace, is_derived: false, is_fallback: false };
+                Some(Place { address: Address::default(), to })
+            }
+            Destination::Pending(address) => {
+                let mut to = router.resolve(&address);
+                if to.trace == address.session {
+                    to.trace = erased.successor(to.trace, address.time);
+                }
+                Some(Place { address, to })
+            }
+        };
+        all.into_iter().map(place).collect()
     }
 
     pub fn learn(&self, clues: &[Clue]) {
         if clues.is_empty() {
             return;
         }
-        let mut router = self.router();
+        let mut router = lock(&self.router);
         clues.iter().for_each(|clue| router.learn(*clue));
         drop(router);
         let entries: Vec<u8> = clues.iter().filter_map(encode).flatten().collect();

@@ -2,12 +2,14 @@
 //!
 //! The file is a list of trace ids. Each worker has a slot at its start, for the trace that it is
 //! working on; a crash leaves the slot filled. The rest lists what earlier crashes left.
+//! A kill from outside fills a slot too, so a trace is cleared once work on it has come to an end.
 
 use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
-use super::layout;
+use crate::sidecar::process::lock;
 use crate::telemetry::TraceId;
 
 /// A `kill -9` also hits whichever trace is being worked on, but hardly the same one so often.
@@ -19,7 +21,7 @@ const SLOT: usize = size_of::<TraceId>();
 pub(crate) struct Suspects {
     path: PathBuf,
     /// One entry for each crash that a waiting trace was part of.
-    crashes: Vec<TraceId>,
+    crashes: Mutex<Vec<TraceId>>,
 }
 
 impl Suspects {
@@ -30,7 +32,7 @@ impl Suspects {
     ) -> io::Result<Self> {
         let mut file = File::options().create(true).truncate(false).write(true).open(&path)?;
         let earlier = fs::read(&path)?;
-        let ids = earlier.chunks(SLOT).filter_map(|id| layout::trace_id(id).ok());
+        let ids = earlier.as_chunks().0.iter().map(|id| TraceId { 0: *id });
         let unfinished = ids.filter_map(TraceId::valid).filter(|id| is_waiting(*id));
         let crashes: Vec<_> = unfinished.take(REMEMBERED * workers).collect();
 
@@ -38,7 +40,7 @@ impl Suspects {
         bytes.extend(crashes.iter().flat_map(|id| id.0));
         file.write_all(&bytes)?;
         file.set_len(bytes.len() as u64)?;
-        Ok(Self { path, crashes })
+        Ok(Self { path, crashes: crashes.into() })
     }
 
     /// Blanks these ids in the file at `path`, which workers may be using.
@@ -52,8 +54,17 @@ impl Suspects {
         Ok(())
     }
 
+    pub fn acquit(&self, id: TraceId) {
+        let mut crashes = lock(&self.crashes);
+        if crashes.contains(&id) {
+            crashes.retain(|crashed| *crashed != id);
+            // Like a slot, this is not worth a failure.
+            let _ = Self::erase(&self.path, |listed| listed == id);
+        }
+    }
+
     pub fn is_guilty(&self, id: TraceId) -> bool {
-        self.crashes.iter().filter(|crashed| **crashed == id).count() >= MAX_CRASHES
+        lock(&self.crashes).iter().filter(|crashed| **crashed == id).count() >= MAX_CRASHES
     }
 
     pub fn slot(&self, worker: usize) -> io::Result<WorkerSlot> {

@@ -11,11 +11,10 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 use std::time::SystemTime;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use ring::digest::{Context, SHA256};
 
 use super::files;
-use super::layout::Counts;
 use crate::dialect::Mapping;
 use crate::dialect::route::screen::{self, Owner};
 use crate::otlp::Batch;
@@ -66,6 +65,23 @@ impl Subject<'_> {
     }
 }
 
+/// For each record, the spans first: whether `is_wanted` holds for an owner that it names, and for
+/// the time at which the record began.
+pub(crate) fn names_owner(
+    batch: &Batch,
+    mapping: Mapping,
+    is_wanted: impl Fn(Owner, &str, u64) -> bool,
+) -> Vec<bool> {
+    let names = |lists: [&Attributes; 2], time| {
+        let mut owners = lists.into_iter().flat_map(|it| screen::owners(it, mapping.tables()));
+        owners.any(|(owner, id)| is_wanted(owner, &id, time))
+    };
+    let spans = batch.spans.iter().map(|it| names([&it.attributes, &it.origin.resource], it.start));
+    let logs =
+        batch.logs.iter().map(|it| names([&it.attributes, &it.origin.resource], it.best_time()));
+    spans.chain(logs).collect()
+}
+
 /// The tombstones at one moment.
 #[derive(Default)]
 pub(crate) struct Erased {
@@ -85,9 +101,8 @@ impl Erased {
         self.count
     }
 
-    /// Changes whenever frames have been removed.
-    pub fn purged_edition(&self) -> u64 {
-        self.purged
+    pub fn is_purged(&self) -> bool {
+        self.purged == self.count
     }
 
     pub fn has_trace(&self, id: TraceId) -> bool {
@@ -108,7 +123,7 @@ impl Erased {
     }
 
     /// The tombstones that these records would need in order to be sifted out.
-    pub fn uncovered(&self, spans: &[Span], logs: &[Log]) -> Vec<Subject<'static>> {
+    pub fn uncovered(&self, Batch { spans, logs, .. }: &Batch) -> Vec<Subject<'static>> {
         let spans = spans.iter().filter(|span| !self.has_span(span)).map(Subject::of_span);
         spans.chain(logs.iter().filter(|log| !self.has_log(log)).map(Subject::of_log)).collect()
     }
@@ -129,36 +144,19 @@ impl Erased {
             && self.owners.get(&Subject::Owner(owner, id).hash()).is_some_and(|at| time <= *at)
     }
 
-    /// Takes out of `batch` what has been erased. Tells how much that was, and which traces went
-    /// for their owner's sake but have no tombstone yet.
-    pub fn sift(&self, batch: &mut Batch) -> (Counts, HashSet<TraceId>) {
-        let mut owned = HashSet::default();
-        if self.count == 0 {
-            return (Counts::default(), owned);
+    /// For each record, the spans first: whether it names such an owner. Empty if none can.
+    pub fn owned(&self, batch: &Batch) -> Vec<bool> {
+        if self.owners.is_empty() {
+            return Vec::new();
         }
-        let is_owned = |lists: [&Attributes; 2], time| {
-            let mut owners =
-                lists.into_iter().flat_map(|it| screen::owners(it, self.mapping.tables()));
-            !self.owners.is_empty() && owners.any(|(owner, id)| self.has_owner(owner, &id, time))
-        };
-        let (spans, logs) = (batch.spans.len(), batch.logs.len());
-        for span in &batch.spans {
-            if is_owned([&span.attributes, &span.origin.resource], span.start) {
-                owned.insert(span.trace_id);
-            }
-        }
-        batch.logs.retain(|log| {
-            let goes = is_owned([&log.attributes, &log.origin.resource], log.best_time());
-            owned.extend(log.trace_id.filter(|_| goes));
-            !goes
-        });
-        batch.spans.retain(|span| !owned.contains(&span.trace_id) && !self.has_span(span));
-        batch
-            .logs
-            .retain(|log| log.trace_id.is_none_or(|id| !owned.contains(&id)) && !self.has_log(log));
-        owned.retain(|id| !self.has_trace(*id));
-        let (spans, logs) = (spans - batch.spans.len(), logs - batch.logs.len());
-        (Counts { spans: spans as u64, logs: logs as u64 }, owned)
+        names_owner(batch, self.mapping, |owner, id, time| self.has_owner(owner, id, time))
+    }
+
+    /// Takes out of `batch` what has been erased.
+    pub fn sift(&self, batch: &mut Batch) {
+        let mut owned = self.owned(batch).into_iter();
+        batch.spans.retain(|span| owned.next() != Some(true) && !self.has_span(span));
+        batch.logs.retain(|log| owned.next() != Some(true) && !self.has_log(log));
     }
 
     fn note(&mut self, hash: Hash, number: u64) {

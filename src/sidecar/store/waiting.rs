@@ -13,8 +13,8 @@ use crate::sidecar::machine::Machine;
 use crate::sidecar::process::lock;
 use crate::telemetry::TraceId;
 
-/// A trace that never falls quiet is looked at this often.
-const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+/// A trace that never falls quiet is looked at after this many times `--settle`.
+const RESTLESS_FACTOR: u32 = 10;
 /// One share of work: enough to make a sync worth it, and little enough to spread over workers.
 const SHARE_TRACES: usize = 256;
 pub(crate) const SHARE_BYTES: u64 = 1 << 20;
@@ -34,26 +34,31 @@ struct State {
     draining: bool,
 }
 
+/// A fragment that waits.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    pub extent: Extent,
+    pub counts: Counts,
+    pub time: Instant,
+}
+
 struct Waiter {
-    fragments: Vec<Extent>,
-    counts: Counts,
-    is_unrouted: bool,
-    has_root: bool,
-    has_remote_child: bool,
-    awaited: Option<u64>,
-    first_seen: Instant,
-    last_seen: Instant,
-    last_looked_at: Instant,
+    job: Job,
+    /// Until when its next look can be put off by records that keep coming.
+    deadline: Option<Instant>,
     /// `None` while a worker holds it.
     due: Option<Instant>,
 }
 
 /// A trace that is to be looked at. Its holder must [`finish`](Waiting::finish) or
 /// [`postpone`](Waiting::postpone) it.
+#[derive(Clone, Default)]
 pub(crate) struct Job {
     pub id: TraceId,
-    pub fragments: Vec<Extent>,
-    pub counts: Counts,
+    /// In order, and not empty.
+    pub fragments: Vec<Arrival>,
+    /// How many of them have been converted, only to find the trace in the middle of a turn.
+    pub tried: usize,
     pub is_unrouted: bool,
     pub has_root: bool,
     pub has_remote_child: bool,
@@ -61,14 +66,25 @@ pub(crate) struct Job {
     pub awaited: Option<u64>,
     /// The sidecar is stopping, so nothing is worth waiting for.
     pub is_urgent: bool,
-    pub first_seen: Instant,
-    pub last_seen: Instant,
 }
 
 impl Job {
-    /// When it will have been quiet for `time`, or have waited long enough without.
-    pub fn quiet_for(&self, time: Duration) -> Instant {
-        (self.last_seen + time).min(self.first_seen + time.max(LONGEST_WAIT))
+    pub fn first_seen(&self) -> Instant {
+        self.fragments[0].time
+    }
+
+    pub fn last_seen(&self) -> Instant {
+        self.fragments[self.fragments.len() - 1].time
+    }
+
+    pub fn extents(&self) -> impl Iterator<Item = Extent> {
+        self.fragments.iter().map(|fragment| fragment.extent)
+    }
+
+    pub fn counts(&self) -> Counts {
+        let mut counts = Counts::default();
+        self.fragments.iter().for_each(|fragment| counts += fragment.counts);
+        counts
     }
 }
 
@@ -83,24 +99,17 @@ impl Waiting {
         let state = &mut *lock(&self.state);
         let earliest = state.schedule.first().copied();
         for (id, fragment, extent) in fragments {
-            let waiter = state.traces.entry(id).or_insert_with(|| Waiter {
-                fragments: Vec::with_capacity(1),
-                counts: Counts::default(),
-                is_unrouted: fragment.is_unrouted,
-                has_root: false,
-                has_remote_child: false,
-                awaited: None,
-                first_seen: now,
-                last_seen: now,
-                last_looked_at: now,
-                due: Some(now),
+            let waiter = state.traces.entry(id).or_insert_with(|| {
+                let (fragments, is_unrouted) = (Vec::with_capacity(1), fragment.is_unrouted);
+                let job = Job { id, fragments, is_unrouted, ..Job::default() };
+                Waiter { job, deadline: None, due: Some(now) }
             });
-            waiter.fragments.push(extent);
-            waiter.counts += fragment.counts();
-            waiter.has_root |= fragment.has_root;
-            waiter.has_remote_child |= fragment.has_remote_child;
-            waiter.awaited.take_if(|span| fragment.ended.contains(span));
-            waiter.last_seen = now;
+            let job = &mut waiter.job;
+            job.fragments.push(Arrival { extent, counts: fragment.counts(), time: now });
+            job.has_root |= fragment.has_root;
+            job.has_remote_child |= fragment.has_remote_child;
+            job.awaited.take_if(|span| fragment.ended.contains(span));
+            waiter.look_by(now + self.settle * RESTLESS_FACTOR);
             if waiter.due.is_some() {
                 let due = waiter.settled(self.settle);
                 state.reschedule(id, due);
@@ -119,7 +128,7 @@ impl Waiting {
             && bytes < SHARE_BYTES
             && let Some(job) = state.next_due(now)
         {
-            bytes += job.fragments.iter().map(|fragment| fragment.len).sum::<u64>();
+            bytes += job.extents().map(|extent| extent.len).sum::<u64>();
             jobs.push(job);
         }
         jobs
@@ -131,7 +140,7 @@ impl Waiting {
         let pause = match state.schedule.first() {
             Some(_) if state.draining => return,
             Some((due, _)) => due.duration_since(now),
-            None => LONGEST_WAIT,
+            None => Duration::MAX,
         };
         drop(self.changed.wait_timeout(state, pause).unwrap_or_else(PoisonError::into_inner));
     }
@@ -140,9 +149,9 @@ impl Waiting {
     pub fn postpone(&self, job: &Job, until: Instant) {
         let mut state = lock(&self.state);
         let Some(waiter) = state.traces.get_mut(&job.id) else { return };
-        let has_grown = waiter.fragments.len() > job.fragments.len();
-        waiter.last_looked_at = self.machine.instant();
-        waiter.awaited = job.awaited.filter(|_| !has_grown);
+        let has_grown = waiter.job.fragments.len() > job.fragments.len();
+        (waiter.job.tried, waiter.job.awaited) = (job.tried, job.awaited.filter(|_| !has_grown));
+        waiter.look_by(until);
         let due = if has_grown { waiter.settled(self.settle) } else { until };
         state.reschedule(job.id, due);
         self.changed.notify_all();
@@ -152,12 +161,12 @@ impl Waiting {
     pub fn finish(&self, job: &Job) {
         let mut state = lock(&self.state);
         let Some(waiter) = state.traces.get_mut(&job.id) else { return };
-        waiter.fragments.drain(..job.fragments.len());
-        if waiter.fragments.is_empty() {
+        waiter.job.fragments.drain(..job.fragments.len());
+        if waiter.job.fragments.is_empty() {
             state.traces.remove(&job.id);
         } else {
-            waiter.counts -= job.counts;
-            (waiter.first_seen, waiter.last_looked_at) = (waiter.last_seen, waiter.last_seen);
+            waiter.job.tried = 0;
+            waiter.look_by(waiter.job.first_seen() + self.settle * RESTLESS_FACTOR);
             let due = waiter.settled(self.settle);
             state.reschedule(job.id, due);
             self.changed.notify_all();
@@ -188,7 +197,7 @@ impl Waiting {
 
     pub fn counts(&self) -> Counts {
         let mut counts = Counts::default();
-        lock(&self.state).traces.values().for_each(|waiter| counts += waiter.counts);
+        lock(&self.state).traces.values().for_each(|waiter| counts += waiter.job.counts());
         counts
     }
 
@@ -205,15 +214,18 @@ impl Waiting {
     /// The position of the oldest fragment.
     pub fn oldest(&self) -> Option<u64> {
         let state = lock(&self.state);
-        state.traces.values().filter_map(|waiter| Some(waiter.fragments.first()?.at)).min()
+        state.traces.values().filter_map(|waiter| Some(waiter.job.extents().next()?.at)).min()
     }
 
-    /// The fragments that start before `position`, in order.
-    pub fn fragments_before(&self, position: u64) -> Vec<Extent> {
+    pub fn fragments_of(&self, id: TraceId) -> Vec<Extent> {
+        let state = lock(&self.state);
+        state.traces.get(&id).map_or_else(Vec::new, |waiter| waiter.job.extents().collect())
+    }
+
+    /// Those of all traces, in order.
+    pub fn fragments(&self) -> Vec<Extent> {
         let mut fragments = Vec::new();
-        for waiter in lock(&self.state).traces.values() {
-            fragments.extend(waiter.fragments.iter().take_while(|it| it.at < position));
-        }
+        lock(&self.state).traces.values().for_each(|waiter| fragments.extend(waiter.job.extents()));
         fragments.sort_unstable_by_key(|fragment: &Extent| fragment.at);
         fragments
     }
@@ -224,19 +236,8 @@ impl State {
         let (_, id) = *self.schedule.first().filter(|(due, _)| self.draining || *due <= now)?;
         self.schedule.pop_first();
         let waiter = self.traces.get_mut(&id)?;
-        waiter.due = None;
-        Some(Job {
-            id,
-            fragments: waiter.fragments.clone(),
-            counts: waiter.counts,
-            is_unrouted: waiter.is_unrouted,
-            has_root: waiter.has_root,
-            has_remote_child: waiter.has_remote_child,
-            awaited: waiter.awaited,
-            is_urgent: self.draining,
-            first_seen: waiter.first_seen,
-            last_seen: waiter.last_seen,
-        })
+        (waiter.due, waiter.deadline) = (None, None);
+        Some(Job { is_urgent: self.draining, ..waiter.job.clone() })
     }
 
     fn reschedule(&mut self, id: TraceId, due: Instant) {
@@ -249,7 +250,12 @@ impl State {
 }
 
 impl Waiter {
+    fn look_by(&mut self, time: Instant) {
+        self.deadline = Some(self.deadline.map_or(time, |deadline| deadline.min(time)));
+    }
+
     fn settled(&self, settle: Duration) -> Instant {
-        (self.last_seen + settle).min(self.last_looked_at + settle.max(LONGEST_WAIT))
+        let quiet = self.job.last_seen() + settle;
+        self.deadline.map_or(quiet, |deadline| deadline.min(quiet))
     }
 }

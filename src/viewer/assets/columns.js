@@ -28,8 +28,12 @@ const COLUMNS = [
  * After several turns, the answer is not to the question beside it.
  * @param {RunRow} row
  */
-function answer({ output, turns }) {
-  return [turns > 1 && el("span", "badge", `turn ${turns}`), output ?? "No reply recorded"];
+function answer({ output, turns, running }) {
+  return [
+    running && el("span", { class: "badge", title: "More of this run has come than is shown" }, "running"),
+    turns > 1 && el("span", "badge", `turn ${turns}`),
+    output ?? (running ? "No reply yet" : "No reply recorded"),
+  ];
 }
 
 /** @param {RunRow} row */

@@ -3,35 +3,42 @@
 #[rustfmt::skip]
 #[allow(clippy::all)]
 mod generated;
+mod wire;
 
 use std::io;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
+use axum::routing::post;
 use bytes::Bytes;
-use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
-use tonic::codec::CompressionEncoding;
-use tonic::{Request, Response, Status};
+use futures_util::{Stream, stream};
+use tonic::Status;
 
 use super::Api;
+use super::catalog::Row;
 use super::query::{ListParameters, parameter};
-use crate::analysis::RunSummary;
 use crate::sidecar::process::STOPPING;
 use crate::sidecar::state::Sidecar;
-use crate::sidecar::store::Frame;
-use crate::sidecar::store::layout::{self, Revision};
-pub(crate) use generated::traces_server::SERVICE_NAME;
-use generated::traces_server::{Traces, TracesServer};
+use crate::sidecar::store::layout::Revision;
 use generated::{
     GetRequest, ListRequest, ListResponse, SubscribeRequest, SubscribeResponse, Summary, Trace,
 };
 
-const BATCH_BYTES: u64 = 1 << 20;
+pub(crate) const SERVICE_NAME: &str = "spanbridge.v1.Traces";
+/// Small, since a subscriber has a limited time to read each batch.
+const BATCH_BYTES: u64 = 64 << 10;
 
 pub(crate) fn routes(api: &Arc<Api>, sidecar: &Arc<Sidecar>) -> Router {
-    let service = TracesServer::new(Service { api: api.clone(), sidecar: sidecar.clone() })
-        .accept_compressed(CompressionEncoding::Gzip);
-    Router::new().route_service(&format!("/{SERVICE_NAME}/{{method}}"), service)
+    let one = |message: Result<_, _>| wire::respond(message.map(|it| stream::iter([Ok(it)])));
+    let get = async move |State(it): State<Service>, body: Bytes| one(it.get(&body).await);
+    let list = async move |State(it): State<Service>, body: Bytes| one(it.list(&body).await);
+    let subscribe = async |State(it): State<Service>, body| wire::respond(it.subscribe(body));
+    Router::new()
+        .route(&format!("/{SERVICE_NAME}/Get"), post(get))
+        .route(&format!("/{SERVICE_NAME}/List"), post(list))
+        .route(&format!("/{SERVICE_NAME}/Subscribe"), post(subscribe))
+        .with_state(Service { api: api.clone(), sidecar: sidecar.clone() })
 }
 
 #[derive(Clone)]
@@ -40,18 +47,16 @@ struct Service {
     sidecar: Arc<Sidecar>,
 }
 
-#[tonic::async_trait]
-impl Traces for Service {
-    type SubscribeStream = BoxStream<'static, Result<SubscribeResponse, Status>>;
-
-    async fn get(&self, request: Request<GetRequest>) -> Result<Response<Trace>, Status> {
-        let GetRequest { trace_id, group_by_conversation } = request.into_inner();
-        let (json, revision) = self.api.get(trace_id.clone(), group_by_conversation).await?;
-        Ok(Response::new(Trace { trace_id, revision, json: text(json) }))
+impl Service {
+    async fn get(&self, body: &[u8]) -> Result<Bytes, Status> {
+        let GetRequest { trace_id, group_by_conversation } = wire::request(body)?;
+        let id = trace_id.clone();
+        let wrap = |json, revision| wire::framed(&Trace { trace_id, revision, json: text(json) });
+        self.api.get(id, group_by_conversation, wrap).await
     }
 
-    async fn list(&self, request: Request<ListRequest>) -> Result<Response<ListResponse>, Status> {
-        let given = request.into_inner();
+    async fn list(&self, body: &[u8]) -> Result<Bytes, Status> {
+        let given: ListRequest = wire::request(body)?;
         let parameters = ListParameters {
             limit: given.limit.to_string(),
             cursor: given.cursor,
@@ -66,35 +71,27 @@ impl Traces for Service {
             ..ListParameters::default()
         };
         let (page, _) = self.api.list(parameters.query()?).await?;
-        let summary = |row: RunSummary| Summary {
+        let summary = |row: Row| Summary {
             json: serde_json::to_string(&row).unwrap_or_default(),
-            trace_id: row.trace_id,
+            trace_id: row.summary.trace_id,
         };
         let traces = page.traces.into_iter().map(summary).collect();
-        Ok(Response::new(ListResponse {
-            traces,
-            next_cursor: page.next_cursor.unwrap_or_default(),
-        }))
+        let next_cursor = page.next_cursor.unwrap_or_default();
+        self.api.answers.admit(wire::framed(&ListResponse { traces, next_cursor }))
     }
 
-    async fn subscribe(
-        &self,
-        request: Request<SubscribeRequest>,
-    ) -> Result<Response<Self::SubscribeStream>, Status> {
-        let (given, journal) = (request.into_inner(), &self.sidecar.store.traces);
+    fn subscribe(self, body: Bytes) -> Result<impl Stream<Item = Result<Bytes, Status>>, Status> {
+        let given: SubscribeRequest = wire::request(&body)?;
+        let journal = &self.sidecar.store.traces;
         let default = if given.only_new { journal.end() } else { journal.start() };
         let position = parameter("cursor", &given.cursor)?.unwrap_or(default);
         self.check(position)?;
-        let batches =
-            stream::try_unfold((self.clone(), position), |(service, position)| async move {
-                let (batch, position) = service.next_batch(position).await?;
-                Ok::<_, Status>(Some((stream::iter(batch).map(Ok), (service, position))))
-            });
-        Ok(Response::new(batches.try_flatten().boxed()))
+        Ok(stream::try_unfold(position, move |position| {
+            let service = self.clone();
+            async move { service.next_batch(position).await.map(Some) }
+        }))
     }
-}
 
-impl Service {
     fn check(&self, position: u64) -> Result<(), Status> {
         let journal = &self.sidecar.store.traces;
         if position < journal.start() {
@@ -108,7 +105,7 @@ impl Service {
         }
     }
 
-    async fn next_batch(&self, from: u64) -> Result<(Vec<SubscribeResponse>, u64), Status> {
+    async fn next_batch(&self, from: u64) -> Result<(Bytes, u64), Status> {
         let mut ends = self.sidecar.store.traces.watch_end();
         let grown = async { ends.wait_for(|end| *end > from).await.is_ok() };
         // What a drain writes is sent before the end.
@@ -119,23 +116,24 @@ impl Service {
                 return Err(Status::unavailable(STOPPING));
             }
         }
-        let journal = self.sidecar.store.traces.clone();
-        let reading = self.api.work(move |_| {
-            let mut position = from;
-            let frames = journal.reader().frames(&mut position, BATCH_BYTES)?;
-            Ok((frames.into_iter().map(response).collect::<io::Result<_>>()?, position))
-        });
-        let batch = reading.await?;
+        let sidecar = self.sidecar.clone();
+        let batch = self.api.piece(from, move |_, position| read_batch(&sidecar, position)).await?;
         self.check(from).map(|()| batch)
     }
 }
 
-fn response(frame: Frame) -> io::Result<SubscribeResponse> {
-    let stored: Revision = frame.head.meta()?;
-    let trace_id = layout::trace_id(&stored.trace_id)?.hex();
-    let cursor = frame.head.extent.end().to_string();
-    let trace = Trace { trace_id, revision: stored.entry.revision, json: text(frame.into_body()) };
-    Ok(SubscribeResponse { trace: Some(trace), cursor })
+fn read_batch(Sidecar { store, .. }: &Sidecar, position: &mut u64) -> io::Result<Vec<u8>> {
+    let mut batch = Vec::new();
+    for frame in store.traces.reader().frames(position, BATCH_BYTES)? {
+        let (id, revision) =
+            (frame.head.trace_id()?, frame.head.meta::<Revision>()?.entry.revision);
+        if !store.tombstones.read().has_trace(id) {
+            let cursor = frame.head.extent.end().to_string();
+            let trace = Trace { trace_id: id.hex(), revision, json: text(frame.into_body()) };
+            wire::push(&SubscribeResponse { trace: Some(trace), cursor }, &mut batch);
+        }
+    }
+    Ok(batch)
 }
 
 fn text(json: Bytes) -> String {
