@@ -1,13 +1,7 @@
 #!/usr/bin/env bash
 # The manual's recipes and the Python example run on current releases of the frameworks and evaluators that they name.
-# Usage: python-recipes.sh WHEEL
-wheel=${1:+$(realpath "$1")}
-source "$(dirname "$0")/../lib.sh"
-# .ci/run starts every check with no argument, and this one needs the wheel that python.sh builds.
-if [ -z "$wheel" ]; then
-  echo "python.sh runs this check; to run it alone, give it the path of a wheel"
-  exit 0
-fi
+wheel=$(realpath "${1:?usage: run.sh WHEEL}") || exit
+source "$(dirname "$0")/../../.ci/lib.sh"
 need_python
 python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || skip "latticeflow-core needs Python 3.11"
 root=$PWD
