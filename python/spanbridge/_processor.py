@@ -7,7 +7,6 @@ bounds memory, sorts by trace and converts; another calls the sink.
 from __future__ import annotations
 
 import atexit
-import concurrent.futures.thread  # noqa: F401 - see the end of this file.
 import inspect
 import logging
 import multiprocessing.util
@@ -17,9 +16,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from opentelemetry import context
@@ -257,7 +258,9 @@ def _deliver_finished() -> None:
     for processor in [it for it in _running if it._sink is not None]:
         deadline = time.monotonic() + processor._shutdown_timeout
         processor.force_flush(round(min(processor._shutdown_timeout * 1000, sys.maxsize)))
-        processor._shutdown_timeout = max(deadline - time.monotonic(), _PAUSE_SECONDS)
+        if time.monotonic() >= deadline:
+            # A sink that is stuck gets its time only once.
+            processor._shutdown_timeout = _PAUSE_SECONDS
 
 
 def _shut_down_all() -> None:
@@ -272,6 +275,9 @@ def _restart_all() -> None:
 
 atexit.register(_shut_down_all)
 # Python closes its thread pools before `atexit`, in a hook that their module registers. Later hooks run first.
-getattr(threading, "_register_atexit", atexit.register)(_deliver_finished)
+# Once the main thread has ended, it is too late for either.
+with suppress(RuntimeError):
+    import_module("concurrent.futures.thread")
+    getattr(threading, "_register_atexit", atexit.register)(_deliver_finished)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_restart_all)

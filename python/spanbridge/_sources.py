@@ -19,7 +19,6 @@ from ._trace import Trace
 
 _RECORDS_A_REQUEST = 512
 _SCALARS = str, Number, date, timedelta, UUID, type(None)
-_SIGNS_OF_DATA = "model_dump", "__fields__", "columns", "column_names", "__arrow_c_stream__"
 
 
 class Inputs:
@@ -46,7 +45,7 @@ class Inputs:
         elif isinstance(source, Trace):
             self._lines.append(source.to_json().encode())
         elif isinstance(source, Mapping):
-            self._lines.append(to_json(source).encode(errors="replace"))
+            self._lines.append(to_json(source).encode(errors="backslashreplace"))
         elif hasattr(source, "model_dump_json") and _is_from("latticeflow", source):
             self._lines.append(source.model_dump_json().encode())
         elif (rows := _rows(source)) is not None:
@@ -57,13 +56,18 @@ class Inputs:
             content = source.read()
             name = str(getattr(source, "name", "<file>"))
             self.buffers.append((name, content.encode(errors="replace") if isinstance(content, str) else content))
-        # Models and tables can be iterated too, but their texts are no paths.
-        elif isinstance(source, Iterable) and not any(hasattr(source, name) for name in _SIGNS_OF_DATA):
+        elif isinstance(source, Iterable) and not _yields_its_names(source):
             for part in source:
                 self._add(part)
         else:
             kinds = "a path, bytes, a file, dicts, finished spans, log records or a data frame"
             raise TypeError(f"cannot convert {type(source).__name__}: give {kinds}")
+
+
+def _yields_its_names(source: object) -> bool:
+    """A pydantic model or a data frame can be iterated, but its fields' names are no paths."""
+    is_model = any(hasattr(type(source), name) for name in ("model_dump", "parse_obj"))
+    return is_model or (hasattr(source, "columns") and hasattr(source, "dtypes"))
 
 
 def _is_from(package: str, source: object) -> bool:

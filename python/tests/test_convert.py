@@ -189,6 +189,6 @@ def test_the_texts_in_other_objects_are_never_opened_as_paths():
     class Settings(pydantic.BaseModel):
         path: str
 
-    for source in Settings(path=str(DELEGATE)), polars.Series([str(DELEGATE)]):
-        with pytest.raises(TypeError, match="cannot convert"):
-            spanbridge.convert(source)
+    with pytest.raises(TypeError, match="cannot convert Settings"):
+        spanbridge.convert(Settings(path=str(DELEGATE)))
+    assert len(list(spanbridge.convert(pandas.Series([DELEGATE, FAILURE])))) == 2

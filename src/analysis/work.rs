@@ -137,7 +137,8 @@ fn document(recorded: &Value) -> Document {
             members.extend(inner);
         }
     }
-    members.retain(|_, value| !value.is_null());
+    // LangChain names the class among the members.
+    members.retain(|name, value| !value.is_null() && (name != "type" || value != "Document"));
     let mut take = |names: &[&str]| names.iter().find_map(|name| members.remove(*name));
     let (id, content, score) = (take(ID), take(CONTENT), take(SCORE));
     // OpenInference has it as JSON text.

@@ -59,7 +59,7 @@ fn a_retrievals_documents_are_read_in_each_librarys_shape() {
         (flat, whole.clone()),
         (
             output(
-                json!({"documents": [{"id": 7, "page_content": text, "score": 0.5, "metadata": {"page": 2}}]}),
+                json!({"documents": [{"id": 7, "type": "Document", "page_content": text, "score": 0.5, "metadata": {"page": 2}}]}),
             ),
             whole.clone(),
         ),
