@@ -19,7 +19,6 @@ pub(crate) enum Value<'a> {
     Double(f64),
     Str(Text<'a>),
     /// A string too: a history that starts like others.
-    #[cfg_attr(not(feature = "read"), expect(dead_code))]
     Blocks(Arc<BlockText>),
     Bytes(Cow<'a, [u8]>),
     Array(Vec<Value<'a>>),
