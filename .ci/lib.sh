@@ -29,6 +29,12 @@ need_python() {
   python3 -c 'import ensurepip' 2>/dev/null || install_packages python3 python3-venv
 }
 
+# Installs into the environment at $1. pip's own resolver is too slow for a large set of packages.
+install_with_uv() {
+  "$1/bin/pip" install --quiet "uv>=0.13"
+  UV_HTTP_TIMEOUT=180 "$1/bin/uv" pip install --quiet --system-certs --python "$@"
+}
+
 need_node() {
   command -v npm >/dev/null || install_packages nodejs npm
 }

@@ -21,9 +21,7 @@ python -m mypy.stubtest --concise spanbridge._core
 pytest --quiet -p no:cacheprovider --ignore "$root/python/tests/test_hosts.py" "$root/python/tests"
 
 python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || skip "the rest needs Python 3.11, as latticeflow-core does"
-# pip's own resolver is too slow for this many packages.
-pip install --quiet uv
-uv pip install --quiet --python "$work/env" --group "$root/pyproject.toml:hosts"
+install_with_uv "$work/env" --group "$root/pyproject.toml:hosts"
 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 pytest --quiet -p no:cacheprovider "$root/python/tests/test_hosts.py"
 "$root/python/recipes/run.sh" "$work"/spanbridge-*.whl
 

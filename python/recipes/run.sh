@@ -11,9 +11,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 python3 -m venv "$work/env"
 export PATH=$work/env/bin:$PATH PYTHONDONTWRITEBYTECODE=1
-# pip's own resolver is too slow for this many packages.
-pip install --quiet uv
-uv pip install --quiet --python "$work/env" --requirement python/recipes/requirements.txt "$wheel"
+install_with_uv "$work/env" --requirement python/recipes/requirements.txt "$wheel"
 ruff check --no-cache --quiet "$example"
 ruff format --no-cache --check --quiet "$example"
 
