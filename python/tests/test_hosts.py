@@ -163,7 +163,9 @@ def test_each_case_of_an_evaluation_is_a_run_of_its_own(run_script):
     """)
 
 
-def test_latticeflows_own_trace_converts():
-    [trace] = spanbridge.convert(DELEGATE)
-    [again] = spanbridge.convert([Trace.model_validate_json(trace.to_json())])
-    assert (again.items, again.summary()) == (trace.items, trace.summary())
+def test_every_recording_loads_in_latticeflow_and_converts_back():
+    traces = list(spanbridge.convert(sorted(DELEGATE.parent.glob("pydantic-ai-*.otlp.jsonl"))))
+    assert len(traces) > 1
+    for trace in traces:
+        [again] = spanbridge.convert([Trace.model_validate_json(trace.to_json())])
+        assert (again.items, again.summary()) == (trace.items, trace.summary())

@@ -266,7 +266,6 @@ pub(super) fn run(args: Args) -> Outcome {
     // Huge pages speed up a conversion, but double the memory of a server that runs for long.
     #[cfg(target_os = "linux")]
     let _ = rustix::thread::disable_transparent_huge_pages(true);
-    // Records are screened, routed, converted and erased by their keys, on many threads.
     let mapping = args.mapping.load()?;
     let Args { access, limits, settle, .. } = args;
     let (token, send_token) = (token(access.token)?, token(access.send_token)?);
